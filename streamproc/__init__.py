@@ -1,0 +1,1 @@
+"""Token counts from Kafka in fixed memory, with Bayesian estimates and intervals."""

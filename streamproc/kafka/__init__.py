@@ -1,0 +1,1 @@
+"""Kafka through confluent-kafka: connections, topic administration and the embedded broker."""

@@ -1,0 +1,1 @@
+"""Shards and their checkpoints. Nothing here needs a broker or a database."""

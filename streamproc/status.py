@@ -1,0 +1,109 @@
+"""What `/api/status` and `streamproc status` report."""
+
+from datetime import datetime
+
+from msgspec import Struct
+
+
+class Tally(Struct, frozen=True):
+    """What became of the records of a shard or a sketch. It is checkpointed with the counters."""
+
+    records: int = 0
+    """Records read, whatever became of them."""
+    skipped: int = 0
+    """Null or empty records."""
+    dead_letters: int = 0
+    """Unreadable records."""
+    lost: int = 0
+    """Offsets that retention removed before they were read."""
+    late: int = 0
+    """Records older than the longest window. They count in the all-time total alone."""
+    future: int = 0
+    """Records dated too far ahead for a pane. They count in the all-time total alone."""
+
+    def __add__(self, other: "Tally") -> "Tally":
+        return Tally(*(getattr(self, f) + getattr(other, f) for f in self.__struct_fields__))
+
+
+class Accuracy(Struct, frozen=True):
+    """One estimator against the audit's exact counts, for vocabulary queries."""
+
+    error: float
+    """Mean absolute error."""
+    coverage: float
+    """Share of exact counts that lie inside the 95% interval."""
+    width: float
+    """Mean width of that interval."""
+
+
+class Audit(Struct, frozen=True):
+    """What the exact sample of the vocabulary says about the stream."""
+
+    sample: int
+    """Tokens in the sample."""
+    median_count: float
+    """The median exact count of a sampled token, which gives the errors their scale."""
+    distinct: float
+    distinct_error: float
+    """Standard error of `distinct`; 0 while the sample holds every token."""
+    estimators: dict[str, Accuracy]
+
+
+class Fit(Struct, frozen=True):
+    """The priors as fitted at one moment."""
+
+    at: datetime
+    total: int
+    params: dict[str, dict[str, float]]
+    """By estimator: `nggp`, `nigp` and `dp`."""
+    seconds: float
+    audit: Audit | None = None
+
+
+class SketchStatus(Struct, frozen=True, kw_only=True):
+    """One sketch over all workers, as of its newest view."""
+
+    name: str
+    topics: list[str]
+    width: int
+    depth: int
+    tokenizer: str
+    windows: list[str]
+    total: int = 0
+    """Tokens counted."""
+    tally: Tally = Tally()
+    shards: int = 0
+    lag: int = 0
+    """Offsets that are in the topics and not yet in the view."""
+    as_of: datetime | None = None
+    fit: Fit | None = None
+    problems: list[str] = []
+
+
+class WorkerStatus(Struct, frozen=True, kw_only=True):
+    """One worker, as of its last heartbeat."""
+
+    id: str
+    seen: datetime
+    leader: bool
+    partitions: int
+    problems: list[str] = []
+
+
+class Health(Struct, frozen=True):
+    """The answer to a probe, and the reason in plain words."""
+
+    ok: bool
+    reason: str
+
+
+class Status(Struct, frozen=True, kw_only=True):
+    """The whole service."""
+
+    app_id: str
+    now: datetime
+    snapshot_interval: float
+    sketches: dict[str, SketchStatus]
+    workers: list[WorkerStatus]
+    problems: list[str] = []
+    """Troubles of the process that answers, such as a database that it cannot reach."""

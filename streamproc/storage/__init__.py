@@ -1,0 +1,1 @@
+"""The SQL database: checkpoints, views, fits and heartbeats."""

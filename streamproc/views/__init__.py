@@ -1,0 +1,1 @@
+"""Summing shards into views, and refitting their priors."""

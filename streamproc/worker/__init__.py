@@ -1,0 +1,1 @@
+"""The worker: a Faust app that counts, checkpoints and answers."""
