@@ -1,0 +1,71 @@
+"""The cache of compiled code, seen from fresh processes."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+from estimators import _jit
+
+STEP = """
+from _jit import inline
+
+@inline
+def step(x):
+    return x + {}
+"""
+MAIN = """
+import os, sys
+from _jit import jit
+from step import step
+
+@jit
+def loop(x):
+    return step(x)
+
+if sys.argv[1:] == ["read-only"] and os.geteuid() == 0:  # permissions do not bind root
+    def refuse(event, args):
+        writes = event == "open" and "w" in str(args[1])
+        if (writes or event == "os.mkdir") and str(args[0]).startswith(sys.path[0]):
+            raise PermissionError(args[0])
+    sys.addaudithook(refuse)
+print(loop(1), "loaded" if loop.stats.cache_hits else "compiled")
+"""
+
+
+@pytest.fixture
+def install(tmp_path):
+    folder = tmp_path / "install"
+    (folder / "__pycache__").mkdir(parents=True)
+    (folder / "_jit.py").symlink_to(_jit.__file__)
+    (folder / "step.py").write_text(STEP.format(1))
+    (folder / "main.py").write_text(MAIN)
+    (tmp_path / "file").touch()
+    return folder
+
+
+def run(install, *, writable, home):
+    """Run the program. Where `home` is false, the user's cache would lie under a plain file."""
+    environment = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"}
+    environment["XDG_CACHE_HOME"] = str(install.parent / ("home" if home else "file"))
+    (install / "__pycache__").chmod(0o755 if writable else 0o555)
+    command = [sys.executable, "-B", install / "main.py", *([] if writable else ["read-only"])]
+    done = subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
+    assert done.stderr == ""
+    return done.stdout.strip()
+
+
+def test_a_read_only_install_runs_with_nowhere_to_write_and_caches_in_the_home(install):
+    assert run(install, writable=False, home=False) == "2 compiled"
+    assert run(install, writable=False, home=True) == "2 compiled"
+    assert run(install, writable=False, home=True) == "2 loaded"
+    assert not list((install / "__pycache__").iterdir())
+
+
+def test_code_compiled_at_install_is_used_until_a_function_that_it_calls_changes(install):
+    (install / "__pycache__" / "main.loop-jit.py{}{}.nbi".format(*sys.version_info)).touch()
+    assert run(install, writable=True, home=False) == "2 compiled"  # past the damaged index
+    assert run(install, writable=False, home=False) == "2 loaded"
+    (install / "step.py").write_text(STEP.format(2))
+    assert run(install, writable=True, home=False) == "3 compiled"
