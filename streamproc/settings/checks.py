@@ -1,0 +1,138 @@
+"""The types of settings. Each takes text too, since that is all that a variable can hold."""
+
+import json
+import math
+import operator
+import os
+import pkgutil
+import re
+from collections.abc import Callable
+from typing import Any
+
+from streamproc.settings.section import Check
+
+TOPIC_NAME = re.compile(r"(?!\.\.?\Z)[A-Za-z0-9._-]{1,249}")
+
+_UNITS = {"ms": 0.001, "s": 1, "m": 60, "h": 3600, "d": 86400, "w": 604800}
+_TERM = r"([0-9]+(?:\.[0-9]+)?) ?(ms|[smhdw]) ?"
+_TRUTH = {"true": True, "yes": True, "on": True, "1": True}
+_TRUTH |= {"false": False, "no": False, "off": False, "0": False}
+
+
+def text(value: object) -> str:
+    if not isinstance(value, str) or not value:
+        raise ValueError("text, in quotes and not empty")
+    return value
+
+
+def matching(pattern: str | re.Pattern[str], expected: str) -> Check:
+    def check(value: object) -> str:
+        if not isinstance(value, str) or not re.fullmatch(pattern, value.strip()):
+            raise ValueError(expected)
+        return value.strip()
+
+    return check
+
+
+def one_of(*choices: str) -> Check:
+    def check(value: object) -> str:
+        for choice in choices:
+            if isinstance(value, str) and value.strip().lower() == choice.lower():
+                return choice
+        raise ValueError("one of " + ", ".join(map(repr, choices)))
+
+    return check
+
+
+def flag(value: object) -> bool:
+    truth = _TRUTH.get(str(value).strip().lower())
+    if truth is None:
+        raise ValueError("true or false")
+    return truth
+
+
+def integer(low: int, high: int) -> Check:
+    def check(value: Any) -> int:
+        try:
+            number = int(value) if isinstance(value, str) else operator.index(value)
+        except (TypeError, ValueError):
+            number = None
+        if number is None or isinstance(value, bool) or not low <= number <= high:
+            raise ValueError(f"a whole number from {low:,} to {high:,}")
+        return number
+
+    return check
+
+
+def to_seconds(value: Any) -> float:
+    """A span such as "5m", "1h30m" or 2.5 in seconds; NaN for anything else.
+
+    >>> to_seconds("1h30m"), to_seconds("300s"), to_seconds("soon")
+    (5400.0, 300.0, nan)
+    """
+    if isinstance(value, str) and len(value) < 40 and re.fullmatch(f"(?:{_TERM})+", value.strip()):
+        return sum(float(number) * _UNITS[unit] for number, unit in re.findall(_TERM, value))
+    try:
+        return math.nan if isinstance(value, bool) else float(value)
+    except (TypeError, ValueError, OverflowError):
+        return math.nan
+
+
+def seconds(low: float, high: float) -> Check:
+    def check(value: object) -> float:
+        if not low <= to_seconds(value) <= high:
+            raise ValueError(f"from {low:g} to {high:g} seconds")
+        return to_seconds(value)
+
+    return check
+
+
+def span(value: object) -> str:
+    """A length of time, kept as it was spelled because it is also a name."""
+    if not 0.1 <= to_seconds(value) <= 3660 * 86400:
+        raise ValueError("a span such as '30s', '5m', '1h' or '7d'")
+    return value.strip() if isinstance(value, str) else f"{to_seconds(value):.10g}s"
+
+
+def list_of(item: Check, *, empty: bool = True) -> Check:
+    """A list without repeats. Text is read as a JSON list, or else split at commas."""
+
+    def check(value: Any) -> list[Any]:
+        if isinstance(value, str):
+            value = _split(value)
+        if not isinstance(value, list | tuple) or not (value or empty):
+            raise ValueError("a list" if empty else "a list of one or more")
+        try:
+            return list(dict.fromkeys(map(item, value)))
+        except ValueError as error:
+            raise ValueError(f"a list, each item {error}") from None
+
+    return check
+
+
+def _split(value: str) -> object:
+    try:
+        return json.loads(value) if value.lstrip().startswith("[") else value.split(",")
+    except ValueError:
+        return None
+
+
+def file(value: object) -> str:
+    if not isinstance(value, str | os.PathLike) or not os.path.isfile(os.path.expanduser(value)):
+        raise ValueError("the path of a file that exists")
+    return str(os.path.expanduser(value))
+
+
+def function(value: object) -> Callable[..., Any]:
+    expected = "a function, or its name as 'module:function'"
+    if isinstance(value, str):
+        try:
+            value = pkgutil.resolve_name(value)
+        except (ImportError, AttributeError, ValueError) as error:
+            raise ValueError(f"{expected} ({error}; is it on PYTHONPATH?)") from None
+    if not callable(value):
+        raise ValueError(expected)
+    return value
+
+
+topic = matching(TOPIC_NAME, "a topic name of up to 249 letters, digits, '.', '_' and '-'")

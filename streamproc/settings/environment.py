@@ -1,0 +1,79 @@
+"""Settings from STREAMPROC_* variables. Two underscores lead into a table."""
+
+import json
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+from streamproc.errors import SettingsError
+from streamproc.settings.section import Option, nearest
+from streamproc.settings.security import SecuritySettings
+from streamproc.settings.service import Settings
+from streamproc.settings.sketch import SketchSettings
+
+PREFIX = "STREAMPROC_"
+CONFIG_VARIABLE = "STREAMPROC_CONFIG"
+
+# Kubernetes sets these in every pod, for each service whose name starts with "streamproc".
+# One called "streamproc-web" even sets STREAMPROC_WEB_PORT, which only its value gives away.
+_SERVICE_LINK = re.compile(
+    r"\w*_(SERVICE_HOST=|SERVICE_PORT\w*=|PORT_\d+_(TCP|UDP|SCTP)\w*=|PORT=(tcp|udp|sctp)://)"
+)
+
+
+def read_variables(environ: Mapping[str, str], sketches: Iterable[str]) -> Iterator[dict[str, Any]]:
+    """Each variable as a nested table. `sketches` are the names that the file declares."""
+    names = {_fold(name): name for name in sketches}
+    # In order, so that a whole table comes before the variables that change a part of it.
+    for variable, value in sorted(environ.items()):
+        if not _is_setting(variable, value):
+            continue
+        path = variable.removeprefix(PREFIX).lower().split("__")
+        table: Any = value
+        if path in (["sketches"], ["security"]):
+            table = _json_table(variable, value)
+            names |= {_fold(name): name for name in table if path == ["sketches"]}
+        else:
+            _option(variable, path).accept(variable, value)
+            if path[0] == "sketches":
+                path[1] = names.get(path[1], path[1])
+        for name in reversed(path):
+            table = {name: table}
+        yield table
+
+
+def _is_setting(variable: str, value: str) -> bool:
+    return (
+        variable.startswith(PREFIX)
+        and value != ""  # Compose passes an unset variable on as an empty one
+        and variable != CONFIG_VARIABLE
+        and not variable.startswith(f"{PREFIX}TEST_")
+        and not _SERVICE_LINK.match(f"{variable}={value}")
+    )
+
+
+def _fold(name: str) -> str:
+    return name.lower().replace("-", "_")
+
+
+def _json_table(variable: str, value: str) -> dict[str, Any]:
+    try:
+        table = json.loads(value)
+    except ValueError:
+        table = None
+    if not isinstance(table, dict):
+        raise SettingsError(f"{variable} must be a JSON object, or be split up as {variable}__NAME")
+    return table
+
+
+def _option(variable: str, path: list[str]) -> Option:
+    sketch = path[1] if path[0] == "sketches" and len(path) == 3 else "tokens"
+    known = dict(Settings.options)
+    known |= {f"security__{name}": o for name, o in SecuritySettings.options.items()}
+    known |= {f"sketches__{sketch}__{name}": o for name, o in SketchSettings.options.items()}
+    name = "__".join(path)
+    if name in known:
+        return known[name]
+    meant = nearest(name, known)
+    hint = f"did you mean {PREFIX}{meant.upper()}?" if meant else "no setting has a name like it"
+    raise SettingsError(f"unknown variable {variable}; {hint}")

@@ -1,0 +1,144 @@
+"""The settings of the whole service, and the topic names that follow from them."""
+
+import re
+from collections.abc import Mapping
+
+from streamproc.errors import SettingsError
+from streamproc.settings import addresses, checks
+from streamproc.settings.section import Section, masked, setting, suggestion
+from streamproc.settings.security import SecuritySettings
+from streamproc.settings.sketch import SketchSettings
+
+_SKETCH_NAME = re.compile(r"[A-Za-z0-9_-]{1,64}")
+_prefix = checks.matching(r"(/[\w.~-]+)+/?", "a path such as '/streamproc'")
+
+
+def _sketches(value: object) -> dict[str, SketchSettings]:
+    if not isinstance(value, Mapping):
+        raise ValueError("a table of sketches by name, such as [sketches.tokens]")
+    for name, sketch in value.items():
+        if not isinstance(name, str) or not _SKETCH_NAME.fullmatch(name):
+            raise SettingsError(
+                f"a sketch's name must be up to 64 letters, digits, '_' and '-', not {name!r}"
+            )
+        if name in SketchSettings.options and not isinstance(sketch, Mapping | SketchSettings):
+            raise SettingsError(f"{name} belongs under a sketch's name, such as [sketches.tokens]")
+    declared = value or {"tokens": {}}
+    return {name: SketchSettings.nested(f"sketches.{name}", s) for name, s in declared.items()}
+
+
+class Settings(Section):
+    """Everything that a worker, a plugin or a client needs to know.
+
+    It reads no file and no variable: `load_settings` does.
+
+    >>> settings = Settings(app_id="shop", sketches={"words": {"tokenizer": "words"}})
+    >>> settings.query_topic, settings.sketches["words"].width
+    ('shop.queries', 65536)
+    """
+
+    broker: str = setting(
+        "localhost:9092", addresses.broker, "Kafka's bootstrap servers", addresses.without_secrets
+    )
+    database: str = setting(
+        "sqlite:///streamproc.db",
+        addresses.database,
+        "The URL of the database that all workers share",
+        addresses.without_secrets,
+    )
+    app_id: str = setting(
+        "streamproc",
+        checks.matching(r"[A-Za-z0-9._-]{1,100}", "up to 100 letters, digits, '.', '_' and '-'"),
+        "The consumer group, and the prefix of our own topics",
+    )
+    snapshot_interval: float = setting(
+        2.0, checks.seconds(0.01, 3600), "Seconds between checkpoints and views"
+    )
+    refit_interval: float = setting(
+        10.0, checks.seconds(0.01, 604800), "Seconds between fits of the priors"
+    )
+    session_timeout: float = setting(
+        45, checks.seconds(1, 3600), "Seconds until a dead worker's partitions move"
+    )
+    stall_timeout: float = setting(
+        60, checks.seconds(0.1, 86400), "Seconds without progress that fail the health check"
+    )
+    fit_history: int = setting(8640, checks.integer(1, 10**8), "Fits that are kept for each sketch")
+    create_topics: bool = setting(True, checks.flag, "Whether a worker creates missing topics")
+    partitions: int = setting(
+        8, checks.integer(1, 100_000), "Partitions of a token topic that a worker creates"
+    )
+    replication_factor: int | None = setting(
+        None, checks.integer(1, 32767), "Replicas of those topics; by default the cluster decides"
+    )
+    reply_topics: list[str] = setting(
+        None,
+        checks.list_of(checks.matching(r"[A-Za-z0-9._*?-]+", "a topic name, with * for any text")),
+        "The topics that a request may name for its reply; by default <app_id>.replies*",
+    )
+    web_enabled: bool = setting(True, checks.flag, "Whether to serve HTTP")
+    web_host: str = setting("127.0.0.1", checks.text, "The address to bind")
+    web_port: int = setting(6066, checks.integer(0, 65535), "The port; 0 picks a free one")
+    web_prefix: str = setting(
+        "/streamproc", lambda path: _prefix(path).rstrip("/"), "Where our pages sit in a host app"
+    )
+    web_token: str | None = setting(None, checks.text, "The data routes' bearer token", masked)
+    web_auth: bool = setting(True, checks.flag, "Whether binding beyond loopback needs that token")
+    security: SecuritySettings = setting(
+        {}, lambda value: SecuritySettings.nested("security", value), "TLS and SASL for Kafka"
+    )
+    sketches: dict[str, SketchSettings] = setting({}, _sketches, "The sketches, by name")
+
+    @property
+    def query_topic(self) -> str:
+        return f"{self.app_id}.queries"
+
+    @property
+    def reply_topic(self) -> str:
+        return f"{self.app_id}.replies"
+
+    @property
+    def dead_letter_topic(self) -> str:
+        return f"{self.app_id}.dead-letters"
+
+    def changelog_topic(self, topic: str) -> str:
+        return f"{self.app_id}.{topic}.changelog"
+
+    @property
+    def token_topics(self) -> list[str]:
+        return sorted({topic for sketch in self.sketches.values() for topic in sketch.topics})
+
+    @property
+    def safe_database(self) -> str:
+        """The database's URL, fit for a log."""
+        return addresses.without_secrets(self.database)
+
+    def is_internal_topic(self, topic: str) -> bool:
+        """Whether this is our query, dead-letter or changelog topic, or Faust's leader topic."""
+        return (
+            topic in (self.query_topic, self.dead_letter_topic)
+            or topic.startswith(f"{self.app_id}-__")
+            or (topic.startswith(f"{self.app_id}.") and topic.endswith(".changelog"))
+        )
+
+    def _hint(self, unknown: str) -> str:
+        if unknown in SketchSettings.options:
+            return "it belongs to a sketch, such as [sketches.tokens]"
+        if unknown in SecuritySettings.options:
+            return "it belongs in [security]"
+        return suggestion(unknown, self.options)
+
+    def _complete(self) -> None:
+        if "reply_topics" not in self.given or self.reply_topics is None:
+            vars(self)["reply_topics"] = [f"{self.reply_topic}*"]
+        for topic in self.token_topics:
+            if self.is_internal_topic(topic) or topic == self.reply_topic:
+                raise SettingsError(
+                    f"{topic!r} is one of streamproc's own topics, so no sketch may count it; "
+                    "choose another topic or another app_id"
+                )
+            if not checks.TOPIC_NAME.fullmatch(self.changelog_topic(topic)):
+                raise SettingsError(
+                    f"the changelog of {topic!r} would pass Kafka's 249 characters for a name; "
+                    "shorten the topic or app_id"
+                )
