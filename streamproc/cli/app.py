@@ -1,0 +1,94 @@
+"""The group of commands, and the one place where an error becomes a line and an exit code."""
+
+import io
+import os
+import sys
+from importlib import import_module
+from typing import Any
+
+import click
+
+from streamproc.cli.exits import Exit, exit_code
+from streamproc.cli.logs import log_to_stderr
+from streamproc.cli.terminal import escape
+from streamproc.errors import StreamprocError
+
+# Each command and its module, in the order in which a newcomer meets them.
+_COMMANDS = {
+    "demo": "demo",
+    "dev": "serve",
+    "worker": "serve",
+    "send": "send",
+    "query": "query",
+    "top": "query",
+    "status": "status",
+    "export": "stored",
+    "reset": "stored",
+    "evaluate": "evaluate",
+}
+
+_EXAMPLES = """\b
+Examples:
+  streamproc demo                      see it work, with nothing else installed
+  streamproc top --file book.txt       count a file in process
+  streamproc dev                       a broker and a worker to play with; then:
+  streamproc send book.txt
+  streamproc query whale
+
+\b
+Exit codes:
+  0 done               2 bad option or setting   4 stored sketch does not fit
+  1 failed, bad input  3 service not reached     5 done, but part was refused
+"""
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _COMMANDS:
+            return None
+        command: click.Command = getattr(
+            import_module(f"streamproc.cli.{_COMMANDS[cmd_name]}"), cmd_name
+        )
+        return command
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            try:
+                return super().invoke(ctx)
+            finally:
+                sys.stdout.flush()
+        except StreamprocError as error:
+            click.echo(f"Error: {escape(str(error))}", err=True)
+            ctx.exit(exit_code(error))
+        except KeyboardInterrupt:
+            click.echo("Interrupted.", err=True)
+            ctx.exit(Exit.INTERRUPTED)
+        except BrokenPipeError:
+            _discard_output()
+            ctx.exit(Exit.PIPE_CLOSED)
+        except (OSError, MemoryError) as error:
+            click.echo(f"Error: {escape(str(error) or 'out of memory')}", err=True)
+            _discard_output()
+            ctx.exit(Exit.FAILED)
+
+
+def _discard_output() -> None:
+    """Keep Python from failing once more, with a trace, when it flushes at exit."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+@click.group(
+    "streamproc",
+    cls=_Commands,
+    epilog=_EXAMPLES,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+@click.version_option(package_name="streamproc", message="streamproc %(version)s")
+def main() -> None:
+    """Count tokens from Kafka in fixed memory, with estimates and intervals."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    log_to_stderr()

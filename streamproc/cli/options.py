@@ -1,0 +1,46 @@
+"""Options that several commands share."""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Any
+
+import click
+
+from streamproc.files.reader import FORMATS, Reader
+
+Command = Callable[..., Any]
+
+TOKENIZERS = ("whitespace", "words", "lines", "none")
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+
+
+def options(*decorators: Callable[[Command], Command]) -> Callable[[Command], Command]:
+    """Join options into one decorator."""
+
+    def decorate(command: Command) -> Command:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return decorate
+
+
+def reader_options(command: Command) -> Command:
+    """Add the options on how to read files. The command gets them as `reader`."""
+
+    @options(
+        click.option(
+            "--format", type=click.Choice(FORMATS), help="Of the files. [default: by their names]"
+        ),
+        click.option("--column", metavar="NAME", help="Of CSV or TSV: a name, or a number from 1."),
+        click.option("--no-header", is_flag=True, help="The table's first row is data."),
+        click.option("--field", metavar="PATH", help="Of JSON Lines, such as user.name."),
+        click.option("--encoding", metavar="NAME", help="[default: UTF-8, UTF-16 or Windows-1252]"),
+    )
+    @wraps(command)
+    def with_reader(**given: Any) -> Any:
+        fields = {name: given.pop(name) for name in ("format", "column", "field", "encoding")}
+        return command(reader=Reader(header=not given.pop("no_header"), **fields), **given)
+
+    return with_reader

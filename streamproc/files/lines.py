@@ -1,0 +1,103 @@
+"""Text in chunks to lines, whole or cut into records that Kafka takes."""
+
+import re
+from collections.abc import Callable, Generator, Iterable, Iterator
+
+Refuse = Callable[[int, str], None]
+"""Hears of each line that is left out: its number, and why."""
+
+RECORD_BYTES = 128 * 1024
+"""Escaped as JSON, at up to six bytes for one, a record still fits Kafka's default of 1 MB."""
+
+# Where a line may be cut without changing a token.
+_BREAK = {
+    "whitespace": rb"[ \t\n]",
+    "words": rb"(?:[][ \t\n!\"#&()*+,./:;?{|}-]|" + "\xa0|、|。|，)".encode(),
+    "lines": rb"\n",
+}
+
+
+def whole_lines(chunks: Iterable[str]) -> Iterator[str]:
+    """Yield each line with its "\\n". Other separators that Unicode knows stay inside it."""
+    start: list[str] = []
+    for chunk in chunks:
+        *ended, rest = chunk.split("\n")
+        if ended:
+            ended[0] = "".join([*start, ended[0]])
+            start.clear()
+            yield from (line + "\n" for line in ended)
+        start.append(rest)
+    if last := "".join(start):
+        yield last + "\n"
+
+
+class Cutter:
+    """Makes a record of each line, and of a long line several that hold the same tokens."""
+
+    def __init__(self, tokenizer: str, ngrams: int, refuse: Refuse) -> None:
+        self._tokenizer = tokenizer
+        self._ngrams = ngrams
+        self._refuse = refuse
+        self._overlap = b""
+        self._dropping = False
+
+    def lines(self, chunks: Iterable[str]) -> Iterator[bytes]:
+        """Yield the records of a text, without ever holding a long line whole."""
+        rest, line = b"", 1
+        for chunk in chunks:
+            *ended, rest = (rest + chunk.encode()).split(b"\n")
+            if ended:
+                yield from self.record(ended[0], line)
+                if max(map(len, ended)) <= RECORD_BYTES:
+                    yield from filter(bytes.strip, ended[1:])
+                else:
+                    for number, text in enumerate(ended[1:], line + 1):
+                        yield from self.record(text, number)
+                line += len(ended)
+            rest = rest[(yield from self._cut(rest, line)) :]
+        yield from self.record(rest, line)
+
+    def record(self, text: bytes, line: int) -> Iterator[bytes]:
+        """Yield the records of a text that ends here."""
+        rest = text[(yield from self._cut(text, line)) :]
+        if self._dropping:
+            rest = rest[self._end_of_run(rest) :]
+        if rest.strip():
+            yield self._overlap + rest
+        self._overlap, self._dropping = b"", False
+
+    def _cut(self, text: bytes, line: int) -> Generator[bytes, None, int]:
+        """Yield pieces until the rest of the text fits a record, and return where it starts."""
+        start = 0
+        while len(text) - start > RECORD_BYTES:
+            piece = text[start : start + RECORD_BYTES]
+            if self._dropping:
+                start += self._end_of_run(piece)
+            elif found := self._last_break(piece):
+                piece = self._overlap + piece[:found]
+                self._overlap = self._last_tokens(piece)
+                start += found
+                yield piece
+            else:
+                self._refuse(line, f"a token is longer than {RECORD_BYTES:,} bytes")
+                self._overlap, self._dropping = b"", True
+        return start
+
+    def _last_break(self, piece: bytes) -> int:
+        pattern = _BREAK.get(self._tokenizer)
+        found = pattern and re.match(b"(?s).*" + pattern, piece)
+        return found.end() if found else 0
+
+    def _end_of_run(self, piece: bytes) -> int:
+        pattern = _BREAK.get(self._tokenizer)
+        found = pattern and re.search(pattern, piece)
+        self._dropping = not found
+        return found.end() if found else len(piece)
+
+    def _last_tokens(self, piece: bytes) -> bytes:
+        """What the next piece must start with, so that each n-gram is in exactly one piece."""
+        if self._ngrams == 1:
+            return b""
+        from streamproc.records import Tokenizer  # Slow to import, and rarely needed here.
+
+        return b" ".join([*Tokenizer(self._tokenizer).tokens(piece)[1 - self._ngrams :], b""])
