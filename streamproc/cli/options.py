@@ -6,6 +6,8 @@ from typing import Any
 
 import click
 
+from streamproc.cli.exits import Exit
+from streamproc.cli.terminal import counted, warn
 from streamproc.files.reader import FORMATS, Reader
 
 Command = Callable[..., Any]
@@ -44,3 +46,10 @@ def reader_options(command: Command) -> Command:
         return command(reader=Reader(header=not given.pop("no_header"), **fields), **given)
 
     return with_reader
+
+
+def finish_reading(reader: Reader) -> None:
+    """End the command with a code of its own if lines were left out."""
+    if reader.refused:
+        warn(f"{counted(reader.refused, 'line')} could not be read; the rest is counted")
+        raise click.exceptions.Exit(Exit.PARTIAL)
