@@ -1,0 +1,1 @@
+"""Read-only HTTP: queries, status, probes, metrics and the dashboard."""

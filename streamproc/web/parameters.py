@@ -1,0 +1,95 @@
+"""From a URL's query string to the same request that the query topic takes."""
+
+import math
+from collections.abc import Collection
+from typing import Any
+from urllib.parse import parse_qsl
+
+import msgspec
+
+from streamproc.messages import QueryError, Request
+from streamproc.queries import parse_request
+
+DEFAULT_TOP = 10
+DEFAULT_FITS = 360
+MAX_FITS = 10_000
+
+_OPTIONS = ["id", "sketch", "estimator", "population", "level", "window", "threshold", "distribution"]
+_FLAGS = {"true": True, "1": True, "false": False, "0": False}
+
+
+def lookup_request(query: str) -> Request:
+    fields = _read(query, ["token", *_OPTIONS])
+    if "token" not in fields:
+        raise _bad("name a token, as in ?token=whale; repeat the parameter for several")
+    fields["tokens"] = fields.pop("token")
+    return parse_request(msgspec.json.encode(fields))
+
+
+def top_request(query: str) -> Request:
+    fields = _read(query, ["k", "top", *_OPTIONS])
+    if "k" in fields and "top" in fields:
+        raise _bad("'k' and 'top' mean the same: give one of them")
+    fields.setdefault("top", fields.pop("k", DEFAULT_TOP))
+    return parse_request(msgspec.json.encode(fields))
+
+
+def history_request(query: str, sketches: Collection[str]) -> tuple[str, int]:
+    """The sketch, and how many fits."""
+    fields = _read(query, ["sketch", "limit"])
+    limit = fields.get("limit", DEFAULT_FITS)
+    if not 1 <= limit <= MAX_FITS:
+        raise _bad(f"limit must be from 1 to {MAX_FITS}, not {limit}")
+    known = ", ".join(sketches)
+    if "sketch" not in fields and len(sketches) > 1:
+        raise _bad(f"name a sketch with ?sketch=; known: {known}")
+    sketch = fields.get("sketch", next(iter(sketches)))
+    if sketch not in sketches:
+        raise QueryError("unknown_sketch", f"no sketch {sketch[:100]!r}; known: {known}")
+    return sketch, limit
+
+
+def _read(query: str, known: list[str]) -> dict[str, Any]:
+    try:
+        pairs = parse_qsl(query, keep_blank_values=True, errors="strict")
+        query.encode()  # raw bytes that are not UTF-8 arrive as lone surrogates
+    except UnicodeError:
+        raise _bad("the query string is not UTF-8: percent-encode each token as UTF-8") from None
+    fields: dict[str, Any] = {}
+    for name, text in pairs:
+        if name not in known:
+            raise _bad(f"unknown parameter {name[:100]!r}; known: {', '.join(known)}")
+        if name == "token":
+            fields.setdefault(name, []).append(text)
+        elif name in fields:
+            raise _bad(f"{name!r} is given twice: give it once")
+        elif text:  # forms and Grafana's variables send an unset option as an empty one
+            fields[name] = _convert(name, text)
+    return fields
+
+
+def _convert(name: str, text: str) -> str | float:
+    if name == "distribution":
+        if text.lower() not in _FLAGS:
+            raise _bad(f"{name} must be true or false, not {text[:100]!r}")
+        return _FLAGS[text.lower()]
+    if name in ("k", "top", "limit"):
+        number = _number(name, text)
+        if not isinstance(number, int):
+            raise _bad(f"{name} must be a whole number, not {text[:100]!r}")
+        return number
+    return _number(name, text) if name in ("level", "threshold") else text
+
+
+def _number(name: str, text: str) -> float:
+    try:
+        number = float(text)
+    except ValueError:
+        number = math.nan
+    if not math.isfinite(number):
+        raise _bad(f"{name} must be a finite number, not {text[:100]!r}")
+    return int(number) if number.is_integer() and abs(number) < 2**63 else number
+
+
+def _bad(message: str) -> QueryError:
+    return QueryError("bad_request", message)

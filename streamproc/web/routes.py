@@ -1,0 +1,128 @@
+"""The routes, as one aiohttp application that can stand alone or under a prefix."""
+
+import logging
+from collections.abc import Callable
+from importlib.resources import files
+
+from aiohttp import web
+from aiohttp.typedefs import Handler
+from prometheus_client.exposition import choose_encoder
+
+from streamproc.errors import StreamprocError
+from streamproc.messages import QueryError
+from streamproc.status import Health
+from streamproc.web import parameters
+from streamproc.web.access import check_access
+from streamproc.web.backend import Backend
+from streamproc.web.responses import HEADERS, error_response, json_response
+
+log = logging.getLogger("streamproc.web")
+
+_TYPES = {"css": "text/css", "js": "text/javascript", "svg": "image/svg+xml", "html": "text/html"}
+
+
+def build_app(worker: Backend, bind: Callable[[], str]) -> web.Application:
+    """`bind` gives the address that the server listens on, which decides who may read data."""
+
+    def guarded(handler: Handler) -> Handler:
+        async def handle(request: web.Request) -> web.StreamResponse:
+            check_access(request, worker.settings, bind())
+            return await handler(request)
+
+        return handle
+
+    app = web.Application(middlewares=[_finish])
+    routes = _Routes(worker)
+    for path, handler in {
+        "/api/query": guarded(routes.query),
+        "/api/top": guarded(routes.top),
+        "/api/status": guarded(routes.status),
+        "/api/history": guarded(routes.history),
+        "/metrics": guarded(routes.metrics),
+        "/healthz": routes.healthz,
+        "/readyz": routes.readyz,
+        **_dashboard(),
+    }.items():
+        app.router.add_get(path, handler)
+    return app
+
+
+class _Routes:
+    def __init__(self, worker: Backend) -> None:
+        self._worker = worker
+
+    async def query(self, request: web.Request) -> web.Response:
+        asked = parameters.lookup_request(request.rel_url.raw_query_string)
+        return json_response(await self._worker.answer(asked))
+
+    async def top(self, request: web.Request) -> web.Response:
+        asked = parameters.top_request(request.rel_url.raw_query_string)
+        return json_response(await self._worker.answer(asked))
+
+    async def status(self, request: web.Request) -> web.Response:
+        return json_response(self._worker.status())
+
+    async def history(self, request: web.Request) -> web.Response:
+        known = list(self._worker.settings.sketches)
+        sketch, limit = parameters.history_request(request.rel_url.raw_query_string, known)
+        return json_response({"sketch": sketch, "fits": await self._worker.history(sketch, limit)})
+
+    async def metrics(self, request: web.Request) -> web.Response:
+        encode, content_type = choose_encoder(request.headers.get("Accept", ""))
+        body = encode(self._worker.metrics.registry)
+        return web.Response(body=body, headers={"Content-Type": content_type})
+
+    async def healthz(self, request: web.Request) -> web.Response:
+        return _probe(self._worker.liveness())
+
+    async def readyz(self, request: web.Request) -> web.Response:
+        return _probe(self._worker.readiness())
+
+
+def _probe(health: Health) -> web.Response:
+    return json_response(health, 200 if health.ok else 503)
+
+
+def _dashboard() -> dict[str, Handler]:
+    """A route for each shipped file, so that no path from a URL reaches the file system."""
+    handlers = {}
+    for file in (files("streamproc.web") / "static").iterdir():
+        if content_type := _TYPES.get(file.name.rpartition(".")[2]):
+            path = "/" if file.name == "index.html" else f"/static/{file.name}"
+            handlers[path] = _constant(file.read_bytes(), content_type)
+    return handlers
+
+
+def _constant(body: bytes, content_type: str) -> Handler:
+    async def handle(request: web.Request) -> web.Response:
+        return web.Response(body=body, content_type=content_type, charset="utf-8")
+
+    return handle
+
+
+@web.middleware
+async def _finish(request: web.Request, handler: Handler) -> web.StreamResponse:
+    """Turn every failure into an error reply, and add the headers."""
+    try:
+        response = await handler(request)
+    except Exception as error:
+        response = error_response(*_explain(error, request), request.query.get("id"))
+    response.headers.update(HEADERS)
+    return response
+
+
+def _explain(error: Exception, request: web.Request) -> tuple[str, str]:
+    match error:
+        case QueryError():
+            return error.code, error.message
+        case StreamprocError():
+            return "unavailable", str(error)
+        case web.HTTPMethodNotAllowed():
+            return "read_only", f"HTTP is read-only: use GET, not {request.method}"
+        case web.HTTPNotFound():
+            return "not_found", (
+                f"no route {request.path[:100]!r}; known: /, /api/query, /api/top, /api/status, "
+                "/api/history, /healthz, /readyz, /metrics"
+            )
+    log.error("GET %r failed", request.path, exc_info=error)
+    return "internal", "the request failed inside the worker, whose log has the cause"

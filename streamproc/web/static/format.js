@@ -1,0 +1,39 @@
+// Numbers and times, in the page's one language.
+
+const style = (options) => new Intl.NumberFormat("en", options).format;
+
+export const whole = style({ maximumFractionDigits: 0 });
+export const percent = style({ style: "percent", maximumFractionDigits: 0 });
+export const short = style({ notation: "compact", maximumSignificantDigits: 3 });
+export const rough = style({ maximumSignificantDigits: 2 });
+const threeDigits = style({ maximumSignificantDigits: 3 });
+
+/** Decimals only where they matter. */
+export function number(value) {
+  if (value > 0 && value < 0.001) return value.toExponential(1);
+  return value >= 100 ? whole(value) : threeDigits(value);
+}
+
+export const figure = (value) => (value >= 1e10 ? short(value) : whole(value));
+export const plural = (count, noun) => `${figure(count)} ${noun}${count === 1 ? "" : "s"}`;
+
+export function clock(time, seconds = true) {
+  const options = { hour: "2-digit", minute: "2-digit", second: seconds ? "2-digit" : undefined };
+  return new Date(time).toLocaleTimeString("en-GB", options);
+}
+
+export const day = (time) =>
+  new Date(time).toLocaleDateString("en-GB", { day: "numeric", month: "short" });
+
+/** A clock time, with its day unless that is today. */
+export const moment = (time) =>
+  day(time) === day(Date.now()) ? clock(time) : `${day(time)} ${clock(time, false)}`;
+
+export function duration(seconds) {
+  if (seconds < 120) return `${whole(seconds)} s`;
+  if (seconds < 7200) return `${whole(seconds / 60)} min`;
+  return seconds < 172800 ? `${whole(seconds / 3600)} h` : `${whole(seconds / 86400)} days`;
+}
+
+export const bytes = (size) =>
+  size >= 2 ** 20 ? `${number(size / 2 ** 20)} MiB` : `${number(size / 2 ** 10)} KiB`;

@@ -1,0 +1,52 @@
+// What the plots share: scales, ticks, and drawing at the box's real size.
+
+import { placeholder, svg } from "./dom.js";
+
+export const scale = (low, high, from, to) => (value) =>
+  from + ((value - low) / (high - low)) * (to - from);
+
+/** The step of 1, 2 or 5 times a power of ten that cuts `span` into at most `parts`. */
+export function roundStep(span, parts) {
+  const power = 10 ** Math.floor(Math.log10(span / parts));
+  return power * [1, 2, 5, 10].find((factor) => span / (power * factor) <= parts + 1e-9);
+}
+
+export function multiples(step, low, high) {
+  const first = Math.ceil(low / step - 1e-9);
+  const count = Math.floor(high / step + 1e-9) - first + 1;
+  return Array.from({ length: count }, (_, index) => (first + index) * step + 0); // not -0
+}
+
+export const path = (points) => `M${points.map(([x, y]) => `${x.toFixed(1)} ${y.toFixed(1)}`).join("L")}`;
+
+export const label = (x, y, anchor, text, kind = "tick") =>
+  svg("text", { x, y, "text-anchor": anchor, class: kind }, text);
+
+export const line = (x1, y1, x2, y2, kind) => svg("line", { x1, y1, x2, y2, class: kind });
+
+/** A box that holds a drawing or a message, and draws again when its size changes. */
+export class Plot {
+  #box;
+  #paint = null;
+
+  constructor(box) {
+    this.#box = box;
+    new ResizeObserver(() => this.#paint?.()).observe(box);
+  }
+
+  /** `shapes(width, height)` gives the drawing's elements. */
+  draw(description, shapes) {
+    this.#paint = () => {
+      const { clientWidth: width, clientHeight: height } = this.#box;
+      if (!width) return;
+      const attributes = { width, height, role: "img", "aria-label": description };
+      this.#box.replaceChildren(svg("svg", attributes, ...shapes(width, height)));
+    };
+    this.#paint();
+  }
+
+  say(text) {
+    this.#paint = null;
+    this.#box.replaceChildren(placeholder(text));
+  }
+}
