@@ -1,0 +1,1 @@
+"""The default estimator: a fitted power-law prior, and noise measured on the sketch itself."""

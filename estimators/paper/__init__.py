@@ -1,0 +1,1 @@
+"""The estimators of Dolera, Favaro and Peluchetti (AISTATS 2021), as published."""
