@@ -1,10 +1,13 @@
 """What the commands print. Tokens come from strangers, so none may steer the terminal."""
 
+import json
 import sys
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
-from rich.console import Console
+
+if TYPE_CHECKING:
+    from rich.console import Console
 
 # Not printable by Unicode's rules, yet needed to spell Persian, Indic scripts and emoji.
 _JOINERS = "\u200c\u200d"
@@ -23,18 +26,15 @@ def escape(text: str | bytes) -> str:
     return "".join(c if c.isprintable() or c in _JOINERS else ascii(c)[1:-1] for c in text)
 
 
-class _Console(Console):
-    def on_broken_pipe(self) -> None:
-        raise BrokenPipeError  # Rich would exit with a code of its own.
-
-
-def console(stderr: bool = False) -> Console:
+def console(stderr: bool = False) -> "Console":
     """A console that reads no markup, so that "[red]" and ":smile:" stay as they are."""
-    stream = sys.stderr if stderr else sys.stdout
-    shown = _Console(stderr=stderr, markup=False, emoji=False, highlight=False)
-    if not stream.isatty():
-        shown.width = max(shown.width, 80)
-    return shown
+    from rich.console import Console
+
+    class PlainConsole(Console):
+        def on_broken_pipe(self) -> None:
+            raise BrokenPipeError  # Rich would exit with a code of its own.
+
+    return PlainConsole(stderr=stderr, markup=False, emoji=False, highlight=False)
 
 
 def warn(message: str) -> None:
@@ -43,8 +43,6 @@ def warn(message: str) -> None:
 
 def print_json(value: Any) -> None:
     """Print a struct or plain data as one line of JSON, in which nothing steers a terminal."""
-    import json
-
     import msgspec
 
     text = msgspec.json.encode(value).decode()

@@ -1,14 +1,17 @@
 """CSV and TSV as spreadsheets save them. Every cell stays text: "null" and "007" are tokens."""
 
 import csv
+import logging
 import re
 import unicodedata
 from collections import Counter, deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import chain, islice
 
 from streamproc.errors import InputError
 from streamproc.files.lines import Refuse
+
+log = logging.getLogger(__name__)
 
 Row = tuple[int, list[str]]
 """The number of a row's first line, and its cells."""
@@ -16,6 +19,7 @@ Row = tuple[int, list[str]]
 _HEAD_LINES = 100
 _DELIMITERS = ",;\t|"
 _NO_DELIMITER = "\x1f"
+_FENCE = ["```"]  # Ends a table that was copied from Markdown.
 _CELL_LINES = 10_000
 """A quote that is still open after this many lines will never be closed."""
 
@@ -51,10 +55,10 @@ class Table:
         # Joined files repeat their header. Under a single name, it may as well be a token.
         repeated = names if header and sum(map(bool, names)) > 1 else None
         for line, cells in self._rows(delimiter):
-            if line < start + header or cells == repeated:
+            if line < start + header or cells in (repeated, _FENCE):
                 continue
             if index >= len(cells) or (header and any(cells[len(names) :])):
-                self._refuse(line, f"it has {len(cells)} cells, and the table {len(names)}")
+                self._refuse(line, f"it has {len(cells)} cell(s), the table {len(names)}")
             elif text := cells[index].strip():
                 yield line, text
 
@@ -64,12 +68,11 @@ class Table:
     def _find(self, wanted: str | None, header: bool) -> tuple[str, Row, int]:
         """Return the delimiter, the header (or else the first row), and the column's index."""
         for delimiter in self._delimiters if wanted and header else ():
-            for row in _possible_headers(self._samples[delimiter]):
-                if (index := self._match(row[1], wanted or "")) is not None:
-                    return delimiter, row, index
+            if found := self._find_by_name(self._samples[delimiter], wanted or ""):
+                return delimiter, *found
         delimiter = self._delimiters[0]
         rows = self._samples[delimiter]
-        first = _possible_headers(rows)[0] if header else rows[0]
+        first = next(filter(_is_wide(rows), rows), rows[0]) if header else rows[0]
         if wanted is None and not header and _usual_width(rows) == 1:
             return delimiter, first, 0
         if wanted and wanted.isdecimal() and 1 <= int(wanted) <= max(len(c) for _, c in rows):
@@ -80,6 +83,18 @@ class Table:
             f"{self._name} {problem}; line {first[0]} holds {names}. Choose one with --column, "
             "by name or by number from 1, or count whole lines with --format text"
         )
+
+    def _find_by_name(self, rows: list[Row], wanted: str) -> tuple[Row, int] | None:
+        is_wide = _is_wide(rows)
+        # The header is no later than the first full row. A title may hold the name too.
+        end = next((i + 1 for i, r in enumerate(rows) if is_wide(r) and all(r[1])), len(rows))
+        likely = sorted(rows[:end], key=lambda row: not is_wide(row))
+        for row in likely[:1] if wanted.isdecimal() else likely + rows[end:]:
+            if (index := self._match(row[1], wanted)) is not None:
+                if row not in likely:
+                    log.warning("%s: the lines above %d are taken for a title", self._name, row[0])
+                return row, index
+        return None
 
     def _match(self, cells: list[str], wanted: str) -> int | None:
         for form in (str.strip, _loosely):
@@ -109,11 +124,10 @@ def _regularity(rows: list[Row]) -> int:
     return sum(len(cells) == width for _, cells in rows) if width > 1 else 0
 
 
-def _possible_headers(rows: list[Row]) -> list[Row]:
-    """The first full row, then the others: a title above it may hold a column's name too."""
+def _is_wide(rows: list[Row]) -> Callable[[Row], bool]:
+    """Tells the table's own rows from a title, which may be padded with empty cells."""
     width = _usual_width(rows)
-    full = [row for row in rows if len(row[1]) >= width > 1 and any(row[1][1:])]
-    return full[:1] + rows
+    return lambda row: len(row[1]) >= width > 1 and any(row[1][1:])
 
 
 def _parse(lines: Iterable[str], delimiter: str, refuse: Refuse) -> Iterator[Row]:
