@@ -1,0 +1,145 @@
+"""Turns a fetch of records into one batch of tokens."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from estimators import Sketch
+from estimators.hashing import Integers
+from estimators.tokens import Tokens
+from streamproc.records.extractor import extract
+from streamproc.records.fields import JsonFields
+from streamproc.records.problems import UnreadableError, frame, is_frame
+from streamproc.records.tokenizer import Tokenizer
+
+if TYPE_CHECKING:
+    from streamproc.settings import SketchSettings
+
+
+class Rejected(NamedTuple):
+    index: int  # type: ignore[assignment]  # hides tuple.index
+    kind: str
+    message: str
+
+
+@dataclass(frozen=True)
+class Batch:
+    """The tokens of a fetch. A rejected record has none among them."""
+
+    rejected: list[Rejected]
+    skipped: int
+    """Null or empty records."""
+    total: int
+    _tokens: Tokens
+    _per_record: Integers
+
+    def add_to(self, sketch: Sketch, keep: NDArray[np.bool_] | None = None) -> None:
+        """Count the tokens of every record, or of those that `keep` marks."""
+        tokens = self._tokens
+        if keep is not None and not keep.all():
+            tokens = tokens.take(np.repeat(keep, self._per_record))
+        sketch.update(tokens)
+
+
+@dataclass
+class _Texts:
+    """What there is to tokenize. A record may give any number of texts."""
+
+    texts: list[bytes]
+    owners: Integers
+    """For each text, the index of its record."""
+    weights: Integers | None = None
+    skipped: int = 0
+    problems: dict[int, UnreadableError] = field(default_factory=dict)
+
+
+class RecordReader:
+    """Reads the records of one sketch, as its settings say."""
+
+    def __init__(self, settings: "SketchSettings") -> None:
+        self._by_key = settings.source == "key"
+        self._extractor = settings.extractor
+        is_json = settings.format == "json"
+        self._json = JsonFields(settings.field, settings.count_field) if is_json else None
+        # An extractor has made tokens already, so the default tokenizer leaves them whole.
+        whole = self._extractor and (settings.tokenizer, settings.ngrams) == ("whitespace", 1)
+        self._tokenizer = Tokenizer("none" if whole else settings.tokenizer, settings.ngrams)
+
+    def normalise(self, token: str) -> bytes:
+        """The stored form of a query token. Raises InputError if no record could give it."""
+        return self._tokenizer.normalise(token)
+
+    def read(self, records: Sequence[Any], room: int = 2**62) -> Batch:
+        """Never raises for bad input. A record that takes the total past `room` is rejected."""
+        sources = [r.key for r in records] if self._by_key else [r.value for r in records]
+        given = self._each(records, sources) if self._extractor or self._json else _plain(sources)
+        tokens, found, unreadable = self._tokenizer.cut(given.texts)
+        problems = given.problems | {int(given.owners[i]): p for i, p in unreadable.items()}
+        weights = np.ones_like(found) if given.weights is None else given.weights.copy()
+        if problems:
+            weights[np.isin(given.owners, list(problems))] = 0
+        if len(tokens) * int(weights.max(initial=0)) > room:
+            problems |= _past_room(given.owners, found, weights, room)
+        if (weights[found > 0] != 1).any():
+            tokens, found = tokens.weighted(np.repeat(weights, found)), found * (weights > 0)
+        per_record = np.bincount(given.owners, found, len(records)).astype(np.int64)
+        rejected = [Rejected(i, p.kind, str(p)) for i, p in sorted(problems.items())]
+        return Batch(rejected, given.skipped, tokens.total, tokens, per_record)
+
+    def _each(self, records: Sequence[Any], sources: list[bytes | None]) -> _Texts:
+        texts: list[bytes] = []
+        owners: list[int] = []
+        weights: list[int] = []
+        skipped, problems = 0, {}
+        for index, source in enumerate(sources):
+            own: list[bytes] = []
+            try:
+                if source and self._extractor:
+                    own, counts = extract(self._extractor, records[index])
+                    weights += counts
+                elif source and self._json:
+                    own, count = self._json.read(source)
+                    weights += [count] * len(own)
+            except UnreadableError as problem:
+                problems[index] = problem.with_traceback(None)
+                continue
+            texts += own
+            owners += [index] * len(own)
+            skipped += not own
+        return _Texts(
+            texts, np.array(owners, np.int64), np.array(weights, np.int64), skipped, problems
+        )
+
+
+def _plain(sources: list[bytes | None]) -> _Texts:
+    """Each record is one text. Python's own loops are kept to the odd records."""
+    texts = [source or b"" for source in sources]
+    given = _Texts(texts, np.arange(len(texts)), skipped=texts.count(b""))
+    if b"\0" in b"".join(texts):
+        for index in [i for i, text in enumerate(texts) if text < b"\1" and is_frame(text)]:
+            given.problems[index], texts[index] = frame(texts[index]), b""
+    return given
+
+
+def _past_room(
+    owners: Integers, found: Integers, weights: Integers, room: int
+) -> dict[int, UnreadableError]:
+    """The records that do not fit, whose weights become 0."""
+    totals: dict[int, int] = {}
+    for owner, tokens, weight in zip(*(a.tolist() for a in (owners, found, weights)), strict=True):
+        totals[owner] = totals.get(owner, 0) + tokens * weight
+    problems = {}
+    for owner, total in totals.items():
+        if total <= max(room, 0):
+            room -= total
+        else:
+            problems[owner] = UnreadableError(
+                "CountOverflow",
+                f"the record's {total:,} tokens would overflow the sketch's 64-bit counters; "
+                "count in larger units, in a new sketch",
+            )
+    weights[np.isin(owners, list(problems))] = 0
+    return problems

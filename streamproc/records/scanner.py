@@ -1,0 +1,103 @@
+"""The compiled pass that checks UTF-8, finds tokens and folds them, for every tokenizer."""
+
+from typing import Any
+
+from numpy import int64 as i64
+from numpy import uint64 as u64
+
+from estimators._jit import inline, jit
+from estimators.hashing import Bytes, Integers
+from streamproc.records.characters import IGNORED, MARK, SEPARATOR
+
+GROWTH = 3
+"""Folding makes no character more than this many times as long."""
+
+_SPACE = 32
+
+
+@inline
+def _decode(data: Bytes, at: int, end: int) -> tuple[int, int]:
+    """The code point that starts with a byte above ASCII, and its length: 0 if it is not UTF-8."""
+    first: Any = i64(data[u64(at)])
+    length = 2 + (first >= 0xE0) + (first >= 0xF0)
+    if first < 0xC2 or first > 0xF4 or at + length > end:
+        return 0, 0
+    point = first & (0x7F >> length)
+    for i in range(at + 1, at + length):
+        if data[u64(i)] & 0xC0 != 0x80:
+            return 0, 0
+        point = point << 6 | data[u64(i)] & 0x3F
+    shortest = 2 + (point >= 0x800) + (point >= 0x10000)
+    if length != shortest or point > 0x10FFFF or point >> 11 == 0x1B:  # the last are surrogates
+        return 0, 0
+    return point, length
+
+
+@inline
+def _copy(source: Bytes, start: int, stop: int, out: Bytes, at: int) -> int:
+    while start < stop:
+        out[u64(at)] = source[u64(start)]
+        start += 1
+        at += 1
+    return at
+
+
+@jit
+def scan(
+    data: Bytes, ends: Integers, ascii_: Any, rule_of: Any, rules: Any, pool: Bytes,
+    out: Bytes, edges: Integers, found: Integers, hard: Integers,
+) -> int:  # fmt: skip
+    """Write the tokens of the texts that end at `ends` to `out`, with a space after each.
+
+    Token i is `out[edges[i] : edges[i + 1] - 1]`. `found` gets each text's number of tokens, or
+    -1 if it is not UTF-8. `hard` gets the tokens that need a full normalisation, and their number
+    is returned.
+    """
+    at = written = tokens = flagged = 0
+    edges[0] = 0
+    for text in range(len(ends)):
+        end, tokens_before, flagged_before = ends[text], tokens, flagged
+        inside = trail = 0
+        while at < end:
+            if data[u64(at)] < 0x80:
+                # No branch depends on where words end: a predictor would miss once a word.
+                entry: Any = i64(ascii_[data[u64(at)]])
+                letter = entry >> 8
+                out[u64(written)] = entry
+                written += letter | inside
+                edges[u64(tokens + 1)] = written
+                tokens += inside & (letter ^ 1)
+                inside, trail = letter, 0
+                at += 1
+                continue
+            point, length = _decode(data, at, end)
+            if length == 0:
+                break
+            rule = rule_of[u64(point)]
+            kind = rules[rule, 0]
+            if kind == SEPARATOR:
+                out[written] = _SPACE
+                written += inside
+                edges[tokens + 1] = written
+                tokens += inside
+                inside = trail = 0
+            elif kind != IGNORED and (inside or kind != MARK):
+                if rules[rule, 1] < trail and (flagged == 0 or hard[flagged - 1] != tokens):
+                    hard[flagged] = tokens
+                    flagged += 1
+                inside, trail = 1, rules[rule, 2]
+                if rules[rule, 4]:
+                    written = _copy(pool, rules[rule, 3], rules[rule, 4], out, written)
+                else:
+                    written = _copy(data, at, at + length, out, written)
+            at += length
+        if at < end:
+            at, tokens, flagged, found[text] = end, tokens_before, flagged_before, -1
+            written = edges[tokens]
+            continue
+        out[written] = _SPACE
+        written += inside
+        edges[tokens + 1] = written
+        tokens += inside
+        found[text] = tokens - tokens_before
+    return flagged
