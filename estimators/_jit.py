@@ -27,6 +27,11 @@ def jit(function: F) -> F:
     return cast(F, _cached(numba.njit(function, nogil=True, **_OPTIONS)))
 
 
+def jit_with_gil(function: F) -> F:
+    """Like `jit`, for a loop that reads Python objects."""
+    return cast(F, _cached(numba.njit(function, **_OPTIONS)))
+
+
 def inline(function: F) -> F:
     """A step of a compiled loop, which allocates nothing. Python cannot call it."""
     # Without reference counts, passing an array costs no atomic operation.

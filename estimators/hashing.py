@@ -1,4 +1,4 @@
-"""From a token to its buckets: XXH64, then one SplitMix64 output for each row.
+"""From a token to its buckets: XXH64, then a multiply-shift hash for each row.
 
 Both are part of the stored format. docs/sketch.md gives them in plain Python.
 """
@@ -118,12 +118,16 @@ def hash_tokens(data: Bytes, starts: Integers, stops: Integers, seed: Any, out: 
 
 
 @inline
-def bucket(h: Any, row: int, width: int) -> Any:
-    """Each row mixes all 64 bits afresh, so a collision in one says nothing of the others."""
-    z = h + u64(row + 1) * _GAMMA
+def _multiplier(row: int) -> Any:
+    """SplitMix64's output number `row`, made odd.
+
+    The product of a hash and a row's multiplier depends on all 64 bits, so a collision in one row
+    says nothing of the others (Dietzfelbinger et al., 1997).
+    """
+    z = u64(row + 1) * _GAMMA
     z = (z ^ (z >> u64(30))) * _M1
     z = (z ^ (z >> u64(27))) * _M2
-    return _high_half(z ^ (z >> u64(31)), u64(width))
+    return z ^ (z >> u64(31)) | u64(1)
 
 
 @jit
@@ -132,13 +136,15 @@ def add_to_counters(counters: Integers, hashes: Hashes, weights: Integers) -> No
     depth, width = counters.shape
     step = u64(len(weights) > 1)
     for row in range(depth):  # a row at a time, as one fits the processor's cache
+        multiplier, cells = _multiplier(row), counters[row]
         for i in range(len(hashes)):
-            counters[row, bucket(hashes[i], row, width)] += weights[u64(i) * step]
+            cells[_high_half(hashes[i] * multiplier, u64(width))] += weights[u64(i) * step]
 
 
 @jit
 def read_counters(counters: Integers, hashes: Hashes, out: Integers) -> None:
     depth, width = counters.shape
-    for i in range(len(hashes)):
-        for row in range(depth):
-            out[i, row] = counters[row, bucket(hashes[i], row, width)]
+    for row in range(depth):
+        multiplier = _multiplier(row)
+        for i in range(len(hashes)):
+            out[i, row] = counters[row, _high_half(hashes[i] * multiplier, u64(width))]

@@ -1,6 +1,5 @@
 """A batch of tokens in the form that the compiled loops read."""
 
-import contextlib
 import reprlib
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -9,6 +8,7 @@ import numpy as np
 from numpy import uint64 as u64
 
 from estimators._jit import jit
+from estimators._packing import pack
 from estimators._sketch_checks import exact_sum
 from estimators.hashing import PADDING, Bytes, Hashes, Integers, hash_tokens
 
@@ -32,15 +32,10 @@ class Tokens:
     def of(cls, tokens: Iterable[str | bytes]) -> "Tokens":
         """Pack strings, as UTF-8, and bytes."""
         items = _as_list(tokens)
-        if (data := _joined(items)) is None:
-            items = [_encoded(i, token) for i, token in enumerate(items)]
-            data = b"\0".join(items)
-        array = np.frombuffer(data + bytes(1 + PADDING), np.uint8)
-        edges = np.zeros(len(items) + 2, np.int64)
-        if items and not _find_separators(array[:-PADDING], edges):  # a token holds a NUL itself
-            lengths = [len(_encoded(i, token)) + 1 for i, token in enumerate(items)]
-            edges[1:-1] = np.cumsum(lengths)
-        return cls(array, edges[:-2], edges[1:-1])
+        packed = pack(items) or pack([_encoded(i, token) for i, token in enumerate(items)])
+        assert packed is not None
+        data, edges = packed
+        return cls(data, edges[:-1], edges[1:])
 
     def __len__(self) -> int:
         return len(self.starts)
@@ -81,7 +76,7 @@ class Tokens:
         return data, edges
 
     def tolist(self) -> list[bytes]:
-        data = self.data.tobytes()
+        data = self.data.tobytes() if len(self) else b""
         spans = zip(self.starts.tolist(), self.stops.tolist(), strict=True)
         return [data[start : stop - 1] for start, stop in spans]
 
@@ -104,14 +99,6 @@ def _as_list(tokens: Iterable[str | bytes]) -> list[Any]:
     return tokens if isinstance(tokens, list) else list(tokens)
 
 
-def _joined(items: list[Any]) -> bytes | None:
-    """The quick way, for a list of one type."""
-    with contextlib.suppress(TypeError, UnicodeEncodeError):
-        return "\0".join(items).encode()
-    # bytes.join alone would take any buffer, numpy's integers among them.
-    return b"\0".join(items) if set(map(type, items)) == {bytes} else None
-
-
 def _encoded(index: int, token: object) -> bytes:
     if isinstance(token, bytes | bytearray):
         return bytes(token)
@@ -124,18 +111,6 @@ def _encoded(index: int, token: object) -> bytes:
             f"tokens[{index}] is {reprlib.repr(token)}, whose lone surrogate has no UTF-8 form; "
             "pass it as bytes"
         ) from None
-
-
-@jit
-def _find_separators(data: Bytes, edges: Integers) -> bool:
-    """Note the position after each NUL. False if there are more NULs than tokens."""
-    found = 1
-    for i in range(len(data)):
-        if found == len(edges) - 1:
-            return False
-        edges[u64(found)] = i + 1
-        found += data[i] == 0
-    return True
 
 
 @jit

@@ -1,7 +1,7 @@
 """Turns a fetch of records into one batch of tokens."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -44,16 +44,15 @@ class Batch:
         sketch.update(tokens)
 
 
-@dataclass
-class _Texts:
+class _Texts(NamedTuple):
     """What there is to tokenize. A record may give any number of texts."""
 
-    texts: list[bytes]
+    texts: Tokens
     owners: Integers
     """For each text, the index of its record."""
-    weights: Integers | None = None
-    skipped: int = 0
-    problems: dict[int, UnreadableError] = field(default_factory=dict)
+    weights: Integers | None
+    skipped: int
+    problems: dict[int, UnreadableError]
 
 
 class RecordReader:
@@ -74,10 +73,13 @@ class RecordReader:
 
     def read(self, records: Sequence[Any], room: int = 2**62) -> Batch:
         """Never raises for bad input. A record that takes the total past `room` is rejected."""
-        sources = [r.key for r in records] if self._by_key else [r.value for r in records]
+        if self._by_key:
+            sources = [record.key or b"" for record in records]
+        else:
+            sources = [record.value or b"" for record in records]
         given = self._each(records, sources) if self._extractor or self._json else _plain(sources)
         tokens, found, unreadable = self._tokenizer.cut(given.texts)
-        problems = given.problems | {int(given.owners[i]): p for i, p in unreadable.items()}
+        problems = {int(given.owners[i]): p for i, p in unreadable.items()} | given.problems
         weights = np.ones_like(found) if given.weights is None else given.weights.copy()
         if problems:
             weights[np.isin(given.owners, list(problems))] = 0
@@ -89,7 +91,7 @@ class RecordReader:
         rejected = [Rejected(i, p.kind, str(p)) for i, p in sorted(problems.items())]
         return Batch(rejected, given.skipped, tokens.total, tokens, per_record)
 
-    def _each(self, records: Sequence[Any], sources: list[bytes | None]) -> _Texts:
+    def _each(self, records: Sequence[Any], sources: list[bytes]) -> _Texts:
         texts: list[bytes] = []
         owners: list[int] = []
         weights: list[int] = []
@@ -110,18 +112,22 @@ class RecordReader:
             owners += [index] * len(own)
             skipped += not own
         return _Texts(
-            texts, np.array(owners, np.int64), np.array(weights, np.int64), skipped, problems
+            Tokens.of(texts),
+            np.array(owners, np.int64),
+            np.array(weights, np.int64),
+            skipped,
+            problems,
         )
 
 
-def _plain(sources: list[bytes | None]) -> _Texts:
+def _plain(sources: list[bytes]) -> _Texts:
     """Each record is one text. Python's own loops are kept to the odd records."""
-    texts = [source or b"" for source in sources]
-    given = _Texts(texts, np.arange(len(texts)), skipped=texts.count(b""))
-    if b"\0" in b"".join(texts):
-        for index in [i for i, text in enumerate(texts) if text < b"\1" and is_frame(text)]:
-            given.problems[index], texts[index] = frame(texts[index]), b""
-    return given
+    texts = Tokens.of(sources)
+    filled = texts.stops - texts.starts > 1
+    suspects = np.flatnonzero(filled & (texts.data[texts.starts] == 0)).tolist()
+    problems = {i: frame(sources[i]) for i in suspects if is_frame(sources[i])}
+    skipped = len(sources) - int(np.count_nonzero(filled))
+    return _Texts(texts, np.arange(len(sources)), None, skipped, problems)
 
 
 def _past_room(

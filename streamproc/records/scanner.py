@@ -44,19 +44,21 @@ def _copy(source: Bytes, start: int, stop: int, out: Bytes, at: int) -> int:
 
 @jit
 def scan(
-    data: Bytes, ends: Integers, ascii_: Any, rule_of: Any, rules: Any, pool: Bytes,
+    data: Bytes, starts: Integers, stops: Integers,
+    ascii_: Any, rule_of: Any, rules: Any, pool: Bytes,
     out: Bytes, edges: Integers, found: Integers, hard: Integers,
 ) -> int:  # fmt: skip
-    """Write the tokens of the texts that end at `ends` to `out`, with a space after each.
+    """Write the tokens of each text `data[start : stop - 1]` to `out`, with a space after each.
 
     Token i is `out[edges[i] : edges[i + 1] - 1]`. `found` gets each text's number of tokens, or
     -1 if it is not UTF-8. `hard` gets the tokens that need a full normalisation, and their number
     is returned.
     """
-    at = written = tokens = flagged = 0
+    written = tokens = flagged = 0
     edges[0] = 0
-    for text in range(len(ends)):
-        end, tokens_before, flagged_before = ends[text], tokens, flagged
+    for text in range(len(starts)):
+        at, end = starts[text], stops[text] - 1
+        tokens_before, flagged_before = tokens, flagged
         inside = trail = 0
         while at < end:
             if data[u64(at)] < 0x80:
@@ -92,7 +94,7 @@ def scan(
                     written = _copy(data, at, at + length, out, written)
             at += length
         if at < end:
-            at, tokens, flagged, found[text] = end, tokens_before, flagged_before, -1
+            tokens, flagged, found[text] = tokens_before, flagged_before, -1
             written = edges[tokens]
             continue
         out[written] = _SPACE

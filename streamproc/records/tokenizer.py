@@ -1,7 +1,6 @@
 """Cuts texts into tokens, many texts at a time."""
 
 import functools
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -64,10 +63,11 @@ class Tokenizer:
             return stored
         raise self._not_one_token(token, found)
 
-    def cut(self, texts: Sequence[bytes]) -> Cut:
-        lengths = np.fromiter(map(len, texts), np.int64, len(texts))
-        text, edges, found = self._scan(b"".join(texts), np.cumsum(lengths))
-        problems = {i: not_utf8(texts[i]) for i in np.flatnonzero(found < 0).tolist()}
+    def cut(self, texts: Tokens) -> Cut:
+        """Cut packed texts. No token or n-gram spans two of them."""
+        text, edges, found = self._scan(texts)
+        bad = np.flatnonzero(found < 0)
+        problems = dict(zip(bad.tolist(), map(not_utf8, texts.take(bad).tolist()), strict=True))
         found = np.maximum(found, 0)
         n = self.ngrams
         tokens = Tokens(text, edges[:-n], edges[n:])
@@ -76,33 +76,34 @@ class Tokenizer:
             tokens = tokens.take(np.flatnonzero(np.arange(n, len(tokens) + n) <= last))
             found = np.maximum(found - (n - 1), 0)
         cut = Cut(tokens, found, problems)
-        may_be_long = lengths.max(initial=0) * GROWTH > MAX_TOKEN_BYTES
+        may_be_long = (texts.stops - texts.starts).max(initial=0) * GROWTH > MAX_TOKEN_BYTES
         return _without_long_tokens(cut) if may_be_long else cut
 
     def _cut_one(self, data: bytes) -> Tokens:
-        cut = self.cut([data])
+        cut = self.cut(Tokens.of([data]))
         if cut.problems:
             raise cut.problems[0]
         return cut.tokens
 
-    def _scan(self, data: bytes, ends: Integers) -> tuple[Bytes, Integers, Integers]:
+    def _scan(self, texts: Tokens) -> tuple[Bytes, Integers, Integers]:
         # Sized for the worst case; the pages that the scanner never writes cost nothing.
-        text = np.empty(GROWTH * len(data) + len(ends) + 1 + PADDING, np.uint8)
-        edges = np.empty(len(data) // 2 + len(ends) + 2, np.int64)
-        found, hard = np.empty_like(ends), np.empty(len(data) // 2, np.int64)
-        source = np.frombuffer(data, np.uint8)
-        flagged = scan(source, ends, *self._tables, text, edges, found, hard)
+        size = len(texts.data)
+        text = np.empty(GROWTH * size, np.uint8)
+        edges, hard = np.empty(size // 2 + 2, np.int64), np.empty(size // 2, np.int64)
+        found = np.empty(len(texts), np.int64)
+        source = texts.data, texts.starts, texts.stops
+        flagged = scan(*source, *self._tables, text, edges, found, hard)
         edges = edges[: np.maximum(found, 0).sum() + 1]
         text = text[: edges[-1] + PADDING]
-        return (
-            (*_normalised(text, edges, hard[:flagged]), found) if flagged else (text, edges, found)
-        )
+        if flagged:
+            text, edges = _normalised(text, edges, hard[:flagged])
+        return text, edges, found
 
     def _few_tokens(self, data: bytes) -> list[bytes]:
         """The single tokens of a short, valid text, without the cost of a batch."""
         if data.isalnum():
             return [data.lower() if self.name == "words" else data]
-        text, edges, _ = self._scan(data, np.array([len(data)], np.int64))
+        text, edges, _ = self._scan(Tokens.of([data]))
         return Tokens(text, edges[:-1], edges[1:]).tolist()
 
     def _not_one_token(self, token: str, found: list[bytes]) -> InputError:
