@@ -1,0 +1,86 @@
+"""The shards that go with one partition of a token topic, wherever it is assigned."""
+
+import time
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+from streamproc.settings import SketchSettings
+from streamproc.shards.checkpoint import Checkpoint, ShardId, require_same
+from streamproc.shards.shard import Shard
+
+
+class Partition(NamedTuple):
+    topic: str
+    partition: int
+
+    def __str__(self) -> str:
+        return f"{self.topic}[{self.partition}]"
+
+
+class Slot:
+    """A shard for each sketch on the topic, and the retired shards of its earlier incarnations."""
+
+    def __init__(self, id: Partition, sketches: Mapping[str, SketchSettings]) -> None:
+        self.id = id
+        self.sketches = {name: s for name, s in sketches.items() if id.topic in s.topics}
+        self.shards: dict[ShardId, Shard] = {}
+        self.checkpoints: dict[ShardId, Checkpoint] = {}
+        """The newest state of each shard that is known to come from its own incarnation alone."""
+        self.incarnation: str | None = None
+        """That of the topic being read; None while nothing may be read."""
+        self.opened_at = 0.0
+        """When the incarnation was set. An earlier fetch may come from the one before."""
+        self.changelog_read = False
+        self.database_read = False
+        self.gap = False
+        """Whether the records at the offset seem to be gone."""
+        self._reading: list[ShardId] = []
+
+    @property
+    def readable(self) -> bool:
+        return self.incarnation is not None and self.changelog_read and not self.gap
+
+    @property
+    def offset(self) -> int:
+        """The lowest offset that some sketch has yet to read."""
+        return min(shard.position.offset for shard in self.reading())
+
+    def reading(self) -> Iterator[Shard]:
+        return (self.shards[id] for id in self._reading)
+
+    def offer(self, checkpoint: Checkpoint) -> None:
+        """Takes a stored checkpoint in place of the shard, if it is the better."""
+        manifest = checkpoint.manifest
+        id, settings = manifest.shard, self.sketches[manifest.shard.sketch]
+        require_same(id.sketch, manifest.definition, settings.definition)
+        if id not in self.shards or manifest.position.beats(self.shards[id].position):
+            self.shards[id] = Shard.restore(checkpoint, settings)
+            self.checkpoints[id] = checkpoint
+
+    def shard_id(self, sketch: str, incarnation: str) -> ShardId | None:
+        """The shard that reads `incarnation`; None if that cannot be told without a topic id."""
+        cluster, _, topic_id = incarnation.rpartition(":")
+        exact = ShardId(sketch, *self.id, incarnation)
+        nameless = exact._replace(incarnation=f"{cluster}:")
+        if exact in self.shards:
+            return exact
+        if nameless in self.shards:  # begun before the cluster gave topic ids
+            return nameless
+        named = (id.incarnation.startswith(nameless.incarnation) for id in self.shards)
+        return exact if topic_id or not any(named) else None
+
+    def open(self, incarnation: str, starts: Mapping[ShardId, int]) -> None:
+        """Begins to read with the shards in `starts`; the new ones start at their offsets."""
+        for id, start in starts.items():
+            if id not in self.shards:
+                self.shards[id] = Shard(id, self.sketches[id.sketch], start)
+        self._reading = list(starts)
+        self.incarnation, self.opened_at, self.gap = incarnation, time.monotonic(), False
+
+    def retire(self) -> None:
+        """Stops reading, and forgets what may have come from the topic's next incarnation."""
+        self.shards = {
+            id: Shard.restore(checkpoint, self.sketches[id.sketch])
+            for id, checkpoint in self.checkpoints.items()
+        }
+        self._reading, self.incarnation, self.gap = [], None, False

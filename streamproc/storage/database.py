@@ -1,0 +1,185 @@
+"""Connections, transactions and the schema's upkeep, alike on SQLite and PostgreSQL."""
+
+import sqlite3
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import sqlalchemy as sa
+from sqlalchemy.dialects import postgresql, sqlite
+from sqlalchemy.exc import SQLAlchemyError
+
+from streamproc.errors import IncompatibleError, SettingsError, UnreachableError
+from streamproc.settings import Settings
+
+REVISION = "0001"
+VERSION_TABLE = "streamproc_version"
+
+_WAIT_SECONDS = 5
+_MIGRATION_LOCK = int.from_bytes(b"strmproc")
+
+# A frozen worker must not keep its locks. LOCAL, as a pooler may hand the session to another.
+_LIMITS = sa.text(
+    "SELECT set_config('idle_in_transaction_session_timeout', :idle, true),"
+    " set_config('lock_timeout', '15s', true)"
+)
+
+
+class Database:
+    """One app's rows. Every failure to use them is an UnreachableError, without secrets."""
+
+    def __init__(self, settings: Settings, *, migrate: bool = True) -> None:
+        self.app_id = settings.app_id
+        self._name = settings.safe_database
+        self._url = sa.make_url(settings.database)
+        self._is_sqlite = self._url.get_backend_name() == "sqlite"
+        self._engine = self._sqlite_engine() if self._is_sqlite else self._postgres_engine()
+        self._may_migrate = migrate
+        self._checked = False
+
+    @contextmanager
+    def reading(self) -> Iterator[sa.Connection]:
+        """A transaction that sees the database as it was at one moment."""
+        with self._guarded(), self._transaction(write=False) as connection:
+            yield connection
+
+    @contextmanager
+    def writing(self) -> Iterator[sa.Connection]:
+        with self._guarded(), self._transaction(write=True) as connection:
+            yield connection
+
+    def mine(self, table: sa.Table, **equal: object) -> sa.ColumnElement[bool]:
+        """The condition for this app's rows of `table` that have the given values."""
+        values = {"app_id": self.app_id, **equal}
+        return sa.and_(*(table.c[name] == value for name, value in values.items()))
+
+    def insert_new(self, connection: sa.Connection, table: sa.Table, **row: object) -> bool:
+        """Inserts the row unless its key is taken, and tells whether it did."""
+        insert = (sqlite.insert if self._is_sqlite else postgresql.insert)(table)
+        statement = insert.values(app_id=self.app_id, **row).on_conflict_do_nothing()
+        return connection.execute(statement.returning(table.c.app_id)).first() is not None
+
+    def is_blank(self) -> bool:
+        """Whether no worker has used the database yet. Asking creates nothing."""
+        if self._is_sqlite and not Path(self._url.database or "").exists():
+            return True
+        with self._translated(), self._transaction(write=False) as connection:
+            return self._revision(connection) is None
+
+    def close(self) -> None:
+        self._engine.dispose()
+
+    def __str__(self) -> str:
+        return self._name
+
+    @contextmanager
+    def _guarded(self) -> Iterator[None]:
+        with self._translated():
+            if not self._checked:
+                self._check_schema()
+                self._checked = True
+            yield
+
+    @contextmanager
+    def _translated(self) -> Iterator[None]:
+        try:
+            yield
+        except SQLAlchemyError as error:
+            self._checked = False  # the tables may be gone
+            cause = str(getattr(error, "orig", error)).strip().partition("\n")[0]
+            if self._url.password:
+                cause = cause.replace(self._url.password, "***")
+            raise UnreachableError(
+                f"cannot use the database {self._name}: {cause}. Check that it is up, and "
+                "the `database` setting"
+            ) from None
+
+    @contextmanager
+    def _transaction(self, *, write: bool) -> Iterator[sa.Connection]:
+        with self._engine.connect() as connection:
+            if self._is_sqlite:
+                connection.exec_driver_sql("BEGIN IMMEDIATE" if write else "BEGIN")
+            else:
+                if not write:
+                    connection.execution_options(isolation_level="REPEATABLE READ")
+                connection.execute(_LIMITS, {"idle": "10s" if write else "60s"})
+            yield connection
+            connection.commit()
+
+    def _revision(self, connection: sa.Connection) -> str | None:
+        if not sa.inspect(connection).has_table(VERSION_TABLE):
+            return None
+        revision: str | None = connection.scalar(sa.text(f"SELECT * FROM {VERSION_TABLE}"))
+        if revision and revision > REVISION:
+            raise IncompatibleError(
+                f"the database {self._name} has schema {revision!r}, newer than the {REVISION!r} "
+                "that this version knows; upgrade streamproc"
+            )
+        return revision
+
+    def _check_schema(self) -> None:
+        with self._transaction(write=False) as connection:
+            if self._revision(connection) == REVISION or not self._may_migrate:
+                return
+        from alembic import command, config  # slow to import, and seldom needed
+
+        if self._is_sqlite:
+            self._use_write_ahead_log()
+        with self._transaction(write=True) as connection:
+            # Workers that start together take turns; Alembic finds nothing to do for the later.
+            if not self._is_sqlite:
+                connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_MIGRATION_LOCK)))
+            scripts = config.Config(
+                attributes={"connection": connection, "version_table": VERSION_TABLE}
+            )
+            scripts.set_main_option("script_location", "streamproc.storage:migrations")
+            command.upgrade(scripts, REVISION)
+
+    def _use_write_ahead_log(self) -> None:
+        """Lets readers and a writer work side by side. SQLite does not wait for this lock."""
+        deadline = time.monotonic() + _WAIT_SECONDS
+        while True:
+            try:
+                with self._engine.connect() as connection:
+                    connection.exec_driver_sql("PRAGMA journal_mode=WAL")
+                    return
+            except sa.exc.OperationalError as error:
+                if "locked" not in str(error) or time.monotonic() > deadline:
+                    raise
+                time.sleep(0.05)
+
+    def _sqlite_engine(self) -> sa.Engine:
+        if self._url.database in (None, "", ":memory:"):
+            raise SettingsError(
+                f"database = {self._name!r} would keep nothing; name a file, as in "
+                "'sqlite:///streamproc.db'"
+            )
+        # No pool: a kept connection would go on writing to a file that has been deleted.
+        options = {"isolation_level": None, "timeout": _WAIT_SECONDS}
+        engine = sa.create_engine(self._url, poolclass=sa.NullPool, connect_args=options)
+
+        @sa.event.listens_for(engine, "connect")
+        def sync_at_checkpoints(connection: sqlite3.Connection, record: Any) -> None:
+            connection.execute("PRAGMA synchronous=NORMAL")
+
+        return engine
+
+    def _postgres_engine(self) -> sa.Engine:
+        defaults = {
+            "connect_timeout": _WAIT_SECONDS,
+            "tcp_user_timeout": 30_000,
+            "keepalives_idle": 20,
+            "application_name": "streamproc",
+        }
+        options = {key: value for key, value in defaults.items() if key not in self._url.query}
+        try:
+            return sa.create_engine(
+                self._url, pool_size=3, pool_pre_ping=True, connect_args=options
+            )
+        except ImportError as error:
+            raise SettingsError(
+                f"the database {self._name} needs a driver ({error}); install streamproc with "
+                "its `postgres` extra"
+            ) from None

@@ -1,0 +1,105 @@
+"""What the workers of a group must agree on: how each sketch counts, and who is there."""
+
+from datetime import datetime
+
+import msgspec
+import sqlalchemy as sa
+
+from streamproc.shards.checkpoint import Definition, require_same
+from streamproc.shards.panes import Panes
+from streamproc.status import WorkerStatus
+from streamproc.storage import schema
+from streamproc.storage.database import Database
+
+
+class Registration(msgspec.Struct, frozen=True):
+    """What is settled when a sketch is first seen."""
+
+    definition: Definition
+    starts: dict[str, int] = {}
+    """For `start = "latest"`, each partition's end at that moment, by `start_key`."""
+    panes: Panes | None = None
+    panes_since: float = 0.0
+    """Earlier record times may lack their panes, as the windows were set or changed later."""
+
+    def with_panes(self, panes: Panes | None, now: float) -> "Registration":
+        old, since = self.panes, now
+        if panes == old:
+            return self
+        if old and panes and (old.step, old.width) == (panes.step, panes.width):
+            since = max(self.panes_since, now - old.longest / 1000)
+        return msgspec.structs.replace(self, panes=panes, panes_since=since)
+
+
+def start_key(topic: str, partition: int, incarnation: str) -> str:
+    return f"{topic}|{partition}|{incarnation}"
+
+
+class Registry:
+    def __init__(self, database: Database) -> None:
+        self._db = database
+
+    def register(self, name: str, proposed: Registration, now: float) -> Registration:
+        """The sketch's registration: the stored one, with the proposed panes, if there is one."""
+        table, row = schema.sketches, self._db.mine(schema.sketches, sketch=name)
+        with self._db.writing() as connection:
+            stored = self._settle(connection, {name: proposed})[name]
+            updated = stored.with_panes(proposed.panes, now)
+            connection.execute(table.update().where(row).values(registration=to_json(updated)))
+        return updated
+
+    def beat(self, worker: WorkerStatus, registrations: dict[str, Registration]) -> None:
+        """Says that the worker is there, and registers its sketches again if they were wiped."""
+        table = schema.workers
+        values = {"seen": worker.seen, "status": to_json(worker)}
+        with self._db.writing() as connection:
+            self._settle(connection, registrations)
+            update = table.update().where(self._db.mine(table, id=worker.id))
+            if not connection.execute(update, values).rowcount:
+                self._db.insert_new(connection, table, id=worker.id, **values)
+
+    def workers(self) -> list[WorkerStatus]:
+        table = schema.workers
+        query = sa.select(table.c.status).where(self._db.mine(table)).order_by(table.c.id)
+        with self._db.reading() as connection:
+            return [msgspec.json.decode(s, type=WorkerStatus) for s in connection.scalars(query)]
+
+    def leave(self, worker: str, forget_before: datetime) -> None:
+        """Removes the worker, and those that died without a word."""
+        table = schema.workers
+        gone = (table.c.id == worker) | (table.c.seen < forget_before)
+        with self._db.writing() as connection:
+            connection.execute(table.delete().where(self._db.mine(table), gone))
+
+    def sketches(self) -> dict[str, Registration]:
+        with self._db.reading() as connection:
+            return self._registrations(connection)
+
+    def drop(self, sketch: str) -> None:
+        """Removes every row of a sketch."""
+        with self._db.writing() as connection:
+            for table in schema.metadata.tables.values():
+                if "sketch" in table.c:
+                    connection.execute(table.delete().where(self._db.mine(table, sketch=sketch)))
+
+    def _settle(
+        self, connection: sa.Connection, proposed: dict[str, Registration]
+    ) -> dict[str, Registration]:
+        stored = self._registrations(connection)
+        for name in sorted(proposed.keys() - stored.keys()):
+            registration = to_json(proposed[name])
+            self._db.insert_new(connection, schema.sketches, sketch=name, registration=registration)
+            stored = self._registrations(connection)
+        for name, wanted in proposed.items():
+            require_same(name, stored[name].definition, wanted.definition)
+        return stored
+
+    def _registrations(self, connection: sa.Connection) -> dict[str, Registration]:
+        table = schema.sketches
+        query = sa.select(table.c.sketch, table.c.registration).where(self._db.mine(table))
+        rows = connection.execute(query)
+        return {name: msgspec.json.decode(text, type=Registration) for name, text in rows}
+
+
+def to_json(value: object) -> str:
+    return msgspec.json.encode(value).decode()
