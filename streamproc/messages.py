@@ -5,7 +5,7 @@ import reprlib
 from collections.abc import Callable, Iterable
 from datetime import datetime
 from numbers import Integral, Real
-from typing import Annotated, Any, Literal, Self, get_args
+from typing import Annotated, Any, Literal, Self, TypedDict, get_args
 
 from msgspec import Meta, Struct
 
@@ -35,6 +35,18 @@ class QueryError(StreamprocError):
 
     def __str__(self) -> str:
         return self.message
+
+
+class Options(TypedDict, total=False):
+    """The fields of a request that `query` and `top` take as keywords."""
+
+    sketch: str | None
+    window: str | None
+    estimator: str | None
+    population: str | None
+    level: float | None
+    threshold: float | None
+    distribution: bool | None
 
 
 class Request(Struct, kw_only=True, omit_defaults=True, forbid_unknown_fields=True):
@@ -153,6 +165,14 @@ class ErrorReply(Struct, frozen=True):
 
     id: Id
     error: Problem
+
+
+def check_length(request: bytes) -> None:
+    if len(request) > MAX_REQUEST_BYTES:
+        raise QueryError(
+            "too_large",
+            f"a request takes up to {MAX_REQUEST_BYTES:,} bytes, not {len(request):,}; split it",
+        )
 
 
 def is_id(value: object) -> bool:

@@ -12,7 +12,6 @@ from streamproc.settings import Settings
 
 if TYPE_CHECKING:
     import faust
-    from confluent_kafka.admin import ClusterMetadata
     from faust.types.auth import CredentialsT
 
 _REMEDIES = {
@@ -102,7 +101,7 @@ def _host_security(app: "faust.App") -> dict[str, Any]:
     }
 
 
-def check_broker(settings: Settings, timeout: float = 8.0) -> "ClusterMetadata":
+def check_broker(settings: Settings, timeout: float = 8.0) -> Any:
     """The cluster's metadata. Raises UnreachableError, at once if TLS or the login fails."""
     if settings.security.mechanism == "OAUTHBEARER":
         oauth.fetch_token(settings.security)  # inside the client, its failure is only a time-out

@@ -25,7 +25,7 @@ def fetch_token(security: SecuritySettings) -> Token:
         if inspect.isawaitable(given):
             given = _run_apart(given)
         parts = (given,) if isinstance(given, str) else tuple(given)
-        defaults = (None, time.time() + _ASSUMED_LIFETIME, "", {})
+        defaults: tuple[Any, ...] = (None, time.time() + _ASSUMED_LIFETIME, "", {})
         token, expiry, principal, extensions = parts + defaults[len(parts) :]
         if isinstance(token, str) and token:
             return token, float(expiry), str(principal), dict(extensions)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from estimators.model import NIGP_WARNING
-from streamproc.errors import InputError
+from streamproc.errors import InputError, SettingsError
 from streamproc.messages import Problem, QueryError, Reply, Request, Result, Span
 from streamproc.queries.results import describe, describe_top
 from streamproc.records import RecordReader
@@ -21,9 +21,9 @@ class Answerer:
     """Threads may share one. `views` is kept current by its owner, and lacks no key."""
 
     def __init__(self, settings: Settings, views: Mapping[ViewKey, View]) -> None:
-        self._sketches = settings.sketches
+        self._settings = settings
         self._views = views
-        self._readers = {name: RecordReader(sketch) for name, sketch in self._sketches.items()}
+        self._readers = {name: RecordReader(sketch) for name, sketch in settings.sketches.items()}
 
     def answer(self, request: Request) -> Reply:
         """Raises QueryError."""
@@ -62,17 +62,15 @@ class Answerer:
         )
 
     def _key(self, request: Request) -> ViewKey:
-        name = request.sketch
-        if name is None:
-            name = next(iter(self._sketches)) if len(self._sketches) == 1 else "tokens"
-        if name not in self._sketches:
-            problem = "name a sketch" if request.sketch is None else f"no sketch {name!r}"
-            raise QueryError("unknown_sketch", f"{problem}; known: {', '.join(self._sketches)}")
+        try:
+            name = self._settings.sketch_name(request.sketch)
+        except SettingsError as error:
+            raise QueryError("unknown_sketch", str(error)) from None
         return ViewKey(name, None if request.window is None else self._window(name, request.window))
 
     def _window(self, sketch: str, asked: str) -> str:
         """The window as the settings spell it: "300s" finds "5m"."""
-        windows = self._sketches[sketch].window_seconds
+        windows = self._settings.sketches[sketch].window_seconds
         for window, seconds in windows.items():
             if seconds == to_seconds(asked):
                 return window

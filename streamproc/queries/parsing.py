@@ -5,7 +5,7 @@ from typing import Any
 
 import msgspec
 
-from streamproc.messages import MAX_REQUEST_BYTES, QueryError, Request
+from streamproc.messages import QueryError, Request, check_length
 
 _FORM = 'send JSON such as {"tokens": ["whale"]}, or one bare token'
 
@@ -21,11 +21,7 @@ def parse_request(data: bytes | None) -> Request:
 
 def read_fields(data: bytes | None) -> dict[str, Any]:
     """The fields, still unchecked: even a bad request's id says where its error belongs."""
-    if data and len(data) > MAX_REQUEST_BYTES:
-        raise QueryError(
-            "too_large",
-            f"a request takes up to {MAX_REQUEST_BYTES:,} bytes, not {len(data):,}; split it",
-        )
+    check_length(data or b"")
     try:
         text = (data or b"").removeprefix(codecs.BOM_UTF8).decode().rstrip("\r\n")
     except UnicodeDecodeError as error:

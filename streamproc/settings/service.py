@@ -113,6 +113,15 @@ class Settings(Section):
         """The database's URL, fit for a log."""
         return addresses.without_secrets(self.database)
 
+    def sketch_name(self, asked: str | None = None) -> str:
+        """The sketch that is meant: by default the only one, or else "tokens"."""
+        default = next(iter(self.sketches)) if len(self.sketches) == 1 else "tokens"
+        name = default if asked is None else asked
+        if name not in self.sketches:
+            problem = "name a sketch" if asked is None else f"no sketch {name!r}"
+            raise SettingsError(f"{problem}; known: {', '.join(self.sketches)}")
+        return name
+
     def is_internal_topic(self, topic: str) -> bool:
         """Whether this is our query, dead-letter or changelog topic, or Faust's leader topic."""
         return (

@@ -1,0 +1,8 @@
+"""Clients that send records and ask questions over Kafka."""
+
+from streamproc.client.asking import QueryTimeoutError
+from streamproc.client.asynchronous import AsyncClient
+from streamproc.client.blocking import Client
+from streamproc.client.sending import MAX_RECORD_BYTES
+
+__all__ = ["MAX_RECORD_BYTES", "AsyncClient", "Client", "QueryTimeoutError"]

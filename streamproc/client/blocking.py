@@ -1,0 +1,170 @@
+"""The client for plain code."""
+
+import itertools
+import threading
+import time
+import weakref
+from collections.abc import Iterable, Iterator, Mapping
+from concurrent.futures import Future
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from typing import Any, Self, Unpack
+
+from streamproc.client.asking import Asker, QueryTimeoutError
+from streamproc.client.cluster import Cluster
+from streamproc.client.sending import Record, Sender
+from streamproc.errors import InputError, SettingsError, StreamprocError
+from streamproc.messages import Options, Reply, Request
+from streamproc.settings import Settings, checks
+from streamproc.settings.section import Option
+
+_TIMEOUT = Option(10.0, checks.seconds(0.001, 86400), "Seconds to wait for the broker or a reply")
+_TOPIC = Option(None, checks.topic, "Where to send")
+
+
+class Client:
+    """Sends records to the workers and asks them for counts. Threads may share one.
+
+    `broker` is an address or a whole `Settings`; further keywords are settings too, such as
+    `app_id` and `security`. It connects when it is first used.
+    """
+
+    def __init__(
+        self, broker: str | Settings | None = None, *, timeout: float = 10.0, **settings: Any
+    ) -> None:
+        if isinstance(broker, Settings):
+            self.settings = broker.replace(**settings)
+        else:
+            self.settings = Settings(**settings, **({} if broker is None else {"broker": broker}))
+        self.timeout: float = _TIMEOUT.accept("timeout", timeout)
+        self._connecting = threading.Lock()
+        self._cluster: Cluster | None = None
+        self._asker: Asker | None = None
+        self._idle: list[Sender] = []
+        self._closed = False
+
+    def query(
+        self, tokens: Iterable[str], *, timeout: float | None = None, **options: Unpack[Options]
+    ) -> Reply:
+        """The tokens' counts, in their order. Raises QueryError or QueryTimeoutError."""
+        return self._ask(Request.of(tokens=tokens, **options), timeout).result()
+
+    def top(
+        self, k: int = 10, *, timeout: float | None = None, **options: Unpack[Options]
+    ) -> Reply:
+        """The `k` most frequent tokens, most frequent first."""
+        return self._ask(Request.of(top=k, **options), timeout).result()
+
+    def send(
+        self,
+        records: Iterable[Record],
+        *,
+        sketch: str | None = None,
+        topic: str | None = None,
+        wait: bool = False,
+    ) -> int:
+        """Produce each item as a record, a dict as JSON, and return their number.
+
+        They go to `topic`, or else to the sketch's first one. It returns when the broker has
+        them all or, with `wait`, when the answers include them.
+        """
+        return self._send(records, sketch, topic, wait, threading.Event())
+
+    def close(self) -> None:
+        """Calls that are still waiting end with an error."""
+        with self._connecting:
+            self._closed = True
+            if self._cluster:
+                self._cluster.closed.set()
+            if self._asker:
+                self._asker.close()
+            while self._idle:
+                self._idle.pop().close()
+            self._asker = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _connect(self) -> Cluster:
+        if self._closed:
+            raise StreamprocError("the client is closed; make a new one")
+        self._cluster = self._cluster or Cluster(self.settings, self.timeout)
+        return self._cluster
+
+    def _listen(self) -> Asker:
+        with self._connecting:
+            cluster = self._connect()
+            if self._asker is None:
+                self._asker = Asker(cluster)
+                weakref.finalize(self, self._asker.close)  # for a client that is never closed
+            return self._asker
+
+    def _ask(self, request: Request, timeout: float | None) -> Future[Reply]:
+        seconds = self.timeout if timeout is None else _TIMEOUT.accept("timeout", timeout)
+        return (self._asker or self._listen()).ask(request, seconds)
+
+    def _send(
+        self,
+        records: Iterable[Record],
+        sketch: str | None,
+        topic: str | None,
+        wait: bool,
+        cancelled: threading.Event,
+    ) -> int:
+        if isinstance(records, str | bytes | Mapping):
+            raise InputError("send takes a list of records, not one record; put it in brackets")
+        topic, as_keys = self._destination(sketch, _TOPIC.accept("topic", topic))
+        with self._sender() as sender:
+            wanted = itertools.takewhile(lambda _: not cancelled.is_set(), records)
+            count = sender.send(wanted, topic, as_keys=as_keys)
+            if wait and count and not cancelled.is_set():
+                sender.wait_until_counted(topic)
+                self._wait_for_view(sketch)
+        return count
+
+    @contextmanager
+    def _sender(self) -> Iterator[Sender]:
+        """One that no other call is using, so that an endless `send` holds up no other."""
+        with self._connecting:
+            cluster = self._connect()
+            sender = self._idle.pop() if self._idle else Sender(cluster)
+        reusable = False
+        try:
+            yield sender
+            reusable = True
+        finally:
+            with self._connecting:
+                if reusable and not self._closed:
+                    self._idle.append(sender)
+                else:
+                    sender.close()
+
+    def _destination(self, sketch: str | None, topic: str | None) -> tuple[str, bool]:
+        """The topic, and whether its sketch counts keys."""
+        if topic is not None and not (sketch and sketch in self.settings.sketches):
+            return topic, False
+        try:
+            chosen = self.settings.sketches[self.settings.sketch_name(sketch)]
+        except SettingsError as error:
+            raise SettingsError(
+                f"{error} (by the client's own settings, or give a topic)"
+            ) from None
+        return topic or chosen.topics[0], chosen.source == "key"
+
+    def _wait_for_view(self, sketch: str | None) -> None:
+        """Until the answers come from a view that was summed after this moment."""
+        now, seen = datetime.now(UTC), set()
+        deadline = time.monotonic() + self.timeout + 3 * self.settings.snapshot_interval
+        while time.monotonic() < deadline:
+            seen.add(as_of := self.query([], sketch=sketch, estimator="cms").as_of)
+            # The workers' clock may differ from ours, so new views are counted as well.
+            if len(seen) > 2 or (len(seen) > 1 and as_of and as_of > now):
+                return
+            time.sleep(0.05)
+        raise QueryTimeoutError(
+            "the records are counted, but the answers are not being renewed; "
+            "check the workers' database (streamproc status)"
+        )

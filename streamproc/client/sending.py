@@ -1,0 +1,123 @@
+"""Produces records to a sketch's topic."""
+
+import reprlib
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import msgspec
+from confluent_kafka import KafkaError, KafkaException, Message
+
+from streamproc.client.cluster import Cluster
+from streamproc.client.progress import Pacer, Progress
+from streamproc.errors import InputError, StreamprocError
+
+MAX_RECORD_BYTES = 1_000_000
+"""A broker takes a little more than this by default."""
+
+Record = str | bytes | Mapping[str, Any]
+
+_ANY_PARTITION = -1
+_RETRY_SECONDS = 60
+
+
+class Sender:
+    """For one thread at a time."""
+
+    def __init__(self, cluster: Cluster) -> None:
+        self._cluster = cluster
+        self._progress = Progress(cluster)
+        self._pacers: dict[str, Pacer | None] = {}
+        self._errors: list[KafkaError] = []
+        self._ends: dict[int, int] = {}
+        self._delivered = 0
+        self._producer = cluster.producer(
+            {
+                "enable.idempotence": True,  # or a retry could count a record twice
+                "compression.type": "lz4",
+                "message.timeout.ms": round(max(cluster.timeout, _RETRY_SECONDS) * 1000),
+                "queue.buffering.max.kbytes": 32_768,
+            }
+        )
+
+    def send(self, records: Iterable[Record], topic: str, *, as_keys: bool) -> int:
+        """Returns their number, once the broker has them all."""
+        self._errors, self._ends, self._delivered = [], {}, 0
+        try:
+            pacer = self._pacer(topic)
+            try:
+                for number, record in enumerate(records, 1):
+                    data = _encode(record, number)
+                    partition = pacer.admit(len(data)) if pacer else _ANY_PARTITION
+                    self._produce(topic, partition, *((None, data) if as_keys else (data, None)))
+            except Exception:
+                self._flush()  # so that the caller knows that all before the bad one are in
+                raise
+            self._flush()
+        except KafkaException as error:
+            action = f"send more than {self._delivered:,} records to {topic!r}"
+            raise self._cluster.failure(action, error.args[0]) from None
+        return self._delivered
+
+    def wait_until_counted(self, topic: str) -> None:
+        """For the records of the last `send`."""
+        with self._cluster.explained(f"read the group {self._cluster.settings.app_id!r}"):
+            for partition, end in self._ends.items():
+                self._progress.wait(topic, partition, end)
+
+    def close(self) -> None:
+        self._producer.purge()  # only an interrupted `send` leaves anything
+        self._producer.poll(0)
+        self._progress.close()
+
+    def _pacer(self, topic: str) -> Pacer | None:
+        self._producer.poll(0)  # renews an OAuth token that ran out while we were idle
+        if topic not in self._pacers:
+            partitions = self._cluster.partitions(self._producer, topic)
+            pacer = Pacer(self._progress, topic, partitions, self._flush)
+            self._pacers[topic] = pacer if self._cluster.embedded else None
+        return self._pacers[topic]
+
+    def _produce(self, topic: str, partition: int, value: bytes | None, key: bytes | None) -> None:
+        if self._cluster.closed.is_set():
+            raise StreamprocError("the client was closed while it sent")
+        while not self._errors:
+            try:
+                self._producer.produce(topic, value, key, partition, self._on_delivery)
+            except BufferError:
+                self._producer.poll(0.1)
+            else:
+                self._producer.poll(0)
+                return
+        raise KafkaException(self._errors[0])
+
+    def _flush(self) -> None:
+        while self._producer.flush(0.2):  # in slices, so that Ctrl-C is heard
+            pass
+        if self._errors:
+            raise KafkaException(self._errors[0])
+
+    def _on_delivery(self, error: KafkaError | None, message: Message) -> None:
+        if error is not None:
+            self._errors.append(error)
+            return
+        self._delivered += 1
+        if (offset := message.offset()) is not None:
+            self._ends[message.partition() or 0] = offset + 1
+
+
+def _encode(record: object, number: int) -> bytes:
+    try:
+        if isinstance(record, str | bytes):
+            data = record.encode() if isinstance(record, str) else record
+        elif isinstance(record, Mapping):
+            data = msgspec.json.encode(dict(record))
+        else:
+            raise TypeError("a record is a str, bytes or a dict")
+        if len(data) > MAX_RECORD_BYTES:
+            raise ValueError(f"its {len(data):,} bytes are over {MAX_RECORD_BYTES:,}, so split it")
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"cannot send record {number:,}, {reprlib.repr(record)}: {error}; "
+            "those before it are sent"
+        ) from None
+    return data

@@ -1,0 +1,119 @@
+import asyncio
+import itertools
+import random
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from streamproc import AsyncClient, Client, InputError, SettingsError, UnreachableError
+from streamproc.client import MAX_RECORD_BYTES
+from streamproc.kafka.embedded import RETAINED_BYTES
+from tests.client.topics import create_topics, read, reader
+from tests.support.wait import wait_for
+
+
+def values(settings, count):
+    return sorted(record.value() for record in read(settings, settings.token_topics[0], count))
+
+
+def test_text_bytes_and_dicts_become_records(settings):
+    largest = random.Random(0).randbytes(MAX_RECORD_BYTES)
+    with Client(settings) as client:
+        assert client.send(iter(["é", b"\xff", {"a": [1]}, largest])) == 4
+        assert client.send([]) == 0
+    assert values(settings, 4) == sorted(["é".encode(), b"\xff", b'{"a":[1]}', largest])
+
+
+def test_a_sketch_of_keys_gets_keys(on_embedded):
+    sketches = {"users": {"topics": ["visits"], "source": "key"}, "pages": {}}
+    with Client(on_embedded, sketches=sketches) as client:
+        client.send(["ada"], sketch="users")
+        client.send(["elsewhere"], topic="other")
+        with pytest.raises(SettingsError, match="name a sketch; known: users, pages"):
+            client.send(["ada"])
+    assert read(on_embedded, "visits", 1)[0].key() == b"ada"
+    assert read(on_embedded, "other", 1)[0].value() == b"elsewhere"
+
+
+@pytest.mark.parametrize("bad", [7, None, "\ud800", "x" * (MAX_RECORD_BYTES + 1)], ids=type)
+def test_a_bad_record_is_named_and_those_before_it_arrive(on_embedded, bad):
+    with Client(on_embedded) as client:
+        with pytest.raises(InputError, match=r"record 3, .*those before it are sent"):
+            client.send(["a", "b", bad, "c"])
+        with pytest.raises(InputError, match="list of records"):
+            client.send("abc")
+    assert values(on_embedded, 2) == [b"a", b"b"]
+
+
+def test_a_refusal_by_the_broker_is_raised(on_kafka, unique):
+    create_topics(on_kafka, f"{unique}-small", **{"max.message.bytes": "1000"})
+    with Client(on_kafka) as client, pytest.raises(UnreachableError, match=r"max\.message\.bytes"):
+        client.send([random.Random(0).randbytes(5000)], topic=f"{unique}-small")
+
+
+@pytest.mark.parametrize("senders", [1, 3])
+def test_nothing_is_lost_past_the_embedded_brokers_retention(on_embedded, senders):
+    """The reader reads only once the senders have stopped, as the slowest of workers would."""
+    size = 20_000
+    each = 3 * 4 * RETAINED_BYTES // size // senders if senders == 1 else 400
+    made = Counter()
+
+    def records(sender):
+        noise = random.Random(sender)
+        for number in range(each):
+            made[sender] += 1
+            yield f"{sender} {number} ".encode() + noise.randbytes(size)
+
+    def send(sender):
+        with Client(on_embedded) as client:
+            return client.send(records(sender))
+
+    consumer, seen, before = reader(on_embedded, "tokens", group=on_embedded.app_id), [], [None]
+
+    def stopped():
+        before.append(made.total())
+        return before[-1] == before[-2]
+
+    with ThreadPoolExecutor() as pool:
+        sending = [pool.submit(send, sender) for sender in range(senders)]
+        last = False
+        while not last:
+            wait_for(stopped, interval=0.1)
+            last = all(future.done() for future in sending)
+            while batch := consumer.consume(1000, 1.5 if last else 0.1):
+                seen += [tuple(map(int, record.value().split(b" ", 2)[:2])) for record in batch]
+                consumer.commit(asynchronous=False)
+    consumer.close()
+    assert [future.result() for future in sending] == [each] * senders
+    assert sorted(seen) == list(itertools.product(range(senders), range(each)))
+
+
+def test_without_a_worker_the_embedded_broker_is_not_overfilled(on_embedded, monkeypatch):
+    monkeypatch.setattr("streamproc.client.progress._PATIENCE", 0.1)
+    endless = (b"%d " % n + random.Random(n).randbytes(100_000) for n in itertools.count())
+    with Client(on_embedded, snapshot_interval=0.1) as client:  # noqa: SIM117
+        with pytest.raises(UnreachableError, match="no worker has counted from 'tokens'"):
+            client.send(endless)
+    assert any(value.startswith(b"0 ") for value in values(on_embedded, 100))
+
+
+def test_the_async_client_sends_from_either_kind_of_iterable(on_embedded):
+    async def lines(forever=False):
+        yield "b"
+        yield "c"
+        if forever:
+            stuck.set()
+            await asyncio.Event().wait()
+
+    async def main():
+        async with AsyncClient(on_embedded) as client:
+            endless = asyncio.create_task(client.send(lines(forever=True), topic="other"))
+            await stuck.wait()
+            assert await client.send(["a"]) == 1
+            assert await client.send(lines()) == 2
+            endless.cancel()
+
+    stuck = asyncio.Event()
+    asyncio.run(main())  # which waits for the cancelled call's thread
+    assert values(on_embedded, 3) == [b"a", b"b", b"c"]
