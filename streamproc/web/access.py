@@ -50,7 +50,7 @@ def _names_this_machine(header: str) -> bool:
 
 def _check_bearer(header: str, token: str) -> None:
     scheme, _, offered = header.partition(" ")
-    if scheme.lower() != "bearer":
+    if scheme.lower() != "bearer" or not offered.strip():
         raise QueryError("unauthorized", "send web_token as 'Authorization: Bearer <token>'")
     # Digests are of one length, so the time taken does not tell the token's length either.
     if not hmac.compare_digest(_digest(offered), _digest(token)):

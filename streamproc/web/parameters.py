@@ -5,16 +5,13 @@ from collections.abc import Collection
 from typing import Any
 from urllib.parse import parse_qsl
 
-import msgspec
-
 from streamproc.messages import QueryError, Request
-from streamproc.queries import parse_request
 
 DEFAULT_TOP = 10
 DEFAULT_FITS = 360
 MAX_FITS = 10_000
 
-_OPTIONS = ["id", "sketch", "estimator", "population", "level", "window", "threshold", "distribution"]
+_OPTIONS = [name for name in Request.__struct_fields__ if name not in ("tokens", "top", "reply_to")]
 _FLAGS = {"true": True, "1": True, "false": False, "0": False}
 
 
@@ -23,7 +20,7 @@ def lookup_request(query: str) -> Request:
     if "token" not in fields:
         raise _bad("name a token, as in ?token=whale; repeat the parameter for several")
     fields["tokens"] = fields.pop("token")
-    return parse_request(msgspec.json.encode(fields))
+    return Request.of(**fields)
 
 
 def top_request(query: str) -> Request:
@@ -31,7 +28,7 @@ def top_request(query: str) -> Request:
     if "k" in fields and "top" in fields:
         raise _bad("'k' and 'top' mean the same: give one of them")
     fields.setdefault("top", fields.pop("k", DEFAULT_TOP))
-    return parse_request(msgspec.json.encode(fields))
+    return Request.of(**fields)
 
 
 def history_request(query: str, sketches: Collection[str]) -> tuple[str, int]:
@@ -41,11 +38,10 @@ def history_request(query: str, sketches: Collection[str]) -> tuple[str, int]:
     if not 1 <= limit <= MAX_FITS:
         raise _bad(f"limit must be from 1 to {MAX_FITS}, not {limit}")
     known = ", ".join(sketches)
-    if "sketch" not in fields and len(sketches) > 1:
-        raise _bad(f"name a sketch with ?sketch=; known: {known}")
-    sketch = fields.get("sketch", next(iter(sketches)))
+    sketch = fields.get("sketch", next(iter(sketches)) if len(sketches) == 1 else "tokens")
     if sketch not in sketches:
-        raise QueryError("unknown_sketch", f"no sketch {sketch[:100]!r}; known: {known}")
+        problem = f"no sketch {sketch[:100]!r}" if "sketch" in fields else "name a sketch"
+        raise QueryError("unknown_sketch", f"{problem}; known: {known}")
     return sketch, limit
 
 

@@ -5,6 +5,8 @@ from collections.abc import Mapping
 import msgspec
 from aiohttp import web
 
+from streamproc.messages import ErrorReply, Problem
+
 HEADERS = {
     "Cache-Control": "no-store",
     "Content-Security-Policy": (
@@ -42,7 +44,6 @@ def json_response(body: object, status: int = 200) -> web.Response:
 
 
 def error_response(code: str, message: str, request_id: str | None = None) -> web.Response:
-    body = {"id": request_id, "error": {"code": code, "message": message}}
-    response = json_response(body, _STATUS.get(code, 400))
+    response = json_response(ErrorReply(request_id, Problem(code, message)), _STATUS.get(code, 400))
     response.headers.update(_ERROR_HEADERS.get(code, {}))
     return response

@@ -9,7 +9,7 @@ from aiohttp.typedefs import Handler
 from prometheus_client.exposition import choose_encoder
 
 from streamproc.errors import StreamprocError
-from streamproc.messages import QueryError
+from streamproc.messages import QueryError, is_id
 from streamproc.status import Health
 from streamproc.web import parameters
 from streamproc.web.access import check_access
@@ -106,7 +106,8 @@ async def _finish(request: web.Request, handler: Handler) -> web.StreamResponse:
     try:
         response = await handler(request)
     except Exception as error:
-        response = error_response(*_explain(error, request), request.query.get("id"))
+        given = request.query.get("id")
+        response = error_response(*_explain(error, request), given if is_id(given) else None)
     response.headers.update(HEADERS)
     return response
 

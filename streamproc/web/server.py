@@ -58,7 +58,7 @@ class WebServer:
             await web.TCPSite(runner, self._host, self._port).start()
         except OSError as error:
             await self.stop()
-            cause = os.strerror(error.errno) if (error.errno or 0) > 0 else error.strerror
+            cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
             raise StreamprocError(
                 f"cannot serve HTTP on {self._host}:{self._port}: {cause}; "
                 "choose another web_host or web_port (0 picks a free port)"
@@ -86,7 +86,8 @@ def attach(host_app: "faust.App", worker: Backend) -> None:
         return
     if host_web.frozen:
         raise StreamprocError("the host's web server has started: install streamproc before that")
-    if any(resource.canonical == prefix for resource in host_web.router.resources()):
+    paths = (resource.canonical for resource in host_web.router.resources())
+    if any(f"{path}/".startswith(f"{prefix}/") for path in paths):
         log.warning("the host already serves %s: give streamproc another web_prefix", prefix)
         return
 

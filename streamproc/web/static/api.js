@@ -50,13 +50,14 @@ export async function get(route, parameters = {}) {
   throw new ApiError(body?.error?.code ?? "disconnected", body?.error?.message ?? "The worker does not answer.");
 }
 
-/** A `get` whose outcome is dropped if it has been called again since, so old answers never win. */
+/** A `get` whose outcome is dropped if it has been called again since, so old answers never win.
+ * Without a route it only drops. */
 export function latest(show, showError) {
   let calls = 0;
   return async (route, parameters) => {
     const call = ++calls;
     if (!route) return;
     const outcome = await get(route, parameters).catch((error) => error);
-    if (call === calls) (outcome instanceof ApiError ? showError : show)(outcome);
+    if (call === calls) await (outcome instanceof ApiError ? showError : show)(outcome);
   };
 }

@@ -19,7 +19,7 @@ export const placeholder = (text) => html("p", { class: "placeholder" }, text);
 /** Replace the children only if they differ, which spares selections and screen readers. */
 export function fill(parent, ...children) {
   const fresh = parent.cloneNode();
-  fresh.append(...children);
+  fresh.append(...children.filter(Boolean));
   if (!fresh.isEqualNode(parent)) parent.replaceChildren(...fresh.childNodes);
 }
 

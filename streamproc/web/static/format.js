@@ -6,15 +6,20 @@ export const whole = style({ maximumFractionDigits: 0 });
 export const percent = style({ style: "percent", maximumFractionDigits: 0 });
 export const short = style({ notation: "compact", maximumSignificantDigits: 3 });
 export const rough = style({ maximumSignificantDigits: 2 });
+export const share = style({ style: "percent", maximumSignificantDigits: 2 });
+const oneDecimal = style({ maximumFractionDigits: 1 });
 const threeDigits = style({ maximumSignificantDigits: 3 });
 
 /** Decimals only where they matter. */
 export function number(value) {
   if (value > 0 && value < 0.001) return value.toExponential(1);
+  if (value >= 1e7) return short(value);
   return value >= 100 ? whole(value) : threeDigits(value);
 }
 
 export const figure = (value) => (value >= 1e10 ? short(value) : whole(value));
+export const count = (value) => (value < 100 ? oneDecimal(value) : figure(value));
+export const interval = ({ lower, upper }) => (lower === upper ? whole(lower) : `${whole(lower)} – ${whole(upper)}`);
 export const plural = (count, noun) => `${figure(count)} ${noun}${count === 1 ? "" : "s"}`;
 
 export function clock(time, seconds = true) {
@@ -28,6 +33,9 @@ export const day = (time) =>
 /** A clock time, with its day unless that is today. */
 export const moment = (time) =>
   day(time) === day(Date.now()) ? clock(time) : `${day(time)} ${clock(time, false)}`;
+
+/** The record times that a reply covers. */
+export const span = ({ span }) => (span ? `${moment(span.start)} – ${moment(span.end)}` : "all time");
 
 export function duration(seconds) {
   if (seconds < 120) return `${whole(seconds)} s`;

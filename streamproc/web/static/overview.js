@@ -66,17 +66,16 @@ function showFigures(sketch, status) {
   const audit = sketch.fit?.audit;
   const error = audit?.distinct_error;
   const size = `in ${depth} × ${whole(width)} counters, ${bytes(8 * depth * width)}`;
+  const outside = tally.late + tally.future;
   const texts = {
     total: figure(sketch.total),
-    "total-note": `from ${plural(tally.records, "record")}`,
+    "total-note": `from ${plural(tally.records, "record")}${outside ? `, ${figure(outside)} of them outside any window` : ""}`,
     distinct: audit ? figure(audit.distinct) : "–",
     "distinct-note": error ? `± ${rough(error)}, ${size}` : size,
     lag: figure(sketch.lag),
-    "lag-note": `records · ${plural(status.workers.length, "worker")}, ${plural(sketch.shards, "shard")}`,
+    "lag-note": `records waiting for ${plural(status.workers.length, "worker")}`,
     dead: figure(tally.dead_letters),
-    "dead-note": tally.late + tally.future
-      ? `unreadable · ${figure(tally.late + tally.future)} outside any window`
-      : `unreadable · ${figure(tally.skipped)} empty`,
+    "dead-note": "records that could not be read",
   };
   for (const [id, text] of Object.entries(texts)) fill(byId(id), text);
 }
