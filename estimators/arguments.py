@@ -1,7 +1,7 @@
 """Checks of what callers pass to fits and models."""
 
 import math
-from numbers import Real
+from numbers import Integral, Real
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -46,3 +46,8 @@ def whole_threshold(threshold: float) -> int:
 
 def _is_number(value: object) -> bool:
     return isinstance(value, float | int | Real) and not isinstance(value, bool)
+
+
+def check_whole(name: str, value: int, low: int) -> None:
+    if not isinstance(value, Integral) or isinstance(value, bool) or value < low:
+        raise ValueError(f"{name} must be a whole number of at least {low}, not {value!r}")

@@ -17,6 +17,10 @@ class Histogram(NamedTuple):
     """Ascending."""
     counts: Floats
 
+    def quantile(self, share: float) -> float:
+        below = np.cumsum(self.counts)
+        return float(self.values[np.searchsorted(below, share * below[-1])])
+
 
 def histogram(ordered: Ints) -> Histogram:
     """The distinct values of a sorted array; where they are many, the means of close ones."""

@@ -7,6 +7,7 @@ import numpy as np
 from estimators._jit import inline, jit
 from estimators.arguments import Floats, Ints
 from estimators.cells import describe, first_count, smallest
+from estimators.histogram import histogram
 from estimators.model import BayesianModel
 from estimators.nggp.noise import noise_density
 from estimators.nggp.prior import spectrum, stream_prior, vocabulary_prior
@@ -23,12 +24,13 @@ class GeneralisedGamma(BayesianModel):
     def __init__(self, counters: Ints, population: str, **given: float) -> None:
         depth, width = counters.shape
         ordered = np.sort(counters, axis=None)
-        process = fit_process(ordered, width, **given)
+        grouped = histogram(ordered)
+        process = fit_process(grouped, width, **given)
         super().__init__(counters, population, **process._asdict())
         noise = noise_density(ordered, depth)
-        tokens = spectrum(process, noise, ordered, width)
+        tokens = spectrum(process, noise, grouped, width)
         prior = (
-            stream_prior(tokens) if population == "stream" else vocabulary_prior(tokens, ordered)
+            stream_prior(tokens) if population == "stream" else vocabulary_prior(tokens, grouped)
         )
         self._tables = (*prior, *noise)
         self._max_cells = len(prior.starts) + len(noise.starts)

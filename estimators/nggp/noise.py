@@ -1,16 +1,18 @@
 """g, the distribution of what other tokens add to a counter.
 
 Under random hashing that is the distribution of a counter, so the sketch holds N·J samples of
-it (Ting, KDD 2018). They are binned by rank, and each bin is given a slope from its neighbours.
+it (Ting, KDD 2018). They are binned, and each bin is given a slope from its neighbours.
 """
+
+from itertools import pairwise
 
 import numpy as np
 
 from estimators.arguments import Floats, Ints
-from estimators.nggp.steps import LAST_START, Steps, geometric
+from estimators.nggp.steps import LAST_START, STEP_RATIO, Steps, geometric
 
 # Bins hold more samples toward the middle, since the smallest of N counters lies in a tail.
-_BIN_GROWTH = 1.4
+_BIN_SHARE = 0.3
 # A bin is cut into steps whose heights differ by at most this, in logarithms.
 _STEP = 0.15
 # How fast g falls below the smallest counter, and above the largest.
@@ -37,21 +39,24 @@ def noise_density(ordered: Ints, depth: int) -> Steps:
 
 
 def _bin_edges(ordered: Ints, depth: int) -> Ints:
-    size = len(ordered)
+    """Geometric in the distance from the smallest counter, and merged where samples are few."""
+    size, lowest, reach = len(ordered), int(ordered[0]), int(ordered[-1] - ordered[0]) + 1
+    fine = lowest + np.append(0, geometric(1, 2 * reach, STEP_RATIO))
+    ranks = np.searchsorted(ordered, fine).tolist()
     # A bin holds several tokens' worth of counters: were a giant's own N counters a bin, they
     # would look like common noise, and its estimate would collapse.
-    count, ranks = max(3.0 * depth, 8.0), [0]
-    fullest = max(count, size / 48, 2 * size**0.5)
-    while ranks[-1] + 1.5 * count <= size / 2:
-        ranks.append(ranks[-1] + int(count))
-        count = min(count * _BIN_GROWTH, fullest)
-    cuts = ordered[[*ranks, size // 2, *(size - rank for rank in ranks[:0:-1]), size - 1]]
-    # A value that fills a bin by itself is an atom, such as 0 in a sparse sketch.
-    atoms = cuts[1:][cuts[1:] == cuts[:-1]]
-    zero = [1] if cuts[0] == 0 else []
+    least = max(3 * depth, 8)
+    kept = [0] if lowest or reach == 1 else [0, 1]  # an empty counter is a case of its own
+    for edge, (rank, following) in enumerate(pairwise(ranks[len(kept) :]), start=len(kept)):
+        if size - rank < least:
+            break
+        wanted = max(least, min(_BIN_SHARE * min(rank, size - rank), 2 * size**0.5))
+        # A bin also ends before a crowd, which must not be spread over the gap below it.
+        if max(rank - ranks[kept[-1]], (following - rank) / 2) >= wanted:
+            kept.append(edge)
     # The last bin reaches well past the largest counter, which would otherwise sit on a cliff.
-    end = cuts[-1] + 1 + (cuts[-1] - cuts[-2]) // 2
-    return np.unique(np.concatenate([cuts[:-1], atoms + 1, np.array([*zero, end])]))
+    end = lowest + reach
+    return np.append(fine[kept], end + (end - fine[kept[-1]]) // 2)
 
 
 def _sloped(edges: Ints, mass: Floats, origin: float) -> Steps:

@@ -4,45 +4,46 @@ import math
 
 import numpy as np
 
-from estimators.arguments import Floats, Ints
+from estimators.arguments import Floats
+from estimators.histogram import Histogram
 from estimators.nggp.process import Process
-from estimators.nggp.steps import LAST_START, Steps, geometric
+from estimators.nggp.steps import LAST_START, STEP_RATIO, Steps, geometric
 
-_STEP_RATIO = 1.15
-_ROUNDS = 20
+_ROUNDS = 200
+# Added to both sides of each bin, in counters a row. Where a bin rests on a few tokens, as in
+# the tail, the rounds then move slowly, and do not sharpen λ around those very tokens.
+_INERTIA = 30
+# The bins' spacing in log c, nearly twice that of λ's steps.
+_BIN_SPACING = 0.25
 # The vocabulary prior's weight on the rare tokens being absent, and on the asked token being so.
 _DOUBT = 0.3
 _UNSEEN = 0.05
 
 
-def spectrum(process: Process, noise: Steps, ordered: Ints, width: int) -> Steps:
+def spectrum(process: Process, noise: Steps, counters: Histogram, width: int) -> Steps:
     """λ(ℓ), the number of tokens of count ℓ in a bucket.
 
     A compound Poisson counter obeys c g(c) = Σ ℓ λ(ℓ) g(c − ℓ). Richardson-Lucy rounds move the
     process's λ toward that identity. They change what the counters resolve, such as the tail or
     a crowd of tokens of one count, and keep the power law's shape below the noise's spread.
     """
-    reach = min(2.0 * ordered[-1] + 2, LAST_START / 4)
-    edges = np.unique(np.append(geometric(1, reach, _STEP_RATIO), int(reach)))
-    counts, widths = _centres(edges), np.diff(edges)
-    median = ordered[len(ordered) // 2]
-
-    points = np.union1d(noise.starts[noise.starts <= edges[-1]], edges + median)
-    points = np.union1d(points[points > 0], [1])
-    at, weights = _centres(points), np.diff(points)
-    observed = noise.at(at)
-    beyond = noise.mass_from(at[:, None] - edges + 1)
-    kernel = np.diff(beyond, axis=1).clip(0) * counts / at[:, None]
-    exposure = weights @ kernel + 1e-300
+    reach = min(2.0 * counters.values[-1] + 2, LAST_START / 4)
+    edges = np.unique(np.append(geometric(1, reach, STEP_RATIO), int(reach)))
+    widths = np.diff(edges)
+    counts = edges[:-1] + (widths - 1) / 2
 
     # A large token stands alone in its bucket, so λ(ℓ) ≈ g(ℓ + median). The process alone may
     # leave nothing there for the rounds to scale.
-    alone = -np.diff(noise.mass_from(edges + float(median))) / widths
-    large = counts > ordered[len(ordered) * 9 // 10] - median
+    median = counters.quantile(0.5)
+    alone = -np.diff(noise.mass_from(edges + median)) / widths
+    large = counts > counters.quantile(0.9) - median
     tokens = process.tokens_per_bucket(counts, width) + alone * np.where(large, 0.5, 1e-3) + 1e-100
+
+    observed, kernel = _identity(counters, counts, counts * widths)
+    inertia, shares, floor = _INERTIA / width, kernel / kernel.sum(axis=0), alone * large / 100
     for _ in range(_ROUNDS if width > 1 else 0):
-        tokens *= (weights * observed / (kernel @ tokens + 1e-200)) @ kernel / exposure
-        tokens = np.maximum(tokens, 1e-2 * alone * large + 1e-100)
+        tokens *= ((observed + inertia) / (kernel @ tokens + inertia)) @ shares
+        tokens = np.maximum(tokens, floor + 1e-100)
 
     far = np.unique(np.append(edges[-1], geometric(2 * edges[-1], LAST_START, 2)))
     starts = np.concatenate([[0], edges[:-1], far])
@@ -57,23 +58,41 @@ def stream_prior(tokens: Steps) -> Steps:
     return Steps(tokens.starts, counted + (following - counted) / (2 * widths))
 
 
-def vocabulary_prior(tokens: Steps, ordered: Ints) -> Steps:
+def vocabulary_prior(tokens: Steps, counters: Histogram) -> Steps:
     """For a token from a list of distinct ones: λ(ℓ), and λ(1) for one that never came.
 
     In a crowded sketch the rare end of λ is an extrapolation, as the rare tokens could all be
     missing and the counters look alike. Part of the weight goes to λ cut off at each such count.
     """
     remaining = np.cumsum((tokens.heights * tokens.widths)[::-1])[::-1]
-    # With k tokens in a bucket, e^-k of the buckets are empty, which bounds what may be cut.
-    empty = max(int(np.searchsorted(ordered, 1)), 1)
-    cuts = (remaining >= math.log(len(ordered) / empty) / 2) & (tokens.starts > 0)
-    weights = cuts * np.log1p(tokens.widths / np.maximum(tokens.starts, 1))
-    weights *= _DOUBT / max(weights.sum(), 1) if empty == 1 else 0
+    # With k tokens in a bucket, e^-k of the buckets are empty. That bounds what may be cut, and
+    # some tens of empty buckets measure k and leave no doubt.
+    empty = float(counters.counts[counters.values == 0].sum())
+    fewest = math.log((counters.counts.sum() + 1) / (empty + 1)) / 2
+    # Deep cuts weigh most: shallow ones hardly move an interval.
+    weights = np.log1p(tokens.widths / np.maximum(tokens.starts, 1)) * fewest / remaining
+    weights[(remaining < fewest) | (tokens.starts == 0)] = 0
+    weights *= _DOUBT / max(weights.sum(), 1) / (1 + empty / 20)
     weights[1] += 1 - weights.sum()
     heights = tokens.heights * np.cumsum(weights / remaining)
     heights[0] = max(heights[1], _UNSEEN)
     return Steps(tokens.starts, heights)
 
 
-def _centres(edges: Ints) -> Floats:
-    return edges[:-1] + (np.diff(edges) - 1) / 2
+def _identity(counters: Histogram, counts: Floats, volumes: Floats) -> tuple[Floats, Floats]:
+    """Both sides of g(c) = Σ λ(ℓ) g(c − ℓ) ℓ/c: g, and the matrix that multiplies λ.
+
+    `volumes` are the sums of ℓ over λ's steps. Each c is shared between its two nearest bins.
+    """
+    values, shares = counters.values, counters.counts / counters.counts.sum()
+    sums = values[:, None] + np.append(0, counts)
+    weights = shares[:, None] * np.append(0, volumes) / np.maximum(sums, 1)
+    weights[:, 0] = shares * (values > 0)
+    part, below = np.modf(np.log1p(sums - values[0]) / _BIN_SPACING)
+    columns = sums.shape[1]
+    cells = (below.astype(np.int64) * columns + np.arange(columns)).ravel()
+    size = (int(below.max()) + 2) * columns
+    binned = np.bincount(cells, (weights * (1 - part)).ravel(), size)
+    binned += np.bincount(cells + columns, (weights * part).ravel(), size)
+    table = binned.reshape(-1, columns)
+    return table[:, 0], table[:, 1:]

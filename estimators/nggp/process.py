@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimators.arguments import Floats, Ints
-from estimators.histogram import Histogram, histogram
+from estimators.arguments import Floats
+from estimators.histogram import Histogram
 
 _SIGMAS = (0.01, 0.99)
 _MIN_EFFECTIVE_SAMPLES = 20
@@ -40,22 +40,23 @@ class Process(NamedTuple):
 
 
 def fit_process(
-    ordered: Ints,
+    counters: Histogram,
     width: int,
     alpha: float | None = None,
     sigma: float | None = None,
     tau: float | None = None,
 ) -> Process:
     """Fit the parameters that are not given, by least squares on the log Laplace exponent."""
-    if not ordered[-1] or (alpha and sigma and tau):
+    largest = counters.values[-1]
+    if not largest or (alpha and sigma and tau):
         return Process(alpha or 1.0, sigma or 0.5, tau or 1.0)
-    t, observed, weights = _laplace_exponent(histogram(ordered), len(ordered) // width)
+    t, observed, weights = _laplace_exponent(counters, width)
 
     # With ψ written as α/2J · [(1 + (1 − e^(−t))/τ)^σ − 1] / σ, log α is a weighted mean.
     bounds = np.array(
         [
             (sigma, sigma) if sigma else _SIGMAS,
-            np.log((tau, tau) if tau else (1e-3 / ordered[-1], 1e2)),
+            np.log((tau, tau) if tau else (1e-3 / largest, 1e2)),
         ]
     )
     box = bounds
@@ -76,7 +77,7 @@ def fit_process(
     )
 
 
-def _laplace_exponent(counters: Histogram, depth: int) -> tuple[Floats, Floats, Floats]:
+def _laplace_exponent(counters: Histogram, width: int) -> tuple[Floats, Floats, Floats]:
     """t, log ψ(t) for ψ = −log mean exp(−tC), and weights that sum to 1."""
     values, size = counters.values, counters.counts.sum()
     shares = counters.counts / size
@@ -88,5 +89,5 @@ def _laplace_exponent(counters: Histogram, depth: int) -> tuple[Floats, Floats, 
 
     usable = size / (1 + spread) >= min(_MIN_EFFECTIVE_SAMPLES, size / 2)
     # The rows hold the same tokens, so N rows are worth little more than one.
-    weights = usable / (spread * depth / size / exponent**2 + _MISFIT**2)
+    weights = usable / (spread / width / exponent**2 + _MISFIT**2)
     return t, np.log(exponent), weights / weights.sum()

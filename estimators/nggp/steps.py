@@ -9,6 +9,10 @@ from estimators.arguments import Floats, Ints
 LAST_START = 2**62
 """Tables stop here, and their last step runs on."""
 
+STEP_RATIO = 1.15
+"""How fast steps widen. The noise must resolve no more than the prior does: if it showed a comb
+of nearly equal counts, and the prior a blur, the tooth at 0 would take all the weight."""
+
 
 class Steps(NamedTuple):
     starts: Ints
