@@ -21,7 +21,9 @@ _REMEDIES = {
 
 
 def confluent_config(settings: Settings) -> dict[str, Any]:
-    """For any confluent-kafka client. One that lives long must be polled, to renew its token."""
+    """For any confluent-kafka client. Make it off the event loop, as that waits for an OAuth
+    token; and poll one that lives long, as older versions renew the token only then.
+    """
     security = settings.security
     config: dict[str, Any] = {
         "bootstrap.servers": settings.broker,
@@ -106,7 +108,10 @@ def check_broker(settings: Settings, timeout: float = 8.0) -> Any:
     if settings.security.mechanism == "OAUTHBEARER":
         oauth.fetch_token(settings.security)  # inside the client, its failure is only a time-out
     errors: list[KafkaError] = []
-    probe = Producer(confluent_config(settings) | {"error_cb": errors.append})
+    try:
+        probe = Producer(confluent_config(settings) | {"error_cb": errors.append})
+    except KafkaException as error:
+        raise SettingsError(f"Kafka's client refuses [security]: {error.args[0].str()}") from None
     deadline, patience = time.monotonic() + timeout, 0.25
     while (left := deadline - time.monotonic()) > 0 and not any(map(_remedy, errors)):
         with suppress(KafkaException):

@@ -27,14 +27,17 @@ def fetch_token(security: SecuritySettings) -> Token:
         parts = (given,) if isinstance(given, str) else tuple(given)
         defaults: tuple[Any, ...] = (None, time.time() + _ASSUMED_LIFETIME, "", {})
         token, expiry, principal, extensions = parts + defaults[len(parts) :]
-        if isinstance(token, str) and token:
+        if not (isinstance(token, str) and token):
+            problem = "gave no token"
+        elif expiry <= time.time():
+            problem = "gave an expiry that has passed"
+        else:
             return token, float(expiry), str(principal), dict(extensions)
-        problem = "gave no token"
     except Exception as error:
         problem = f"failed with {type(error).__name__}"  # its text may quote a secret
     raise UnreachableError(
         f"oauth_callback {problem}; it takes no argument, and returns a token as a str, "
-        "or a token and its expiry"
+        "or a token and its expiry in Unix time"
     )
 
 

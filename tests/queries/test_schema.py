@@ -1,0 +1,84 @@
+"""`python -m tests.queries.test_schema` writes the schema again."""
+
+import json
+import re
+from pathlib import Path
+
+import msgspec
+import pytest
+from jsonschema import Draft202012Validator
+
+from estimators import ESTIMATORS
+from streamproc import Settings
+from streamproc.messages import ErrorReply, Reply, Request
+from streamproc.views.view import ViewKey
+from tests.queries.views import AS_OF, COUNTS, ask, responder_for, view_of
+
+PATH = Path(__file__).parents[2] / "docs" / "messages.schema.json"
+
+
+def generate():
+    messages, definitions = msgspec.json.schema_components([Request, Reply, ErrorReply])
+    definitions["Request"]["oneOf"] = [
+        {"required": [name], "properties": {name: {"type": kind}}}
+        for name, kind in [("tokens", "array"), ("top", "integer")]
+    ]
+    return {
+        "$schema": "https://json-schema.org/draft/2020-12/schema",
+        "title": "streamproc messages, version 1",
+        "anyOf": list(messages),
+        "$defs": definitions,
+    }
+
+
+def fits(message, name):
+    definitions = json.loads(PATH.read_text())["$defs"]
+    return Draft202012Validator({"$ref": f"#/$defs/{name}", "$defs": definitions}).is_valid(message)
+
+
+@pytest.fixture(scope="module")
+def responder():
+    view = view_of(COUNTS, span=(AS_OF, AS_OF))
+    views = {ViewKey("tokens"): view, ViewKey("tokens", "5m"): view}
+    return responder_for(Settings(sketches={"tokens": {"windows": ["5m"]}}), views)
+
+
+def test_the_published_schema_is_current():
+    published = json.loads(PATH.read_text())
+    Draft202012Validator.check_schema(published)
+    assert published == generate()
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"tokens": ["whale", "two words"], "id": "q1", "threshold": 2.5, "distribution": True},
+        {"top": 3, "id": 2, "window": "5m", "population": "vocabulary", "level": 0.5},
+    ],
+)
+def test_real_messages_fit(responder, fields, estimator):
+    request = fields | {"estimator": estimator}
+    assert fits(request, "Request")
+    assert fits(ask(responder, request), "Reply")
+
+
+@pytest.mark.parametrize(
+    "request_",
+    [{}, {"top": 1, "tokens": []}, {"top": 1001}, {"tokens": [1]}, {"top": 1, "level": 1}],
+)
+def test_the_schema_refuses_what_the_worker_refuses(responder, request_):
+    reply = ask(responder, request_)
+    assert not fits(request_, "Request")
+    assert (fits(reply, "ErrorReply"), fits(reply, "Reply")) == (True, False)
+
+
+def test_the_messages_in_the_docs_fit():
+    page = PATH.with_name("messages.md").read_text()
+    shown = map(json.loads, re.findall(r"```json\n(.*?)```", page, re.DOTALL))
+    kinds = ["Request", "Reply", "ErrorReply"]
+    assert {next((kind for kind in kinds if fits(one, kind)), None) for one in shown} == set(kinds)
+
+
+if __name__ == "__main__":
+    PATH.write_text(json.dumps(generate(), indent=2) + "\n")
