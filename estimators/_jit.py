@@ -7,6 +7,7 @@ container image. It also misses a change to a function in another file. This one
 import contextlib
 import functools
 import hashlib
+import inspect
 import os
 import sys
 from collections.abc import Callable
@@ -57,10 +58,15 @@ def _folders(source: Path) -> list[Path]:
 
 @functools.cache
 def _stamp(module_name: str) -> bytes:
-    """A digest of a module's source, and of those that it imports compiled functions from."""
+    """A digest of a module's source, and of those that it takes compiled code from."""
     module = sys.modules[module_name]
     compiled = (numba.core.dispatcher.Dispatcher, numba.core.extending._Intrinsic)
-    used = {value.__module__ for value in vars(module).values() if isinstance(value, compiled)}
+    used = {
+        value.__module__
+        for value in vars(module).values()
+        if isinstance(value, compiled)
+        or (inspect.isfunction(value) and value.__module__.startswith("estimators._"))
+    }
     digest = hashlib.sha256(Path(getattr(module, "__file__", "")).read_bytes())
     for name in sorted(used - {module_name}):
         digest.update(_stamp(name))

@@ -13,9 +13,11 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from estimators._jit import jit_with_gil
-from estimators.hashing import PADDING, Bytes, Integers
+from estimators._machine import I64, PADDING, pointer
+from estimators.hashing import Bytes, Integers
 
-_POINTER, _I64 = ir.IntType(8).as_pointer(), ir.IntType(64)
+_BYTE = ir.IntType(8)
+_POINTER = _BYTE.as_pointer()
 
 
 def pack(items: list[Any]) -> tuple[Bytes, Integers] | None:
@@ -49,7 +51,7 @@ def _contents(_: Any, items: Any, index: Any, are_bytes: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         address = cgutils.alloca_once_value(builder, _POINTER(None))
-        length = cgutils.alloca_once_value(builder, _I64(-1))
+        length = cgutils.alloca_once_value(builder, I64(-1))
         list_ = builder.inttoptr(args[0], _POINTER)
         item = _call(builder, "PyList_GetItem", _POINTER, list_, args[1])
         found = cgutils.is_not_null(builder, item)
@@ -61,7 +63,7 @@ def _contents(_: Any, items: Any, index: Any, are_bytes: Any) -> Any:
                 builder.store(utf8, address)
         with builder.if_then(cgutils.is_null(builder, builder.load(address)), likely=False):
             _call(builder, "PyErr_Clear", ir.VoidType())
-        pair = builder.ptrtoint(builder.load(address), _I64), builder.load(length)
+        pair = builder.ptrtoint(builder.load(address), I64), builder.load(length)
         return context.make_tuple(builder, signature.return_type, pair)
 
     return types.UniTuple(types.int64, 2)(types.int64, types.int64, types.boolean), emit
@@ -70,9 +72,9 @@ def _contents(_: Any, items: Any, index: Any, are_bytes: Any) -> Any:
 @intrinsic  # type: ignore[untyped-decorator]
 def _copy(_: Any, data: Any, at: Any, address: Any, length: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        start = context.make_array(signature.args[0])(context, builder, args[0]).data
+        target = pointer(context, builder, data, args[0], args[1], _BYTE)
         source = builder.inttoptr(args[2], _POINTER)
-        cgutils.raw_memcpy(builder, builder.gep(start, [args[1]]), source, args[3], 1)
+        cgutils.raw_memcpy(builder, target, source, args[3], 1)
         return context.get_dummy_value()
 
     return types.none(data, types.int64, types.int64, types.int64), emit

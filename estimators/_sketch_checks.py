@@ -36,7 +36,7 @@ def check_room(total: int, added: int) -> None:
 
 def as_weights(counts: Iterable[Any], tokens: int) -> Integers:
     """One non-negative 64-bit integer for each token."""
-    if isinstance(counts, str | bytes | Mapping | Set) or not isinstance(counts, Iterable):
+    if isinstance(counts, str | bytes | Mapping | Set) or not np.iterable(counts):
         raise TypeError(f"counts must be a list of numbers, not {reprlib.repr(counts)}")
     given = counts if isinstance(counts, np.ndarray) else list(counts)
     if len(given) != tokens:

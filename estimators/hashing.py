@@ -6,20 +6,15 @@ Both are part of the stored format. docs/sketch.md gives them in plain Python.
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 from numpy import uint64 as u64
 from numpy.typing import NDArray
 
 from estimators._jit import inline, jit
+from estimators._machine import high_half, rotate, word_at
 
 Bytes = NDArray[np.uint8]
 Hashes = NDArray[np.uint64]
 Integers = NDArray[np.int64]
-
-PADDING = 8
-"""Bytes that must follow the last token, since a token's end is read as a whole word."""
 
 # The primes of the XXH64 specification.
 _P1, _P2, _P3 = u64(0x9E3779B185EBCA87), u64(0xC2B2AE3D27D4EB4F), u64(0x165667B19E3779F9)
@@ -27,44 +22,12 @@ _P4, _P5 = u64(0x85EBCA77C2B2AE63), u64(0x27D4EB2F165667C5)
 # SplitMix64's increment and multipliers.
 _GAMMA, _M1, _M2 = u64(0x9E3779B97F4A7C15), u64(0xBF58476D1CE4E5B9), u64(0x94D049BB133111EB)
 
-_I64, _I128 = ir.IntType(64), ir.IntType(128)
-
-
-@intrinsic  # type: ignore[untyped-decorator]
-def _word(_: Any, data: Any, at: Any) -> Any:
-    """The eight bytes at `data[at]`. Every platform of numba's is little-endian."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        start = context.make_array(signature.args[0])(context, builder, args[0]).data
-        address = builder.bitcast(builder.gep(start, [args[1]]), _I64.as_pointer())
-        return builder.load(address, align=1)
-
-    return types.uint64(data, types.int64), emit
-
-
-@intrinsic  # type: ignore[untyped-decorator]
-def _rotate(_: Any, value: Any, bits: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        x, n = args
-        return builder.or_(builder.shl(x, n), builder.lshr(x, builder.sub(_I64(64), n)))
-
-    return types.uint64(types.uint64, types.int64), emit
-
-
-@intrinsic  # type: ignore[untyped-decorator]
-def _high_half(_: Any, a: Any, b: Any) -> Any:
-    """The upper 64 bits of a product."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        product = builder.mul(*(builder.zext(x, _I128) for x in args))
-        return builder.trunc(builder.lshr(product, _I128(64)), _I64)
-
-    return types.uint64(types.uint64, types.uint64), emit
+_BLOCK = 512
 
 
 @inline
 def _round(state: Any, word: Any) -> Any:
-    return _rotate(state + word * _P2, 31) * _P1
+    return rotate(state + word * _P2, 31) * _P1
 
 
 @inline
@@ -72,49 +35,61 @@ def _stripes(data: Bytes, start: int, stop: int, seed: Any) -> Any:
     """XXH64's four accumulators, over whole stripes of 32 bytes."""
     a, b, c, d = seed + _P1 + _P2, seed + _P2, seed, seed - _P1
     while start < stop:
-        a, b = _round(a, _word(data, start)), _round(b, _word(data, start + 8))
-        c, d = _round(c, _word(data, start + 16)), _round(d, _word(data, start + 24))
+        a, b = _round(a, word_at(data, start)), _round(b, word_at(data, start + 8))
+        c, d = _round(c, word_at(data, start + 16)), _round(d, word_at(data, start + 24))
         start += 32
-    h = _rotate(a, 1) + _rotate(b, 7) + _rotate(c, 12) + _rotate(d, 18)
+    h = rotate(a, 1) + rotate(b, 7) + rotate(c, 12) + rotate(d, 18)
     for lane in (a, b, c, d):
         h = (h ^ _round(u64(0), lane)) * _P1 + _P4
     return h
 
 
 @inline
-def _tail(h: Any, word: Any, length: int) -> Any:
-    """XXH64's steps for the last 0 to 7 bytes, which are the low bytes of `word`.
+def _head(data: Bytes, at: int, end: int, seed: Any) -> Any:
+    """XXH64's steps for all whole words of 8 bytes."""
+    length = end - at
+    h = seed + _P5
+    if length >= 32:
+        h = _stripes(data, at, at + (length & -32), seed)
+        at += length & -32
+    h += u64(length)
+    while at + 8 <= end:
+        h = rotate(h ^ _round(u64(0), word_at(data, at)), 27) * _P1 + _P4
+        at += 8
+    return h
 
-    The lengths of words defeat a branch predictor, so every step is taken, and masked if void.
+
+@inline
+def _tail(h: Any, word: Any, length: int) -> Any:
+    """XXH64's steps for the last 0 to 7 bytes, the low bytes of `word`, and its avalanche.
+
+    Every step is taken, and masked if void, so that the processor can hash several tokens at once.
     """
-    stepped = _rotate(h ^ ((word & u64(0xFFFFFFFF)) * _P1), 23) * _P2 + _P3
+    stepped = rotate(h ^ ((word & u64(0xFFFFFFFF)) * _P1), 23) * _P2 + _P3
     h ^= (h ^ stepped) & u64(-(length >> 2))
     word >>= u64((length & 4) * 8)
-    for done in (0, 1, 2):
-        stepped = _rotate(h ^ ((word & u64(0xFF)) * _P5), 11) * _P1
+    for done in range(3):
+        stepped = rotate(h ^ ((word & u64(0xFF)) * _P5), 11) * _P1
         h ^= (h ^ stepped) & u64((done - (length & 3)) >> 63)
         word >>= u64(8)
-    return h
+    h = (h ^ (h >> u64(33))) * _P2
+    h = (h ^ (h >> u64(29))) * _P3
+    return h ^ (h >> u64(32))
 
 
 @jit
 def hash_tokens(data: Bytes, starts: Integers, stops: Integers, seed: Any, out: Hashes) -> None:
     """XXH64 of each `data[start : stop - 1]`."""
-    for i in range(len(out)):
-        at, end = starts[i], stops[i] - 1
-        length = end - at
-        h = seed + _P5
-        if length >= 32:
-            h = _stripes(data, at, at + (length & -32), seed)
-            at += length & -32
-        h += u64(length)
-        while at + 8 <= end:
-            h = _rotate(h ^ _round(u64(0), _word(data, at)), 27) * _P1 + _P4
-            at += 8
-        h = _tail(h, _word(data, at), end - at)
-        h = (h ^ (h >> u64(33))) * _P2
-        h = (h ^ (h >> u64(29))) * _P3
-        out[i] = h ^ (h >> u64(32))
+    words = np.empty(_BLOCK, u64)
+    for first in range(0, len(out), _BLOCK):
+        base, size = u64(first), u64(min(_BLOCK, len(out) - first))
+        for i in range(size):
+            at, end = starts[base + i], stops[base + i] - 1
+            out[base + i] = _head(data, at, end, seed)
+            words[i] = word_at(data, end - ((end - at) & 7))
+        for i in range(size):
+            left = (stops[base + i] - 1 - starts[base + i]) & 7
+            out[base + i] = _tail(out[base + i], words[i], left)
 
 
 @inline
@@ -138,7 +113,7 @@ def add_to_counters(counters: Integers, hashes: Hashes, weights: Integers) -> No
     for row in range(depth):  # a row at a time, as one fits the processor's cache
         multiplier, cells = _multiplier(row), counters[row]
         for i in range(len(hashes)):
-            cells[_high_half(hashes[i] * multiplier, u64(width))] += weights[u64(i) * step]
+            cells[high_half(hashes[i] * multiplier, u64(width))] += weights[u64(i) * step]
 
 
 @jit
@@ -147,4 +122,4 @@ def read_counters(counters: Integers, hashes: Hashes, out: Integers) -> None:
     for row in range(depth):
         multiplier = _multiplier(row)
         for i in range(len(hashes)):
-            out[i, row] = counters[row, _high_half(hashes[i] * multiplier, u64(width))]
+            out[i, row] = counters[row, high_half(hashes[i] * multiplier, u64(width))]

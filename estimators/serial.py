@@ -7,7 +7,8 @@ from typing import NamedTuple
 import cramjam
 import numpy as np
 
-from estimators.hashing import PADDING, Hashes, Integers
+from estimators._machine import PADDING
+from estimators.hashing import Hashes, Integers
 from estimators.tokens import Tokens
 
 VERSION = 1
@@ -96,7 +97,8 @@ def _parse(payload: memoryview) -> Contents:
     counters, gaps, sample_counts, top_counts, lengths = arrays
     edges = np.concatenate([[0], np.cumsum(lengths + 1)])
     # The compiled loops check no bounds, so whatever sizes them is checked here.
-    if sampled > audit or held > 2 * top or edges[-1] != len(body) or (np.diff(edges) < 1).any():
+    text_fits = edges[-1] == len(body) and (lengths.view(np.uint64) < len(body)).all()
+    if not (width and sampled <= audit and held <= 2 * top and text_fits):
         raise ValueError("its sizes disagree")
     tokens = Tokens(np.pad(body, (0, PADDING)), edges[:-1], edges[1:], top_counts)
     hashes = np.cumsum(gaps.view(np.uint64))

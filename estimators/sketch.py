@@ -207,4 +207,4 @@ def warm_up() -> None:
     """Load or compile every loop that a sketch uses."""
     sketch = Sketch(16, audit=1, top=1)
     sketch.update(["a", "b", "c"])
-    sketch.lookup(["a"])
+    sketch.copy().lookup(["a"])

@@ -8,9 +8,10 @@ import numpy as np
 from numpy import uint64 as u64
 
 from estimators._jit import jit
+from estimators._machine import PADDING, copy_words
 from estimators._packing import pack
 from estimators._sketch_checks import exact_sum
-from estimators.hashing import PADDING, Bytes, Hashes, Integers, hash_tokens
+from estimators.hashing import Bytes, Hashes, Integers, hash_tokens
 
 _ONCE = np.ones(1, np.int64)
 
@@ -117,8 +118,7 @@ def _encoded(index: int, token: object) -> bytes:
 def _gather(data: Bytes, starts: Integers, stops: Integers, out: Bytes) -> None:
     at = 0
     for i in range(len(starts)):
-        for j in range(starts[i], stops[i] - 1):
-            out[u64(at)] = data[u64(j)]
-            at += 1
-        out[at] = 32  # a space, so that neighbours read as an n-gram
-        at += 1
+        span = stops[i] - starts[i]
+        copy_words(data, starts[i], span, out, at)
+        at += span
+        out[u64(at - 1)] = 32  # a space, so that neighbours read as an n-gram

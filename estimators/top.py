@@ -3,13 +3,16 @@
 import numpy as np
 from numpy import uint64 as u64
 
-from estimators._jit import jit
+from estimators._jit import inline, jit
+from estimators._machine import PADDING, copy_words
 from estimators._table import Slots, Table, probe
-from estimators.hashing import PADDING, Bytes, Hashes, Integers
+from estimators.hashing import Bytes, Hashes, Integers
 from estimators.tokens import Tokens
 
 SHARD_CAPACITY = 4096
 PANE_CAPACITY = 1024
+
+_BLOCK = 512
 
 PLACE_BYTES = 128
 """A token takes one place for every 128 bytes or part of them, which bounds the memory."""
@@ -66,9 +69,9 @@ class Top:
             self._text = text
         else:
             self._text[: len(text)] = text
-        self._places = int(places(np.diff(edges)).sum())
         self._edges[: len(edges)] = edges
         self._table.fill(hashes, tokens.weights)
+        self._places = _all_places(self._table.counts, len(hashes), self._edges)
 
     def merge(self, other: "Top") -> None:
         floor = other.floor
@@ -76,62 +79,125 @@ class Top:
         self.floor += floor
 
     def _cut(self) -> None:
-        tokens, hashes = self.entries()
-        counts, sizes = tokens.weights, places(tokens.stops - tokens.starts)
-        if self._places == len(counts):
-            cut = np.sort(counts)[-1 - self.capacity]
+        table = self._table
+        cut, size, self._places = _cut(
+            table.keys, table.counts, table.size, self._text, self._edges, self.capacity
+        )
+        self.floor += cut
+        table.fill(table.keys[:size], table.counts[:size])
+
+
+@inline
+def _places(span: int) -> int:
+    """The places that a token takes, from its length with the separator."""
+    return (span + PLACE_BYTES - 2) // PLACE_BYTES + (span == 1)
+
+
+@inline
+def _places_above(count: int, counts: Integers, size: int, edges: Integers) -> int:
+    used = 0
+    for i in range(size):
+        used += _places(edges[u64(i + 1)] - edges[u64(i)]) * (counts[u64(i)] > count)
+    return used
+
+
+@jit
+def _all_places(counts: Integers, size: int, edges: Integers) -> int:
+    return _places_above(-1, counts, size, edges)
+
+
+@jit
+def _cut(
+    keys: Hashes, counts: Integers, size: int, text: Bytes, edges: Integers, capacity: int
+) -> tuple[int, int, int]:
+    """Move the tokens that stay to the front. Returns the decrement, the size and the places."""
+    # The least count whose betters fit. It is usually small, so the search grows from 0.
+    low, cut = -1, 0
+    while _places_above(cut, counts, size, edges) > capacity:
+        low, cut = cut, 2 * cut + 1
+    while cut - low > 1:
+        middle = low + (cut - low) // 2
+        if _places_above(middle, counts, size, edges) > capacity:
+            low = middle
         else:
-            order = np.argsort(counts)[::-1]
-            cut = counts[order[np.searchsorted(np.cumsum(sizes[order]), self.capacity, "right")]]
-        # Ties stay while there is room, so that a flat stream still has tokens to list.
-        above, tied = counts > cut, counts == cut
-        tied &= np.cumsum(sizes * tied) <= self.capacity - sizes @ above
-        chosen = np.flatnonzero(above | tied)
-        counts -= cut
-        self.floor += int(cut)
-        self.fill(tokens.take(chosen), hashes[chosen])
+            cut = middle
+    # Ties stay while there is room, so that a flat stream still has tokens to list.
+    room = capacity - _places_above(cut, counts, size, edges)
+    before, kept, used, start = text[: edges[size] + PADDING].copy(), 0, 0, 0
+    for i in range(size):
+        span = edges[i + 1] - start
+        room -= _places(span) * (counts[i] == cut)
+        if counts[i] > cut or (counts[i] == cut and room >= 0):
+            copy_words(before, start, span, text, edges[kept])
+            keys[kept], counts[kept] = keys[i], counts[i] - cut
+            edges[kept + 1] = edges[kept] + span
+            kept += 1
+            used += _places(span)
+        start += span
+    return cut, kept, used
 
 
-def places(spans: Integers) -> Integers:
-    """The places that tokens take, from their lengths with the separator."""
-    return np.maximum((spans + (PLACE_BYTES - 2)) // PLACE_BYTES, 1)
+@inline
+def _find(
+    slots: Slots, keys: Hashes, hashes: Hashes, first: int, stop: int,
+    entries: Slots, others: Integers,
+) -> int:  # fmt: skip
+    """Note each token's entry plus 1 if the first probe finds it, else 0, and list those others.
+
+    Most tokens are found, but no predictor can tell which, so nothing here branches.
+    """
+    mask, count = u64(len(slots) - 1), 0
+    for i in range(first, stop):
+        key = hashes[u64(i)]
+        entry = u64(slots[key & mask])
+        entries[u64(i - first)] = entry * u64(keys[entry - u64(entry != 0)] == key)
+    for i in range(first, stop):
+        others[u64(count)] = i
+        count += entries[u64(i - first)] == 0
+    return count
 
 
 @jit
 def _add(
     slots: Slots, keys: Hashes, counts: Integers, size: int,
     text: Bytes, edges: Integers, used: int, capacity: int,
-    data: Bytes, starts: Integers, stops: Integers, hashes: Hashes, weights: Integers, i: int,
+    data: Bytes, starts: Integers, stops: Integers, hashes: Hashes, weights: Integers, first: int,
 ) -> tuple[int, int, int, int]:  # fmt: skip
-    """Count from token `i` on, until a cut is due or `text` is full.
+    """Count from token `first` on, until a cut is due or `text` is full.
 
     Returns where it stopped, the size, the places used, and the weight of tokens too long to hold.
     """
     step = u64(len(weights) > 1)
-    unheld = 0
-    while i < len(hashes):
-        key, weight = hashes[u64(i)], weights[u64(i) * step]
-        slot = probe(slots, keys, key)
-        if slots[slot] != 0:
-            counts[slots[slot] - u64(1)] += weight
-            i += 1
-            continue
-        start, at = starts[i], edges[size]
-        span = stops[i] - start
-        needed = (span + PLACE_BYTES - 2) // PLACE_BYTES + (span == 1)
-        if needed > capacity:
-            unheld += weight
-            i += 1
-            continue
-        if at + span + PADDING > len(text):
-            break
-        for j in range(span):
-            text[u64(at + j)] = data[u64(start + j)]
-        keys[size], counts[size], edges[size + 1] = key, weight, at + span
-        size += 1
-        slots[slot] = size
-        used += needed
-        i += 1
-        if used > 2 * capacity:
-            break
-    return i, size, used, unheld
+    entries, others = np.empty(_BLOCK, np.uint32), np.empty(_BLOCK, np.int64)
+    unheld, full = 0, False
+    while first < len(hashes) and not full:
+        stop = min(first + _BLOCK, len(hashes))
+        for other in range(_find(slots, keys, hashes, first, stop, entries, others)):
+            i = others[other]
+            key, weight = hashes[u64(i)], weights[u64(i) * step]
+            slot = probe(slots, keys, key)
+            if slots[slot] != 0:
+                counts[slots[slot] - u64(1)] += weight
+                continue
+            start, at = starts[i], edges[size]
+            span = stops[i] - start
+            needed = _places(span)
+            if needed > capacity:
+                unheld += weight
+                continue
+            if at + span + PADDING > len(text):
+                stop, full = i, True
+                break
+            copy_words(data, start, span, text, at)
+            keys[size], counts[size], edges[size + 1] = key, weight, at + span
+            size += 1
+            slots[slot] = size
+            used += needed
+            if used > 2 * capacity:
+                stop, full = i + 1, True
+                break
+        for i in range(first, stop):
+            entry = u64(entries[u64(i - first)])
+            counts[entry - u64(entry != 0)] += weights[u64(i) * step] * (entry != 0)
+        first = stop
+    return first, size, used, unheld

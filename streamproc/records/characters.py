@@ -6,6 +6,7 @@ Unicode's stability policy fixes both results once a character is assigned.
 """
 
 import functools
+import itertools
 import unicodedata
 from importlib import resources
 from typing import NamedTuple
@@ -13,10 +14,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from streamproc.records.ascii import ranges
+
 LETTER, MARK, SEPARATOR, IGNORED = range(4)
 """The kinds of character. A mark continues a word and cannot start one."""
-
-ASCII_LETTER = 0x100
 
 _SEPARATORS = {
     # What str.split() splits at.
@@ -37,6 +38,7 @@ _JAMO_FIRSTS = [*range(0x1100, 0x1113), *_SYLLABLES[::28]]
 _JAMO_SECONDS = [*range(0x1161, 0x1176), *range(0x11A8, 0x11C3)]
 _IOTA_SUBSCRIPT = "\u0345"
 _ALWAYS, _NEVER = -1, 255
+_PIECE = 64
 
 
 class Rule(NamedTuple):
@@ -55,8 +57,8 @@ class Rule(NamedTuple):
 
 
 class Tables(NamedTuple):
-    ascii: NDArray[np.uint16]
-    """For each ASCII byte: ASCII_LETTER plus its replacement, or a space for a separator."""
+    ascii: NDArray[np.uint8]
+    """The rules for ASCII in the form that `ascii.classify` reads."""
     rule_of: NDArray[np.uint16]
     """For each code point, its row of `rules`."""
     rules: NDArray[np.int32]
@@ -65,7 +67,16 @@ class Tables(NamedTuple):
 
 def fold(word: str) -> str:
     """The form that canonical caseless matching compares (Unicode, section 3.13), composed."""
-    return unicodedata.normalize("NFC", unicodedata.normalize("NFD", word).casefold())
+    return unicodedata.normalize("NFC", _decomposed(word).casefold())
+
+
+def _decomposed(word: str) -> str:
+    """NFD. Python orders marks in quadratic time, so a long word is done in pieces and sorted."""
+    if len(word) <= _PIECE:
+        return unicodedata.normalize("NFD", word)
+    text = "".join(_decomposed(word[at : at + _PIECE]) for at in range(0, len(word), _PIECE))
+    runs = itertools.groupby(text, lambda character: unicodedata.combining(character) > 0)
+    return "".join("".join(sorted(run, key=unicodedata.combining)) for _, run in runs)
 
 
 @functools.cache
@@ -79,16 +90,13 @@ def tables(name: str) -> Tables:
     for row, points in enumerate(rules.values(), start=1):
         rule_of[points] = row
     rows = np.array([default, *rules], np.int32)
-    plain = bytes(range(128)).lower() if name == "words" else bytes(range(128))
-    letters = rows[rule_of[:128], 0] == LETTER
-    ascii_ = np.where(letters, np.array(list(plain)) + ASCII_LETTER, ord(" ")).astype(np.uint16)
+    ascii_ = ranges(rows[rule_of[:128], 0] == LETTER, lower=name == "words")
     return Tables(ascii_, rule_of, rows, np.array(pool, np.uint8))
 
 
-def _word_characters() -> list[int]:
-    lines = resources.files(__package__).joinpath("word_characters.txt").read_text("ascii")
+def _code_points(paragraph: str) -> list[int]:
     points: list[int] = []
-    for span in " ".join(line for line in lines.splitlines() if line[0] != "#").split():
+    for span in " ".join(line for line in paragraph.splitlines() if line[0] != "#").split():
         first, _, last = span.partition("-")
         points += range(int(first, 16), int(last or first, 16) + 1)
     return points
@@ -96,11 +104,12 @@ def _word_characters() -> list[int]:
 
 def _word_rules() -> tuple[dict[Rule, list[int]], bytearray]:
     """Code points by rule; where one is listed twice, the later rule holds."""
-    points = _word_characters()
+    listed = resources.files(__package__).joinpath("word_characters.txt").read_text("ascii")
+    letters, mark_points = map(_code_points, listed.split("\n\n"))
+    points, marks = letters + mark_points, set(map(chr, mark_points))
     characters = [chr(p) for p in [*points, *_COMPATIBILITY_IDEOGRAPHS] if p not in _SYLLABLES]
     decomposing = set(filter(unicodedata.decomposition, characters))
     firsts, seconds = _composing(decomposing)
-    marks = {c for c in characters if unicodedata.category(c)[0] == "M"}
     cased = {c for c in characters if c.casefold() != c}
     rules = {Rule(LETTER): [*points, *_IDEOGRAPHIC_PLANES]}
     pool = bytearray()

@@ -6,7 +6,9 @@ from numpy import int64 as i64
 from numpy import uint64 as u64
 
 from estimators._jit import inline, jit
+from estimators._machine import bit_count, lowest_bit
 from estimators.hashing import Bytes, Integers
+from streamproc.records.ascii import STRIDE, classify
 from streamproc.records.characters import IGNORED, MARK, SEPARATOR
 
 GROWTH = 3
@@ -42,6 +44,26 @@ def _copy(source: Bytes, start: int, stop: int, out: Bytes, at: int) -> int:
     return at
 
 
+@inline
+def _ascii_run(
+    data: Bytes, at: int, end: int, ascii_: Any,
+    out: Bytes, written: int, edges: Integers, tokens: int, inside: int,
+) -> tuple[int, int, int, int]:  # fmt: skip
+    """Take up to STRIDE bytes of ASCII, as far as the end of the first run of spare separators."""
+    letters, foreign = classify(data, at, ascii_, out, written)
+    limit = min(lowest_bit(foreign), min(end - at, STRIDE))
+    follows_letter = letters << 1 | inside
+    taken = min(lowest_bit(~letters & ~follows_letter), limit)
+    ends = ~letters & ((1 << taken) - 1)
+    count = bit_count(ends)
+    for first in range(0, count, 8):  # eight edges at a time, so that this seldom repeats
+        for i in range(8):
+            edges[u64(tokens + first + i + 1)] = written + lowest_bit(ends) + 1
+            ends &= ends - 1
+    resume = min(taken + lowest_bit(letters >> taken), limit)
+    return at + resume, written + taken, tokens + count, follows_letter >> taken & 1
+
+
 @jit
 def scan(
     data: Bytes, starts: Integers, stops: Integers,
@@ -62,15 +84,10 @@ def scan(
         inside = trail = 0
         while at < end:
             if data[u64(at)] < 0x80:
-                # No branch depends on where words end: a predictor would miss once a word.
-                entry: Any = i64(ascii_[data[u64(at)]])
-                letter = entry >> 8
-                out[u64(written)] = entry
-                written += letter | inside
-                edges[u64(tokens + 1)] = written
-                tokens += inside & (letter ^ 1)
-                inside, trail = letter, 0
-                at += 1
+                at, written, tokens, inside = _ascii_run(
+                    data, at, end, ascii_, out, written, edges, tokens, inside
+                )
+                trail = 0
                 continue
             point, length = _decode(data, at, end)
             if length == 0:

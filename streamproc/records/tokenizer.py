@@ -6,7 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators import Sketch
-from estimators.hashing import PADDING, Bytes, Integers
+from estimators._machine import PADDING
+from estimators.hashing import Bytes, Integers
+from estimators.sketch import warm_up as warm_up_sketch
 from estimators.tokens import Tokens
 from streamproc.errors import InputError, SettingsError
 from streamproc.records import characters
@@ -87,7 +89,7 @@ class Tokenizer:
 
     def _scan(self, texts: Tokens) -> tuple[Bytes, Integers, Integers]:
         # Sized for the worst case; the pages that the scanner never writes cost nothing.
-        size = len(texts.data)
+        size = len(texts.data)  # with its padding, which the scanner needs in each array
         text = np.empty(GROWTH * size, np.uint8)
         edges, hard = np.empty(size // 2 + 2, np.int64), np.empty(size // 2, np.int64)
         found = np.empty(len(texts), np.int64)
@@ -134,7 +136,7 @@ def _normalised(text: Bytes, edges: Integers, hard: Integers) -> tuple[Bytes, In
 
 def _fold(word: bytes) -> bytes:
     if len(word) > 2 * GROWTH * MAX_TOKEN_BYTES:
-        return word  # too long in any form, and ordering its marks could take minutes
+        return word  # too long in any form
     return characters.fold(word.decode()).encode()
 
 
@@ -165,5 +167,5 @@ def _too_long(length: int) -> UnreadableError:
 
 def warm_up() -> None:
     """Load or compile every loop that reading and counting use."""
-    Tokenizer("whitespace").count(b"a b c", sketch := Sketch(16, audit=1, top=1))
-    sketch.lookup(["a"])
+    warm_up_sketch()
+    Tokenizer("whitespace").tokens(b"a b")
