@@ -6,13 +6,13 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 Refuse = Callable[[int, str], None]
 """Hears of each line that is left out: its number, and why."""
 
-RECORD_BYTES = 128 * 1024
-"""Escaped as JSON, at up to six bytes for one, a record still fits Kafka's default of 1 MB."""
+RECORD_BYTES = 65_536
+"""The length of the longest token, so that a longer run is left out alone, not with its line."""
 
 # Where a line may be cut without changing a token.
 _BREAK = {
-    "whitespace": rb"[ \t\n]",
-    "words": rb"(?:[][ \t\n!\"#&()*+,./:;?{|}-]|" + "\xa0|、|。|，)".encode(),
+    "whitespace": rb"(?:[\t-\r ]|" + "\xa0|\u3000)".encode(),
+    "words": rb"(?:[^0-9A-Za-z\x80-\xff]|" + "\xa0|\u3000|、|。|，)".encode(),
     "lines": rb"\n",
 }
 
@@ -48,7 +48,7 @@ class Cutter:
             *ended, rest = (rest + chunk.encode()).split(b"\n")
             if ended:
                 yield from self.record(ended[0], line)
-                if max(map(len, ended)) <= RECORD_BYTES:
+                if max(map(len, ended)) <= RECORD_BYTES and "\0" not in chunk:
                     yield from filter(bytes.strip, ended[1:])
                 else:
                     for number, text in enumerate(ended[1:], line + 1):
@@ -63,25 +63,34 @@ class Cutter:
         if self._dropping:
             rest = rest[self._end_of_run(rest) :]
         if rest.strip():
-            yield self._overlap + rest
+            yield from self._unless_framed(self._overlap + rest, line)
         self._overlap, self._dropping = b"", False
 
     def _cut(self, text: bytes, line: int) -> Generator[bytes, None, int]:
         """Yield pieces until the rest of the text fits a record, and return where it starts."""
         start = 0
         while len(text) - start > RECORD_BYTES:
-            piece = text[start : start + RECORD_BYTES]
+            piece = text[start : start + RECORD_BYTES + 1]
             if self._dropping:
                 start += self._end_of_run(piece)
             elif found := self._last_break(piece):
                 piece = self._overlap + piece[:found]
                 self._overlap = self._last_tokens(piece)
                 start += found
-                yield piece
+                yield from self._unless_framed(piece, line)
             else:
                 self._refuse(line, f"a token is longer than {RECORD_BYTES:,} bytes")
                 self._overlap, self._dropping = b"", True
         return start
+
+    def _unless_framed(self, record: bytes, line: int) -> Iterator[bytes]:
+        """A worker takes a record that starts with NUL for a Schema Registry frame."""
+        if not record.startswith(b"\0"):
+            yield record
+        elif self._tokenizer in ("whitespace", "words"):
+            yield b" " + record
+        else:
+            self._refuse(line, "it starts with a NUL character")
 
     def _last_break(self, piece: bytes) -> int:
         pattern = _BREAK.get(self._tokenizer)

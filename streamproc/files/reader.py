@@ -5,15 +5,20 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from pathlib import PurePath
+from typing import TYPE_CHECKING, TypeVar
 
-from streamproc.errors import InputError
-from streamproc.files import jsonlines
+from streamproc.errors import InputError, SettingsError
 from streamproc.files.decoding import decode
 from streamproc.files.lines import Cutter, whole_lines
 from streamproc.files.source import FilePath, name_of, open_source
 from streamproc.files.tables import Row, Table
 
+if TYPE_CHECKING:
+    from streamproc.files.jsonlines import Document
+
 log = logging.getLogger(__name__)
+
+T = TypeVar("T")
 
 FORMATS = ("text", "jsonl", "csv", "tsv")
 _BY_SUFFIX = {
@@ -53,16 +58,13 @@ class Reader:
 
     def records(self, path: FilePath, tokenizer: str, ngrams: int = 1) -> Iterator[bytes]:
         """Yield each line, cell or field as UTF-8; a long one in pieces with the same tokens."""
-        cutter = Cutter(tokenizer, ngrams, partial(self.refuse, path))
-        kind = self.format_of(path)
-        if kind == "text":
-            yield from cutter.lines(self._text(path))
-        elif kind == "jsonl":
-            for line, text in self._fields(path):
-                yield from cutter.record(text, line)
-        else:
-            for line, cell in self._table(path).column(self.column or self.field, self.header):
-                yield from cutter.record(cell.encode(), line)
+        return self._unless_empty(path, self._records(path, tokenizer, ngrams))
+
+    def documents(
+        self, path: FilePath, field: str | None, count_field: str | None = None
+    ) -> Iterator["Document"]:
+        """Yield each line of JSON Lines that has these fields."""
+        return self._unless_empty(path, self._json(path, field, count_field))
 
     def rows(self, path: FilePath) -> Iterator[Row]:
         """Yield the line number and the cells of each row of a table, title and header too."""
@@ -74,10 +76,46 @@ class Reader:
             if text := line.strip():
                 yield number, text
 
-    def refuse(self, path: FilePath, line: int, why: str) -> None:
+    def refuse(self, path: FilePath, line: int | None, why: str) -> None:
         self.refused += 1
         if self.refused <= _WARNINGS:
-            log.warning("%s, line %d is left out: %s", name_of(path), line, why)
+            which = "a line" if line is None else f"line {line}"
+            log.warning("%s, %s is left out: %s", name_of(path), which, why)
+
+    def _records(self, path: FilePath, tokenizer: str, ngrams: int) -> Iterator[bytes]:
+        cutter = Cutter(tokenizer, ngrams, partial(self.refuse, path))
+        kind = self.format_of(path)
+        if kind == "text":
+            if self.column or self.field:
+                raise SettingsError("text has no columns or fields; leave out --format text")
+            yield from cutter.lines(self._text(path))
+        elif kind == "jsonl":
+            for document in self._json(path, self.field or self.column, None):
+                for text in document.texts:
+                    yield from cutter.record(text, document.line)
+        else:
+            for line, cell in self._table(path).column(self.column or self.field, self.header):
+                yield from cutter.record(cell.encode(), line)
+
+    def _unless_empty(self, path: FilePath, records: Iterator[T]) -> Iterator[T]:
+        before = self.refused
+        if (first := next(records, None)) is not None:
+            yield first
+            yield from records
+        elif self.refused > before:
+            raise InputError(
+                f"no line of {name_of(path)} can be read; check --format, --column and --field"
+            )
+        else:
+            where = self.column or self.field
+            log.warning("%s holds no text%s", name_of(path), f" in {where!r}" if where else "")
+
+    def _json(self, path: FilePath, field: str | None, weight: str | None) -> Iterator["Document"]:
+        from streamproc.files.jsonlines import read_lines  # Slow to import.
+
+        return read_lines(
+            name_of(path), self.lines(path), field, weight, partial(self.refuse, path)
+        )
 
     def _text(self, path: FilePath) -> Iterator[str]:
         with open_source(path, self.advance) as source:
@@ -87,22 +125,3 @@ class Reader:
         usual = "\t" if self.format_of(path) == "tsv" else ","
         lines = whole_lines(self._text(path))
         return Table(name_of(path), lines, usual, partial(self.refuse, path))
-
-    def _fields(self, path: FilePath) -> Iterator[tuple[int, bytes]]:
-        field = self.field or self.column
-        for number, line in self.lines(path):
-            try:
-                document = jsonlines.parse(line)
-                if field is None and isinstance(document, dict):
-                    break
-                texts = [text.encode() for text in jsonlines.texts_at(document, field)]
-            except ValueError as error:
-                self.refuse(path, number, str(error))
-            else:
-                yield from ((number, text) for text in texts)
-        else:
-            return
-        raise InputError(
-            f"{name_of(path)} is JSON Lines, with {', '.join(jsonlines.field_paths(document)[:12])}. "
-            "Choose a field with --field, or count whole lines with --format text"
-        )

@@ -5,7 +5,7 @@ import io
 import os
 import sys
 import zlib
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
@@ -81,3 +81,13 @@ def _standard_input() -> Any:
         raise InputError("standard input is closed; name a file")
     stream: Any = sys.stdin.buffer
     return stream if hasattr(stream, "peek") else io.BufferedReader(stream)
+
+
+def check_files(paths: Iterable[FilePath]) -> None:
+    """Fail before any file is used if one cannot be opened. Pipes can be opened only once."""
+    for path in paths:
+        if path != STDIN and (
+            os.path.isfile(path) or os.path.isdir(path) or not os.path.exists(path)
+        ):
+            with open_source(path):
+                pass

@@ -126,8 +126,10 @@ def _regularity(rows: list[Row]) -> int:
 
 def _is_wide(rows: list[Row]) -> Callable[[Row], bool]:
     """Tells the table's own rows from a title, which may be padded with empty cells."""
-    width = _usual_width(rows)
-    return lambda row: len(row[1]) >= width > 1 and any(row[1][1:])
+    # Some programs end every row but the header with a delimiter.
+    width = _usual_width([(line, cells if cells[-1] else cells[:-1]) for line, cells in rows])
+    split = _usual_width(rows) > 1
+    return lambda row: split and len(row[1]) >= width and any(row[1][1:])
 
 
 def _parse(lines: Iterable[str], delimiter: str, refuse: Refuse) -> Iterator[Row]:
