@@ -10,7 +10,7 @@ import click
 
 from streamproc.cli.exits import Exit, exit_code
 from streamproc.cli.logs import log_to_stderr
-from streamproc.cli.terminal import escape
+from streamproc.cli.terminal import print_error
 from streamproc.errors import StreamprocError
 
 # Each command and its module, in the order in which a newcomer meets them.
@@ -61,7 +61,7 @@ class _Commands(click.Group):
             finally:
                 sys.stdout.flush()
         except StreamprocError as error:
-            click.echo(f"Error: {escape(str(error))}", err=True)
+            print_error(str(error))
             ctx.exit(exit_code(error))
         except KeyboardInterrupt:
             click.echo("Interrupted.", err=True)
@@ -70,7 +70,7 @@ class _Commands(click.Group):
             _discard_output()
             ctx.exit(Exit.PIPE_CLOSED)
         except (OSError, MemoryError) as error:
-            click.echo(f"Error: {escape(str(error) or 'out of memory')}", err=True)
+            print_error(str(error) or "out of memory")
             _discard_output()
             ctx.exit(Exit.FAILED)
 

@@ -11,13 +11,14 @@ from streamproc.cli.terminal import counted, warn
 from streamproc.files.reader import FORMATS, Reader
 
 Command = Callable[..., Any]
+Decorator = Callable[[Command], Command]
 
 TOKENIZERS = ("whitespace", "words", "lines", "none")
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 
 
-def options(*decorators: Callable[[Command], Command]) -> Callable[[Command], Command]:
+def options(*decorators: Decorator) -> Decorator:
     """Join options into one decorator."""
 
     def decorate(command: Command) -> Command:
@@ -26,6 +27,26 @@ def options(*decorators: Callable[[Command], Command]) -> Callable[[Command], Co
         return command
 
     return decorate
+
+
+timeout_option = click.option(
+    "--timeout",
+    type=click.FloatRange(0, 86400, min_open=True),
+    default=10,
+    metavar="SECONDS",
+    help="How long to wait for the service. [default: 10]",
+)
+
+shape_options = options(
+    click.option(
+        "--tokenizer",
+        type=click.Choice(TOKENIZERS),
+        help="words is for prose. [default: the sketch's, whitespace]",
+    ),
+    click.option("--ngrams", type=int, metavar="N", help="Count runs of this many tokens."),
+    click.option("--width", type=int, metavar="N", help="Counters in a row. [default: 65536]"),
+    click.option("--depth", type=int, metavar="N", help="Rows of counters. [default: 4]"),
+)
 
 
 def reader_options(command: Command) -> Command:

@@ -8,6 +8,7 @@ import click
 
 from streamproc.cli.discovery import announce
 from streamproc.cli.logs import log_to_stderr
+from streamproc.cli.options import Decorator
 from streamproc.cli.service import setting_options
 from streamproc.errors import SettingsError
 from streamproc.settings import Settings, load_settings
@@ -23,7 +24,7 @@ EMBEDDED_SESSION_TIMEOUT = 6
 _COMMON = ("database", "app_id", "snapshot_interval", "refit_interval", "web_host", "web_port")
 
 
-def _log_level(default: str) -> Any:
+def _log_level(default: str) -> Decorator:
     levels = click.Choice(["debug", "info", "warning", "error"], case_sensitive=False)
     return click.option("--log-level", type=levels, default=default, show_default=True)
 

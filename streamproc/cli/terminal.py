@@ -1,7 +1,10 @@
 """What the commands print. Tokens come from strangers, so none may steer the terminal."""
 
 import json
+import os
 import sys
+from collections.abc import Sequence
+from datetime import datetime
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -11,6 +14,8 @@ if TYPE_CHECKING:
 
 # Not printable by Unicode's rules, yet needed to spell Persian, Indic scripts and emoji.
 _JOINERS = "\u200c\u200d"
+_WIDEST = 48
+"""A longer cell pushes its own row aside, and not the whole column."""
 
 
 def escape(text: str | bytes) -> str:
@@ -41,6 +46,10 @@ def warn(message: str) -> None:
     click.echo(f"Warning: {escape(message)}", err=True)
 
 
+def print_error(message: str) -> None:
+    click.echo(f"Error: {escape(message)}", err=True)
+
+
 def print_json(value: Any) -> None:
     """Print a struct or plain data as one line of JSON, in which nothing steers a terminal."""
     import msgspec
@@ -53,5 +62,56 @@ def print_json(value: Any) -> None:
     click.echo(text)
 
 
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def number(value: float | None) -> str:
+    """A count or an error, with a decimal only where it tells something.
+
+    >>> number(1226), number(1224.8), number(0.26), number(None)
+    ('1,226', '1,225', '0.3', '-')
+    """
+    if value is None:
+        return "-"
+    return f"{value:,.1f}" if isinstance(value, float) and value < 99.95 else f"{round(value):,}"
+
+
+def percent(share: float) -> str:
+    return f"{share * 100:.6g}%"
+
+
+def intervals(bounds: Sequence[tuple[int | None, int | None]]) -> list[str]:
+    """Intervals for a right-aligned column, with their "to" in line."""
+    width = max((len(number(upper)) for _, upper in bounds), default=0)
+    return ["-" if a is None else f"{number(a)} to {number(b):>{width}}" for a, b in bounds]
+
+
+def ago(moment: datetime, now: datetime) -> str:
+    seconds = max((now - moment).total_seconds(), 0)
+    for unit, length in (("days", 86400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:.0f} {unit} ago"
+    return f"{seconds:.0f} s ago"
+
+
+def print_table(
+    rows: Sequence[Sequence[str]], *, text_columns: int = 1, indent: int = 0, gap: int = 3
+) -> None:
+    """Print text to the left and numbers to the right. No cell is ever wrapped or cut."""
+    from rich.cells import cell_len
+
+    rows = [[escape(cell) for cell in row] for row in rows]
+    widths = [min(max(map(cell_len, column)), _WIDEST) for column in zip(*rows, strict=True)]
+    for index, row in enumerate(rows):
+        pads = [" " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)]
+        line = (" " * gap).join(
+            cell + pad if column < text_columns else pad + cell
+            for column, (cell, pad) in enumerate(zip(row, pads, strict=True))
+        )
+        line = (" " * indent + line).rstrip()
+        click.echo(bold(line) if index == 0 else line)
+
+
+def bold(text: str) -> str:
+    return text if os.environ.get("NO_COLOR") else click.style(text, bold=True)

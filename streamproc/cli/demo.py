@@ -1,0 +1,151 @@
+"""The `demo` command."""
+
+import platform
+import signal
+import tempfile
+import time
+from collections.abc import Sequence
+from contextlib import ExitStack, suppress
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from streamproc.cli.discovery import announce
+from streamproc.cli.options import TOKENIZERS, finish_reading, json_option, reader_options
+from streamproc.cli.serve import EMBEDDED_SESSION_TIMEOUT, usual_port
+from streamproc.cli.terminal import counted, print_json
+from streamproc.files.reader import Reader
+from streamproc.files.source import FilePath, check_files, name_of
+from streamproc.settings import Settings
+
+if TYPE_CHECKING:
+    from streamproc.cli.demo_report import Report
+    from streamproc.demo.run import Demo
+    from streamproc.demo.text import Text
+
+_WINDOWS = {"windows": ["1m", "5m"], "pane": "10s"}
+
+
+@click.command(
+    epilog="""\b
+Examples:
+  streamproc demo
+  streamproc demo book.txt another.txt.gz
+  streamproc demo visits.csv --column url --tokenizer whitespace
+  streamproc demo --serve"""
+)
+@click.argument("files", metavar="[FILE]...", nargs=-1)
+@click.option("--serve", is_flag=True, help="Then stay up, with the dashboard and live traffic.")
+@click.option("--web-port", type=int, metavar="N", help="For --serve. [default: 6066, if free]")
+@click.option("--tokenizer", type=click.Choice(TOKENIZERS), default="words", show_default=True)
+@click.option("--width", type=int, metavar="N", help="Counters in a row. [default: too few]")
+@click.option("--depth", type=int, metavar="N", default=4, help="Rows of counters. [default: 4]")
+@json_option
+@reader_options
+def demo(
+    files: Sequence[FilePath],
+    serve: bool,
+    web_port: int | None,
+    as_json: bool,
+    reader: Reader,
+    **shape: Any,
+) -> None:
+    """Run the whole pipeline, and compare it with exact counts.
+
+    It streams the files, or else the source of Python's standard library, through an embedded
+    broker and a worker. It reads no settings, and leaves nothing behind.
+    """
+    check_files(files)
+    shape = {name: value for name, value in shape.items() if value is not None}
+    settings = _settings(shape | (_WINDOWS if serve else {}), serve, web_port)
+    for name in ("SIGTERM", "SIGHUP"):  # so that these too end in a clean-up
+        if hasattr(signal, name):
+            signal.signal(getattr(signal, name), signal.default_int_handler)
+
+    from streamproc.cli.demo_report import Report
+    from streamproc.cli.progress import step_progress
+
+    report = Report(shape["tokenizer"], quiet=as_json)
+    report.title()
+    with ExitStack() as stack:
+        text = _read(stack, files, reader, shape["tokenizer"], report)
+        settings = _sized(settings, shape.get("width") or text.crowded_width())
+        report.sketch(settings.sketches["tokens"], len(text.counts))
+        with step_progress("Starting a broker and a worker"):
+            from streamproc.demo.run import running_demo
+
+            running = stack.enter_context(running_demo(settings, text))
+        report.pipeline()
+        _count(running, text.records, report)
+        with step_progress("Fitting, and asking over the query topic"):
+            outcome = running.compare()
+        if as_json:
+            print_json(outcome)
+        report.outcome(outcome)
+        if serve:
+            _serve(running, report)
+        else:
+            report.next_steps()
+    finish_reading(reader)
+
+
+def _settings(sketch: dict[str, Any], serve: bool, web_port: int | None) -> Settings:
+    settings = Settings(
+        sketches={"tokens": sketch},
+        snapshot_interval=0.5,
+        refit_interval=2 if serve else 1,
+        session_timeout=EMBEDDED_SESSION_TIMEOUT,
+        web_enabled=serve,
+    )
+    if not serve:
+        return settings
+    return settings.replace(
+        web_port=usual_port(settings.web_host) if web_port is None else web_port
+    )
+
+
+def _sized(settings: Settings, width: int) -> Settings:
+    sketch = settings.sketches["tokens"].replace(width=width, window_width=width)
+    return settings.replace(sketches={"tokens": sketch})
+
+
+def _read(
+    stack: ExitStack, files: Sequence[FilePath], reader: Reader, tokenizer: str, report: "Report"
+) -> "Text":
+    from streamproc.cli.progress import reading_progress, step_progress
+
+    with step_progress("Loading the compiled code (the first run compiles it)"):
+        import estimators
+        from streamproc import records
+        from streamproc.demo.text import Text, standard_library
+
+        records.warm_up()
+        estimators.warm_up()
+    if files:
+        source = ", ".join(map(name_of, files)) if len(files) < 3 else counted(len(files), "file")
+    else:
+        source = f"the source of Python {platform.python_version()}'s standard library"
+        files, reader = standard_library(), Reader(encoding="mixed")
+    text = Text(stack.enter_context(tempfile.TemporaryFile()))  # noqa: SIM115
+    with reading_progress(reader, files, "Counting exactly, to compare"):
+        text.read(reader, files, tokenizer)
+    report.text(source, text.counts.total(), len(text.counts))
+    return text
+
+
+def _count(running: "Demo", records: int, report: "Report") -> None:
+    from streamproc.cli.progress import step_progress
+
+    start = time.monotonic()
+    with step_progress("Streaming", records) as advance:
+        running.stream(advance)
+    seconds = time.monotonic() - start
+    running.verify()
+    report.counted(records, seconds)
+
+
+def _serve(running: "Demo", report: "Report") -> None:
+    with announce(running.settings) as set_ready, suppress(KeyboardInterrupt):
+        set_ready()
+        report.serving(running.web_url or "")
+        running.replay()

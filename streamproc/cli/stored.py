@@ -1,0 +1,112 @@
+"""The commands that work on a stored sketch: `export` and `reset`."""
+
+import os
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+from streamproc.cli.options import json_option
+from streamproc.cli.service import find_service, setting_options, sketch_option
+from streamproc.cli.terminal import counted, escape, print_json
+from streamproc.errors import StreamprocError
+
+_MAGIC_BYTES = 4
+
+
+@click.command(
+    epilog="""\b
+Examples:
+  streamproc export tokens.sketch
+  streamproc export --window 5m - | ssh backup 'cat > recent.sketch'
+
+\b
+To read it:
+  estimators.Sketch.from_bytes(Path("tokens.sketch").read_bytes())"""
+)
+@click.argument("file")
+@sketch_option
+@click.option("--window", metavar="SPAN", help="One of the sketch's windows, such as 5m.")
+@setting_options("database", "app_id")
+@json_option
+def export(file: str, sketch: str | None, window: str | None, as_json: bool, **flags: Any) -> None:
+    """Save the merged sketch as a file.
+
+    FILE is - for standard output. It replaces an earlier export, and no other file.
+    """
+    if file == "-" and (as_json or sys.stdout.isatty()):
+        raise click.UsageError("A sketch is binary: name a file, or use a pipe and no --json.")
+    settings = find_service(flags)
+    name = sketch or settings.sketch_name(None)
+    from streamproc.storage.reports import read_sketch
+
+    found = read_sketch(settings, name, window)
+    data = found.to_bytes()
+    if file == "-":
+        sys.stdout.buffer.write(data)
+        return
+    try:
+        _save(Path(file), data)
+    except OSError as error:
+        raise StreamprocError(f"cannot write {file}: {error.strerror}") from None
+    if as_json:
+        print_json({"sketch": name, "total": found.total, "file": escape(file), "bytes": len(data)})
+    else:
+        shape = f"{counted(found.total, 'token')} in {found.depth} x {found.width:,} counters"
+        click.echo(f"Saved {shape} to {escape(file)} ({len(data):,} bytes).")
+
+
+def _save(path: Path, data: bytes) -> None:
+    """Whole or not at all, so that a full disk does not cost the earlier export."""
+    if path.exists() and not path.is_file():
+        path.write_bytes(data)  # a pipe or a device
+        return
+    if path.exists():
+        with path.open("rb") as old:
+            if old.read(_MAGIC_BYTES) not in (b"", data[:_MAGIC_BYTES]):
+                raise StreamprocError(f"{path} exists and is no sketch; choose another name")
+    path = path.resolve()
+    draft = path.with_name(f".{path.name}.{os.getpid()}")
+    try:
+        draft.write_bytes(data)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+@click.command(
+    epilog="""\b
+Example, after stopping the workers:
+  streamproc export before.sketch
+  streamproc reset tokens"""
+)
+@click.argument("sketch")
+@click.option("--yes", "-y", is_flag=True, help="Do not ask.")
+@setting_options("broker", "database", "app_id")
+@json_option
+def reset(sketch: str, yes: bool, as_json: bool, **flags: Any) -> None:
+    """Drop a sketch, to count it again with new settings.
+
+    It goes from both the database and the changelog. Workers then count whatever its topics
+    still hold; counts of older records are gone for good.
+    """
+    settings = find_service(flags)
+    question = f"Drop all counts of the sketch {sketch!r} from {settings.safe_database}?"
+    if not yes and not _confirmed(question):
+        raise StreamprocError("nothing was dropped; answer y, or add --yes")
+    from streamproc.worker.reset import reset_sketch
+
+    reset_sketch(settings, sketch)
+    if as_json:
+        print_json({"dropped": sketch})
+    else:
+        click.echo(f"Dropped the sketch {sketch!r}.")
+
+
+def _confirmed(question: str) -> bool:
+    try:
+        return click.confirm(escape(question), err=True)
+    except click.Abort:
+        click.echo(err=True)
+        return False
