@@ -23,14 +23,15 @@ class ChunkKey(NamedTuple):
     digest: str
     chunk: int
 
-    def __str__(self) -> str:
-        return "|".join(map(str, self))
+    def __bytes__(self) -> bytes:
+        return "|".join(map(str, self)).encode()
 
     @classmethod
-    def parse(cls, key: object) -> "ChunkKey | None":
+    def parse(cls, key: bytes | None) -> "ChunkKey | None":
         """None for a key that streamproc did not write."""
         try:
-            partition, sketch, *incarnation, writer, part, digest, chunk = str(key).split("|")
+            fields = (key or b"").decode().split("|")
+            partition, sketch, *incarnation, writer, part, digest, chunk = fields
             return cls(
                 int(partition), sketch, "|".join(incarnation), writer, part, digest, int(chunk)
             )

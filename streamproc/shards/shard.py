@@ -8,7 +8,9 @@ import numpy as np
 from msgspec.structs import replace
 
 from estimators import Sketch
+from estimators.serial import NewerFormatError
 from estimators.top import PANE_CAPACITY, SHARD_CAPACITY
+from streamproc.errors import IncompatibleError
 from streamproc.records import Batch
 from streamproc.settings import SketchSettings
 from streamproc.shards.checkpoint import TOTAL, Checkpoint, Manifest, Part, Position, ShardId
@@ -27,6 +29,14 @@ def empty_sketch(settings: SketchSettings, *, pane: bool) -> Sketch:
             settings.window_width, settings.depth, settings.seed, audit=0, top=PANE_CAPACITY
         )
     return Sketch(settings.width, settings.depth, settings.seed, top=SHARD_CAPACITY)
+
+
+def open_sketch(data: bytes) -> Sketch:
+    """Raises ValueError for damaged bytes."""
+    try:
+        return Sketch.from_bytes(data)
+    except NewerFormatError as error:
+        raise IncompatibleError(f"cannot read what is stored: {error}") from None
 
 
 @dataclass(frozen=True)
@@ -95,7 +105,9 @@ class Shard:
         names = self._expire(now)
         if since and since.manifest.position == self.position and since.parts.keys() == names:
             return None
-        changed = {name: sketch.copy() for name, sketch in self._open.items() if name not in self._resting}
+        changed = {
+            name: sketch.copy() for name, sketch in self._open.items() if name not in self._resting
+        }
         self._changed.clear()
         definition = self._settings.definition
         manifest = Manifest(self.id, definition, self.position, self.tokens, self.tally, {})
@@ -136,13 +148,15 @@ class Shard:
         resting = self._resting.pop(name, None)
         sketch = self._open.pop(name, None)
         if sketch is None and resting:
-            sketch = Sketch.from_bytes(resting.data)
+            sketch = open_sketch(resting.data)
         elif sketch is None:
             sketch = empty_sketch(self._settings, pane=name != TOTAL)
         if len(self._open) > _MAX_OPEN_PANES:
             # A replayed backlog runs through many panes between two snapshots.
             oldest = next(other for other in self._open if other != TOTAL)
-            self._resting[oldest] = Part.of(self._open.pop(oldest).to_bytes())
+            closed = self._open.pop(oldest)
+            if oldest not in self._resting:
+                self._resting[oldest] = Part.of(closed.to_bytes())
         self._open[name] = sketch
         self._changed.add(name)
         return sketch

@@ -1,11 +1,11 @@
 """The shards that go with one partition of a token topic, wherever it is assigned."""
 
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 from streamproc.settings import SketchSettings
-from streamproc.shards.checkpoint import Checkpoint, ShardId, require_same
+from streamproc.shards.checkpoint import Checkpoint, Manifest, ShardId, require_same
 from streamproc.shards.shard import Shard
 
 
@@ -30,6 +30,9 @@ class Slot:
         """That of the topic being read; None while nothing may be read."""
         self.opened_at = 0.0
         """When the incarnation was set. An earlier fetch may come from the one before."""
+        self.assigned_at = time.monotonic()
+        self.damaged: set[ShardId] = set()
+        """Shards of which some stored checkpoint could not be read."""
         self.changelog_read = False
         self.database_read = False
         self.gap = False
@@ -48,13 +51,30 @@ class Slot:
     def reading(self) -> Iterator[Shard]:
         return (self.shards[id] for id in self._reading)
 
+    @property
+    def checkpointed(self) -> int | None:
+        """The offset below which every sketch's checkpoint has counted everything."""
+        if not self._reading or not self.checkpoints.keys() >= set(self._reading):
+            return None
+        return min(self.checkpoints[id].manifest.position.offset for id in self._reading)
+
+    def keep(self, fresh: Iterable[tuple[Shard, Checkpoint]]) -> None:
+        """Takes each as its shard's checkpoint, unless the shard has been replaced since."""
+        for shard, checkpoint in fresh:
+            if self.shards.get(shard.id) is shard:
+                self.checkpoints[shard.id] = checkpoint
+
+    def would_take(self, manifest: Manifest) -> bool:
+        """Whether that checkpoint is better than the shard. Raises if its settings differ."""
+        id = manifest.shard
+        require_same(id.sketch, manifest.definition, self.sketches[id.sketch].definition)
+        return id not in self.shards or manifest.position.beats(self.shards[id].position)
+
     def offer(self, checkpoint: Checkpoint) -> None:
         """Takes a stored checkpoint in place of the shard, if it is the better."""
-        manifest = checkpoint.manifest
-        id, settings = manifest.shard, self.sketches[manifest.shard.sketch]
-        require_same(id.sketch, manifest.definition, settings.definition)
-        if id not in self.shards or manifest.position.beats(self.shards[id].position):
-            self.shards[id] = Shard.restore(checkpoint, settings)
+        if self.would_take(checkpoint.manifest):
+            id = checkpoint.manifest.shard
+            self.shards[id] = Shard.restore(checkpoint, self.sketches[id.sketch])
             self.checkpoints[id] = checkpoint
 
     def shard_id(self, sketch: str, incarnation: str) -> ShardId | None:

@@ -43,6 +43,7 @@ class Registry:
         """The sketch's registration: the stored one, with the proposed panes, if there is one."""
         table, row = schema.sketches, self._db.mine(schema.sketches, sketch=name)
         with self._db.writing() as connection:
+            self._forget_unused(connection, name, proposed.definition)
             stored = self._settle(connection, {name: proposed})[name]
             updated = stored.with_panes(proposed.panes, now)
             connection.execute(table.update().where(row).values(registration=to_json(updated)))
@@ -64,6 +65,11 @@ class Registry:
         with self._db.reading() as connection:
             return [msgspec.json.decode(s, type=WorkerStatus) for s in connection.scalars(query)]
 
+    def knows(self, worker: str) -> bool:
+        query = sa.select(schema.workers.c.id).where(self._db.mine(schema.workers, id=worker))
+        with self._db.reading() as connection:
+            return connection.scalar(query) is not None
+
     def leave(self, worker: str, forget_before: datetime) -> None:
         """Removes the worker, and those that died without a word."""
         table = schema.workers
@@ -78,9 +84,19 @@ class Registry:
     def drop(self, sketch: str) -> None:
         """Removes every row of a sketch."""
         with self._db.writing() as connection:
-            for table in schema.metadata.tables.values():
-                if "sketch" in table.c:
-                    connection.execute(table.delete().where(self._db.mine(table, sketch=sketch)))
+            self._drop(connection, sketch)
+
+    def _forget_unused(self, connection: sa.Connection, name: str, wanted: Definition) -> None:
+        """Other settings under which nothing was counted bind nobody. A refusal can leave them."""
+        stored = self._registrations(connection).get(name)
+        shards = sa.exists().where(self._db.mine(schema.shards, sketch=name))
+        if stored and stored.definition != wanted and not connection.scalar(sa.select(shards)):
+            self._drop(connection, name)
+
+    def _drop(self, connection: sa.Connection, sketch: str) -> None:
+        for table in schema.metadata.tables.values():
+            if "sketch" in table.c:
+                connection.execute(table.delete().where(self._db.mine(table, sketch=sketch)))
 
     def _settle(
         self, connection: sa.Connection, proposed: dict[str, Registration]

@@ -18,6 +18,7 @@ from streamproc.views.view import ViewKey
 class Summary(msgspec.Struct, frozen=True):
     """What the leader knew of the shards when it summed them."""
 
+    topics: list[str] = []
     span: tuple[datetime, datetime] | None = None
     tally: Tally = Tally()
     shards: int = 0

@@ -6,12 +6,23 @@ from datetime import datetime
 from typing import NamedTuple
 
 from estimators import Model, Sketch, fit
+from streamproc.settings import Settings
 
 
 class ViewKey(NamedTuple):
     sketch: str
     window: str | None = None
     """A window as the settings spell it, or None for all time."""
+
+
+def view_keys(settings: Settings) -> list[ViewKey]:
+    sketches = settings.sketches.items()
+    return [ViewKey(name, window) for name, s in sketches for window in (None, *s.windows)]
+
+
+def is_near(fitted: int, total: int) -> bool:
+    """Whether a fit to `fitted` tokens still serves a sketch of `total`."""
+    return abs(total - fitted) <= fitted / 4
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,154 @@
+"""What the cluster says about topics, apart from the consumer and whether or not that is stuck."""
+
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+from confluent_kafka import (
+    IsolationLevel,
+    KafkaError,
+    KafkaException,
+    TopicCollection,
+    TopicPartition,
+)
+from confluent_kafka.admin import AdminClient, OffsetSpec
+from confluent_kafka.cimpl import NewPartitions, NewTopic
+
+from streamproc.errors import UnreachableError
+from streamproc.kafka.config import confluent_config
+from streamproc.settings import Settings
+from streamproc.shards.slot import Partition
+
+_TIMEOUT = 4.0
+_ABSENT = (KafkaError.UNKNOWN_TOPIC_OR_PART, KafkaError.TOPIC_AUTHORIZATION_FAILED)
+
+
+@dataclass
+class Survey:
+    """The cluster at one moment."""
+
+    can_administer: bool = False
+    incarnations: dict[str, str] = field(default_factory=dict)
+    """By topic, as `cluster id:topic id`. A topic that is missing has none."""
+    sizes: dict[str, int] = field(default_factory=dict)
+    offsets: dict[Partition, range] = field(default_factory=dict)
+    """From the first record up to the first of an open transaction, or else to the end."""
+    is_whole: bool = False
+    """Whether it asked for the offsets of all partitions."""
+
+    def partitions(self, topic: str) -> list[Partition]:
+        return [Partition(topic, index) for index in range(self.sizes.get(topic, 0))]
+
+
+class Cluster:
+    """Blocking calls to the admin API. A failure to reach it is an UnreachableError."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._client: AdminClient | None = None
+
+    def survey(self, topics: Collection[str], partitions: Collection[Partition] | None) -> Survey:
+        """Describes `topics`, with the offsets of those `partitions` that exist, or of all."""
+        survey = Survey(is_whole=partitions is None)
+        with self._admin() as admin:
+            cluster = admin.list_topics(self._settings.query_topic, timeout=_TIMEOUT)
+            # Without a controller, as on the embedded broker, an admin call would only time out.
+            survey.can_administer = cluster.controller_id in cluster.brokers
+            describe = _describe if survey.can_administer else _list
+            for topic, topic_id, size in describe(admin, topics):
+                survey.incarnations[topic] = f"{cluster.cluster_id or ''}:{topic_id}"
+                survey.sizes[topic] = size
+            existing = (p for topic in survey.sizes for p in survey.partitions(topic))
+            wanted = [p for p in existing if partitions is None or p in partitions]
+            survey.offsets = _offsets(admin, wanted)
+        if len(survey.offsets) < len(wanted):
+            self._client = None  # it may know the leaders of a topic's earlier incarnation
+        return survey
+
+    def create(self, topic: str, partitions: int, config: Mapping[str, str]) -> KafkaError | None:
+        """Returns the cluster's refusal, if any."""
+        replicas = self._settings.replication_factor or -1
+        new = NewTopic(topic, partitions, replicas, config=dict(config))
+        with self._admin() as admin:
+            done = admin.create_topics([new], request_timeout=_TIMEOUT)
+            return _refusal(done[topic], unless=KafkaError.TOPIC_ALREADY_EXISTS)
+
+    def grow(self, topic: str, partitions: int) -> KafkaError | None:
+        more = NewPartitions(topic, partitions)
+        with self._admin() as admin:
+            done = admin.create_partitions([more], request_timeout=_TIMEOUT)
+            return _refusal(done[topic], unless=KafkaError.INVALID_PARTITIONS)  # it has them
+
+    def close(self) -> None:
+        self._client = None
+
+    @contextmanager
+    def _admin(self) -> Iterator[AdminClient]:
+        options = {"allow.auto.create.topics": False, "topic.metadata.propagation.max.ms": 0}
+        admin = self._client or AdminClient(confluent_config(self._settings) | options)
+        self._client = admin
+        admin.poll(0)
+        try:
+            yield admin
+        except KafkaException as error:
+            self._client = None  # a new one reconnects at once, and trusts no stale metadata
+            raise UnreachableError(
+                f"Kafka at {self._settings.broker} does not answer ({error.args[0].name()}); "
+                "check that it is up"
+            ) from None
+
+
+def _describe(admin: AdminClient, topics: Collection[str]) -> Iterator[tuple[str, str, int]]:
+    described = admin.describe_topics(TopicCollection(list(topics)), request_timeout=_TIMEOUT)
+    for name, future in described.items():
+        try:
+            topic = future.result()
+        except KafkaException as error:
+            if error.args[0].code() not in _ABSENT:
+                raise
+        else:
+            yield name, _hex(topic.topic_id), len(topic.partitions)
+
+
+def _list(admin: AdminClient, topics: Collection[str]) -> Iterator[tuple[str, str, int]]:
+    for name in topics:
+        topic = admin.list_topics(name, timeout=_TIMEOUT).topics.get(name)
+        if topic and topic.partitions:
+            yield name, "", len(topic.partitions)
+
+
+def _hex(id: Any) -> str:
+    """Empty where the broker is older than topic ids."""
+    halves = (id.get_most_significant_bits(), id.get_least_significant_bits()) if id else (0, 0)
+    return "".join(f"{half % 2**64:016x}" for half in halves) if any(halves) else ""
+
+
+def _offsets(admin: AdminClient, partitions: list[Partition]) -> dict[Partition, range]:
+    """Leaves out a partition that has no leader just now."""
+    if not partitions:
+        return {}
+    asked = [
+        admin.list_offsets(
+            {TopicPartition(*partition): spec for partition in partitions},
+            isolation_level=IsolationLevel.READ_COMMITTED,
+            request_timeout=_TIMEOUT,
+        )
+        for spec in (OffsetSpec.earliest(), OffsetSpec.latest())  # type: ignore[no-untyped-call]
+    ]
+    low, high = (
+        {
+            Partition(p.topic, p.partition): f.result().offset
+            for p, f in a.items()
+            if not f.exception()
+        }
+        for a in asked
+    )
+    return {
+        p: range(low[p], high[p]) for p in low.keys() & high.keys() if min(low[p], high[p]) >= 0
+    }
+
+
+def _refusal(future: Any, unless: int) -> KafkaError | None:
+    error = future.exception()
+    return None if error is None or error.args[0].code() == unless else error.args[0]

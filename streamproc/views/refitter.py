@@ -1,0 +1,84 @@
+"""The leader's slower work: fits the priors, runs the audit, and lists the top tokens."""
+
+import logging
+import time
+from collections.abc import Callable
+from dataclasses import asdict, replace
+from datetime import UTC, datetime
+
+import msgspec
+
+from estimators import Sketch, fit
+from streamproc.queries import top_tokens
+from streamproc.settings import Settings
+from streamproc.status import Audit, Fit
+from streamproc.storage.database import Database
+from streamproc.storage.views import Head, ViewStore
+from streamproc.views.loader import Loader
+from streamproc.views.view import View, ViewKey, is_near
+
+log = logging.getLogger(__name__)
+
+PRIORS = ("nggp", "nigp", "dp")
+TOP_IN_SQL = 100
+
+_REST = 9
+"""Seconds of rest for each second of fitting, which keeps refits to a tenth of a core."""
+
+
+class Refitter:
+    def __init__(
+        self,
+        settings: Settings,
+        database: Database,
+        loader: Loader,
+        on_refit: Callable[[float], None],
+    ) -> None:
+        self._settings, self._store = settings, ViewStore(database)
+        self._loader, self._on_refit = loader, on_refit
+        self._last: dict[ViewKey, tuple[str, Fit]] = {}
+        """Our newest fits, with the digests of their views. The loader may be behind them."""
+        self._rested_at = 0.0
+
+    def refit(self) -> None:
+        """Fits the views that are due."""
+        if time.monotonic() < self._rested_at:
+            return
+        started = time.thread_time()
+        for key, head in self._loader.heads.items():
+            if self._is_due(key, head):
+                self._refit(key, head, self._loader.views[key])
+        self._rested_at = time.monotonic() + _REST * (time.thread_time() - started)
+
+    def _is_due(self, key: ViewKey, head: Head) -> bool:
+        last = self._last[key][1] if key in self._last else head.fit
+        if last is None or not is_near(last.total, head.total):
+            return True
+        return abs((datetime.now(UTC) - last.at).total_seconds()) >= self._settings.refit_interval
+
+    def _refit(self, key: ViewKey, head: Head, view: View) -> None:
+        digest, last = self._last.get(key, ("", None))
+        now, top = datetime.now(UTC), None
+        if last and digest == head.digest and head.fit:
+            result = msgspec.structs.replace(last, at=now)  # the history shows idle times too
+        else:
+            try:
+                result = fit_priors(view.sketch, now, audit=key.window is None)
+                top = top_tokens(replace(view, params=result.params, models={}), TOP_IN_SQL)
+            except Exception as error:
+                log.exception("refitting %r failed; its parameters stay as they are", key.sketch)
+                self._last[key] = "", Fit(now, head.total, {}, 0.0)
+                self._store.record_failure(key, repr(error))
+                return
+            self._on_refit(result.seconds)
+        self._store.record_fit(key, result, top, self._settings.fit_history)
+        self._last[key] = head.digest, result
+
+
+def fit_priors(sketch: Sketch, now: datetime, *, audit: bool) -> Fit:
+    if not sketch.total:
+        return Fit(now, 0, {}, 0.0)
+    started = time.perf_counter()
+    params = {name: dict(fit(sketch.counters, name).params) for name in PRIORS}
+    report = msgspec.convert(asdict(sketch.audit(params)), Audit) if audit else None
+    return Fit(now, sketch.total, params, time.perf_counter() - started, report)

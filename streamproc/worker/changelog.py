@@ -1,0 +1,169 @@
+"""Checkpoints in the Faust tables and their changelogs."""
+
+import logging
+import uuid
+from collections import defaultdict
+from collections.abc import Collection, Mapping, MutableMapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from streamproc.errors import UnreachableError
+from streamproc.kafka.cluster import Survey
+from streamproc.kafka.outbox import Outbox, Record
+from streamproc.settings import Settings
+from streamproc.shards.checkpoint import Checkpoint, DamagedError, ShardId
+from streamproc.shards.chunks import MANIFEST, ChunkKey, join, split
+from streamproc.shards.slot import Partition, Slot
+from streamproc.worker.timer import in_thread
+
+log = logging.getLogger(__name__)
+
+Table = MutableMapping[Any, Any]
+
+
+@dataclass
+class _Tenure:
+    """One writer's records of one slot. It builds on none but its own."""
+
+    incarnation: str
+    since: int
+    """No record of this writer's lies below this offset."""
+    writer: str = field(default_factory=lambda: uuid.uuid4().hex[:12])
+    written: dict[ShardId, Checkpoint] = field(default_factory=dict)
+
+
+@dataclass
+class _Update:
+    """What replaces one shard's records."""
+
+    changelog: Partition
+    table: Table
+    tenure: _Tenure
+    checkpoint: Checkpoint
+    new: dict[ChunkKey, memoryview]
+    stale: set[ChunkKey]
+
+
+class Changelog:
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._outbox = Outbox(settings, allow_auto_create_topics=False)
+        self._tables: Mapping[str, Table] = {}
+        self._assigned: Collection[Partition] = ()
+        self._tenures: dict[Partition, _Tenure] = {}
+        self._keys: dict[ShardId, set[ChunkKey]] = defaultdict(set)
+
+    def partition_of(self, slot: Partition) -> Partition:
+        return Partition(self._settings.changelog_topic(slot.topic), slot.partition)
+
+    def pause(self) -> None:
+        self._assigned = ()
+
+    def restore(
+        self,
+        tables: Mapping[str, Table],
+        slots: Mapping[Partition, Slot],
+        assigned: Collection[Partition],
+    ) -> None:
+        """Offers the slots what Faust has recovered, and begins a tenure of each."""
+        self._tables, self._assigned, self._tenures = tables, assigned, {}
+        self._keys = defaultdict(set)
+        for shard, records in self._recovered(slots).items():
+            self._keys[shard] = set(records)
+            slot = slots[Partition(shard.topic, shard.partition)]
+            for found in join(records):
+                if isinstance(found, DamagedError):
+                    log.warning(
+                        "passing over a checkpoint of %s in the changelog: %s", shard, found
+                    )
+                    slot.damaged.add(shard)
+                elif found.manifest.shard == shard:
+                    slot.offer(found)
+        for slot in slots.values():
+            slot.changelog_read = True
+
+    async def write(self, slots: Collection[Slot], survey: Survey) -> None:
+        """Parts, then manifests, then tombstones: at every moment one checkpoint is whole."""
+        updates = [update for slot in slots for update in self._updates(slot, survey)]
+        updates, failure = await self._send(updates, "parts")
+        updates, later = await self._send(updates, "manifest")
+        updates, last = await self._send(updates, "tombstones")
+        for update in updates:
+            update.tenure.written[update.checkpoint.manifest.shard] = update.checkpoint
+        if cause := failure or later or last:
+            await in_thread(self._outbox.close)
+            raise UnreachableError(
+                f"cannot write to the changelog {cause}, so checkpoints go to SQL alone; "
+                "check the broker, and that this worker may write there"
+            )
+
+    def close(self) -> None:
+        self._outbox.close()
+
+    def _recovered(self, slots: Mapping[Partition, Slot]) -> dict[ShardId, dict[ChunkKey, bytes]]:
+        shards: dict[ShardId, dict[ChunkKey, bytes]] = defaultdict(dict)
+        for topic, table in self._tables.items():
+            for name, value in list(table.items()):
+                key = ChunkKey.parse(name)
+                slot = slots.get(Partition(topic, key.partition)) if key else None
+                if key and slot and key.sketch in slot.sketches and value is not None:
+                    shards[key.shard(topic)][key] = value
+                else:
+                    del table[name]
+        return shards
+
+    def _updates(self, slot: Slot, survey: Survey) -> list[_Update]:
+        changelog = self.partition_of(slot.id)
+        offsets = survey.offsets.get(changelog)
+        if changelog not in self._assigned or offsets is None:
+            return []
+        incarnation = survey.incarnations[changelog.topic]
+        tenure = self._tenures.get(slot.id)
+        if not tenure or tenure.incarnation != incarnation or offsets.start > tenure.since:
+            tenure = self._tenures[slot.id] = _Tenure(incarnation, offsets.stop)
+        updates = []
+        for shard, checkpoint in slot.checkpoints.items():
+            if (last := tenure.written.get(shard)) is not checkpoint:
+                records = split(checkpoint, tenure.writer)
+                there = split(last, tenure.writer).keys() & self._keys[shard] if last else set()
+                new = {key: value for key, value in records.items() if key not in there}
+                stale = self._keys[shard] - records.keys()
+                table = self._tables[slot.id.topic]
+                updates.append(_Update(changelog, table, tenure, checkpoint, new, stale))
+        return updates
+
+    async def _send(self, updates: list[_Update], stage: str) -> tuple[list[_Update], str | None]:
+        """Returns the updates whose records of this stage were all acknowledged, and any cause."""
+        entries = [(u, key, value) for u in updates for key, value in _entries(u, stage).items()]
+        for update, key, value in entries:
+            # Before the send, since a record may arrive though its acknowledgement does not.
+            if value is not None:
+                self._keys[update.checkpoint.manifest.shard].add(key)
+        errors = await in_thread(self._deliver, entries) if entries else []
+        failed, cause = set(), None
+        for (update, key, value), error in zip(entries, errors, strict=True):
+            if error:
+                failed.add(id(update))
+                update.tenure.written.pop(update.checkpoint.manifest.shard, None)
+                cause = f"{update.changelog.topic} ({error.name()})"
+            elif value is None:
+                self._keys[update.checkpoint.manifest.shard].discard(key)
+                update.table.pop(bytes(key), None)
+            else:
+                update.table[bytes(key)] = value
+        return [update for update in updates if id(update) not in failed], cause
+
+    def _deliver(self, entries: list[tuple[_Update, ChunkKey, memoryview | None]]) -> list[Any]:
+        return self._outbox.deliver(
+            [
+                Record(u.changelog.topic, bytes(key), value and bytes(value), key.partition)  # type: ignore[arg-type]
+                for u, key, value in entries
+            ]
+        )
+
+
+def _entries(update: _Update, stage: str) -> Mapping[ChunkKey, memoryview | None]:
+    if stage == "tombstones":
+        # Manifests first, so that no reader finds one without its parts.
+        return dict.fromkeys(sorted(update.stale, key=lambda key: key.part != MANIFEST))
+    return {k: v for k, v in update.new.items() if (k.part == MANIFEST) == (stage == "manifest")}

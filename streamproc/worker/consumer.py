@@ -1,0 +1,242 @@
+"""The inner Faust app: its agents and tables, and a fresh one whenever it fails."""
+
+import asyncio
+import contextlib
+import logging
+import time
+from collections.abc import Callable, Mapping
+
+from aiokafka.errors import GroupAuthorizationFailedError, KafkaError
+
+from streamproc.errors import IncompatibleError, UnreachableError
+from streamproc.kafka.config import faust_credentials
+from streamproc.queries import Answerer
+from streamproc.settings import Settings
+from streamproc.shards.slot import Partition
+from streamproc.worker.assignor import Assignor, Member
+from streamproc.worker.changelog import Changelog, Table
+from streamproc.worker.dead_letters import DeadLetters
+from streamproc.worker.faust_internals import FetchingApp
+from streamproc.worker.ingest import Ingest
+from streamproc.worker.query_agent import QueryAgent
+from streamproc.worker.timer import Problem
+
+log = logging.getLogger(__name__)
+
+_STOP_SECONDS = 6
+_DENIAL_SECONDS = 5
+
+
+class Consumer:
+    """This worker's place in its group. The slots outlive any one app."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        member: Member,
+        answerer: Answerer,
+        on_answer: Callable[[float, str], None],
+    ) -> None:
+        self.on_change: Callable[[], None] = lambda: None
+        """Called when the slots need a look at the cluster."""
+        self.dead_letters = DeadLetters(settings, member.id)
+        self.ingest = Ingest(settings, self.dead_letters, self._seek, lambda: self.on_change())
+        self.queries = QueryAgent(settings, answerer, on_answer)
+        self.changelog = Changelog(settings)
+        self.assignor = Assignor(settings, member)
+        self.assigned: set[Partition] = set()
+        self.rebalancing_since: float | None = time.monotonic()
+        self.problem = Problem("consuming")
+        self._settings = settings
+        self._paused = False
+        self._embedded = False
+        self._app: FetchingApp | None = None
+        self._starting: asyncio.Task[None] | None = None
+        self._opening: asyncio.Task[None] | None = None
+        self._tables: dict[str, Table] = {}
+        self._committed: dict[Partition, int] = {}
+        self._refusal: IncompatibleError | None = None
+        self._denied_at = 0.0
+
+    @property
+    def leader(self) -> str | None:
+        return self.assignor.leader if self.rebalancing_since is None else None
+
+    def start(self, *, embedded: bool) -> None:
+        self._embedded = embedded
+        # There, a second member hangs if the group's leader answers before it has asked.
+        self.assignor.delay = 0.5 if embedded else 0.0
+        app = self._app = self._build()
+        for topic in self._settings.token_topics:
+            app.add_agent(topic, self.ingest.take)
+            self._tables[topic] = app.add_table(self._settings.changelog_topic(topic))
+        app.add_agent(self._settings.query_topic, self.queries.take)
+        self._starting = asyncio.create_task(app.start())
+
+    def pause(self) -> None:
+        """Takes no more records or requests."""
+        self._paused = True
+        self.queries.pause()
+
+    def unready(self) -> str | None:
+        """Why it does not count and answer yet, if it does not."""
+        if self.rebalancing_since is not None or not self.queries.is_open:
+            return "rebalancing"
+        if not self.assignor.member.established:
+            return "checking that the group uses this database"
+        for id, slot in self.ingest.slots.items():
+            if id in self.assigned and slot.incarnation is None:
+                return f"restoring {id}"
+        return None
+
+    def close(self) -> None:
+        """Blocks until the last replies have left."""
+        self.queries.outbox.close(wait=2)
+        self.dead_letters.close()
+        self.changelog.close()
+
+    async def stop(self) -> None:
+        app, starting, self._app = self._app, self._starting, None
+        self.on_assigned()
+        if app and starting:
+            # Not cancelled if it is late: it goes on closing its connections.
+            stopping = asyncio.create_task(app.stop())
+            await asyncio.wait([stopping], timeout=_STOP_SECONDS)
+            starting.cancel()
+            for task in (stopping, starting):
+                task.add_done_callback(lambda task: task.cancelled() or task.exception())
+
+    async def supervise(self, *, stuck: str | None) -> None:
+        """Replaces an app that has failed or is `stuck`. Raises what no new app would mend."""
+        if self._refusal:
+            raise self._refusal
+        self.queries.outbox.poll()
+        failure = self._failure()
+        if isinstance(failure, GroupAuthorizationFailedError) and self.assignor.leader is None:
+            raise UnreachableError(
+                f"Kafka does not let this login join the group {self._settings.app_id!r}; "
+                "grant it Read on that group, or change app_id"
+            )
+        if cause := stuck or (failure and repr(failure)):
+            self.problem.report(f"the consumer starts again from its checkpoints: {cause}")
+            await self.stop()
+            await asyncio.sleep(1)
+            if not self._paused:
+                self.start(embedded=self._embedded)
+        elif (
+            self.rebalancing_since is None and time.monotonic() - self._denied_at > _DENIAL_SECONDS
+        ):
+            self.problem.clear()
+
+    async def commit(self, offsets: Mapping[Partition, int]) -> None:
+        """No count rests on a commit, so one that fails is only left for the next."""
+        new = {
+            p: o for p, o in offsets.items() if p in self.assigned and self._committed.get(p) != o
+        }
+        if new and self._app:
+            try:
+                await self._app.commit_offsets(new)
+            except (KafkaError, TimeoutError, ValueError) as error:
+                log.debug("a commit failed: %r", error)
+            else:
+                self._committed |= new
+
+    def admits(self, partition: Partition) -> bool:
+        if self._paused or self.rebalancing_since is not None:
+            return False
+        if partition.topic == self._settings.query_topic:
+            return self.queries.is_open and self.assignor.member.established
+        return self.ingest.admits(partition)
+
+    def wake(self) -> None:
+        if self._app:
+            self._app.wake_consumer()
+
+    async def on_revoked(self) -> None:
+        self.on_assigned()
+        await self.commit(self.queries.answered)
+
+    def on_assigned(self) -> None:
+        self.rebalancing_since = self.rebalancing_since or time.monotonic()
+        self._opening = None
+        self.queries.pause()
+        self.changelog.pause()
+
+    def on_recovered(self, assignment: set[Partition]) -> None:
+        if self._app is None:
+            return
+        owned, topics = self.assignor.member.owned, self._settings.token_topics
+        self.ingest.keep_only({Partition(t, index) for t in topics for index in owned.get(t, ())})
+        try:
+            self.changelog.restore(self._tables, self.ingest.slots, assignment)
+        except IncompatibleError as error:
+            self._refusal = error
+            self.ingest.keep_only(())
+            return
+        self.assigned, self._committed, self.rebalancing_since = assignment, {}, None
+        self.queries.answered = {}
+        log.debug("assigned %s", ", ".join(map(str, sorted(assignment))))
+        for slot in self.ingest.slots.values():
+            self.ingest.follow(slot)
+        self._opening = asyncio.create_task(self._open_queries(self._app))
+        self.on_change()
+
+    def on_denied(self, topic: str) -> None:
+        self._denied_at = time.monotonic()
+        self.problem.report(f"this worker may not read {topic}; grant it Read on that topic")
+
+    async def _open_queries(self, app: FetchingApp) -> None:
+        partitions = {p for p in self.assigned if p.topic == self._settings.query_topic}
+        ends: dict[Partition, int] = {}
+        with contextlib.suppress(KafkaError, TimeoutError):
+            ends = await app.end_offsets(partitions) if partitions else {}
+        if self._opening is asyncio.current_task() and not self._paused:
+            self.queries.open(ends)
+            self.wake()
+
+    def _seek(self, partition: Partition, offset: int) -> None:
+        if self._app:
+            self._app.seek_partition(partition, offset)
+            self._app.wake_consumer()
+
+    def _failure(self) -> BaseException | None:
+        starting = self._starting
+        if starting and starting.done() and not starting.cancelled() and starting.exception():
+            return starting.exception()
+        return self._app.failure() if self._app else None
+
+    def _build(self) -> FetchingApp:
+        settings = self._settings
+        session = settings.session_timeout
+        options = {
+            "isolation_level": "read_committed",
+            # A new position or partition waits for the fetch under way. The embedded broker
+            # holds one for the whole time, even if a record arrives.
+            "fetch_max_wait_ms": 20 if self._embedded else 200,
+            "max_poll_records": 4,  # whole fetches
+            "max_poll_interval_ms": 2**31 - 1,  # the health check watches progress instead
+            "session_timeout_ms": int(session * 1000),
+            "heartbeat_interval_ms": int(min(session / 6, 1) * 1000),
+            "rebalance_timeout_ms": int((session + 10) * 1000),
+            "request_timeout_ms": int((session + 15) * 1000),
+            "metadata_max_age_ms": 2000,
+        }
+        return FetchingApp(
+            settings.app_id,
+            self,
+            self.assignor,
+            options,
+            creates_topics_on_use=self._embedded,
+            broker=[f"kafka://{server}" for server in settings.broker.split(",")],
+            broker_credentials=faust_credentials(settings),
+            broker_client_id=settings.app_id,
+            broker_session_timeout=session,
+            broker_request_timeout=session + 15,
+            topic_allow_declare=False,
+            topic_disable_leader=True,
+            table_standby_replicas=0,
+            stream_wait_empty=False,
+            stream_recovery_delay=0,
+            recovery_consistency_check=False,
+            web_enabled=False,
+        )

@@ -1,0 +1,365 @@
+"""Every use of a Faust or aiokafka internal. A test fails when an upgrade moves one.
+
+Faust spends about 100 µs on an event, so an agent here gets a whole fetch as one event. A fetch
+says which offsets it stands for, which tells a dropped batch from the honest holes that
+compaction and transactions leave.
+"""
+
+import asyncio
+import contextlib
+import functools
+import logging
+import time
+import types
+from collections.abc import Awaitable, Callable, Coroutine, Iterator, Mapping, MutableMapping
+from typing import Any, NamedTuple, Protocol, TypeVar
+
+import aiokafka
+import faust
+from aiokafka.consumer.fetcher import FetchResult
+from aiokafka.errors import IllegalStateError, TopicAuthorizationFailedError
+from aiokafka.protocol.metadata import MetadataRequest
+from aiokafka.structs import ConsumerRecord, TopicPartition
+from faust.tables.manager import TableManager
+from faust.transport.drivers import aiokafka as driver
+from mode.threads import WorkerThread
+
+from streamproc.shards.slot import Partition
+
+T = TypeVar("T")
+
+_FAUST_LOG = logging.getLogger("faust.streamproc")  # or subclasses would log as streamproc
+
+_QUEUED_FETCHES = 2
+"""An agent with this many fetches waiting gets no more, which keeps memory flat on a backlog."""
+
+_STOP_SECONDS = 3
+
+
+class Fetch(NamedTuple):
+    """All the records of a partition from offset `start` up to `end`."""
+
+    partition: Partition
+    start: int
+    end: int
+    highwater: int
+    asked_at: float
+    """When the request left, on the monotonic clock."""
+    records: list[Any]
+
+
+class Listener(Protocol):
+    def admits(self, partition: Partition) -> bool:
+        """Whether its fetches are wanted now. Called on the consumer's thread."""
+
+    async def on_revoked(self) -> None: ...
+
+    def on_assigned(self) -> None: ...
+
+    def on_recovered(self, assignment: set[Partition]) -> None:
+        """The tables hold what the assigned changelog partitions hold."""
+
+    def on_denied(self, topic: str) -> None: ...
+
+
+class _Unpacked:
+    """Stands in for aiokafka's iterator over the records of one response."""
+
+    def __init__(self, records: Any, highwater: int, asked_at: float, whole: bool) -> None:
+        self.next_fetch_offset: int = records.next_fetch_offset
+        self._records, self._highwater, self._asked_at = records, highwater, asked_at
+        self._iterator = self._as_one() if whole else self._to_the_end()
+
+    def __iter__(self) -> Iterator[Any]:
+        return self._iterator
+
+    def _as_one(self) -> Iterator[Any]:
+        source, start = self._records, self.next_fetch_offset
+        source._consumer_record = lambda partition, record: record  # saves an object a record
+        records = list(source._records_iterator)
+        end = self.next_fetch_offset = source.next_fetch_offset
+        fetch = Fetch(Partition(*source._tp), start, end, self._highwater, self._asked_at, records)
+        yield self._record(0, fetch)  # Faust would drop an offset below one that it has seen
+
+    def _to_the_end(self) -> Iterator[Any]:
+        """Faust's recovery waits for the last offset, even if compaction has removed it."""
+        for record in self._records:
+            self.next_fetch_offset = record.offset + 1
+            yield record
+        if self.next_fetch_offset < self._records.next_fetch_offset:
+            self.next_fetch_offset = self._records.next_fetch_offset
+            yield self._record(self.next_fetch_offset - 1, None)
+
+    def _record(self, offset: int, value: Fetch | None) -> Any:
+        return ConsumerRecord(*self._records._tp, offset, 0, 0, b"", value, None, 0, 0, ())
+
+
+class _DaemonThread(WorkerThread):
+    """A consumer that hangs on a dead broker must hold up neither the loop nor the exit."""
+
+    def __init__(self, service: Any) -> None:
+        super().__init__(service)
+        self.daemon = True
+
+    def stop(self) -> None:
+        pass
+
+
+class _Thread(driver.AIOKafkaConsumerThread):
+    logger = _FAUST_LOG
+    Worker = _DaemonThread
+    shutdown_timeout = _STOP_SECONDS + 1
+    app: "FetchingApp"
+
+    def _create_worker_consumer(self, transport: Any) -> Any:
+        conf = self.app.conf
+        consumer = aiokafka.AIOKafkaConsumer(
+            bootstrap_servers=driver.server_list(transport.url, transport.default_port),
+            client_id=conf.broker_client_id,
+            group_id=conf.id,
+            partition_assignment_strategy=[self.app.assignor],
+            enable_auto_commit=False,
+            auto_offset_reset="earliest",
+            **driver.credentials_to_aiokafka_auth(conf.broker_credentials, conf.ssl_context),
+            **self.app.consumer_options,
+        )
+        if not self.app.creates_topics_on_use:
+            _forbid_creation(consumer._client)
+        return consumer
+
+    async def on_start(self) -> None:
+        await super().on_start()
+        fetcher = self._ensure_consumer()._fetcher
+        fetch = fetcher._proc_fetch_request
+
+        async def fetch_whole(assignment: Any, node: int, request: Any) -> Any:
+            asked_at = time.monotonic()
+            has_news = await fetch(assignment, node, request)
+            for tp, result in fetcher._records.items():
+                records = result._partition_records if isinstance(result, FetchResult) else None
+                if records is not None and not isinstance(records, _Unpacked):
+                    highwater = result._assignment.state_value(tp).highwater
+                    whole = tp.topic in self.app.queues
+                    result._partition_records = _Unpacked(records, highwater, asked_at, whole)
+            return has_news
+
+        fetcher._proc_fetch_request = fetch_whole
+
+    async def on_thread_stop(self) -> None:
+        with contextlib.suppress(Exception, asyncio.CancelledError):
+            await asyncio.wait_for(super().on_thread_stop(), _STOP_SECONDS)
+
+    def on_crash(self, msg: str, *fmt: Any, **kwargs: Any) -> None:
+        """Prints no trace: `FetchingApp.failure` has the error."""
+
+
+def _forbid_creation(client: Any) -> None:
+    """Keeps the client's refresh of metadata from making a deleted topic again.
+
+    aiokafka has no option for it, and its module is the host's too: so the one method is bound
+    anew, to globals in which the request says no.
+    """
+    method = type(client)._metadata_update
+    request = functools.partial(MetadataRequest, allow_auto_topic_creation=False)
+    scope = {**method.__globals__, "MetadataRequest": request}
+    client._metadata_update = types.MethodType(types.FunctionType(method.__code__, scope), client)
+
+
+class _Consumer(driver.Consumer):
+    logger = _FAUST_LOG
+    app: "FetchingApp"
+
+    def _new_consumer_thread(self) -> _Thread:
+        return _Thread(self, loop=self.loop, beacon=self.beacon)
+
+    def __contains__(self, tp: Any) -> bool:
+        """Whether to take a partition's records. aiokafka asks again whenever it is woken."""
+        if tp not in self._active_partitions:
+            return False
+        if tp.topic not in self.app.queues:
+            return True
+        queue = self.app.queues[tp.topic]
+        has_room = queue is not None and queue.qsize() < _QUEUED_FETCHES
+        return has_room and self.app.listener.admits(Partition(*tp))
+
+    async def _wait_next_records(self, timeout: float) -> Any:
+        if not self.flow_active:
+            await self.wait(self.can_resume_flow)
+        try:
+            return await self._getmany(self, timeout), None  # type: ignore[arg-type]
+        except TopicAuthorizationFailedError as error:
+            self.app.listener.on_denied(str(error.args[0]))
+            await self.sleep(0.1)
+            return {}, None
+
+    def resume_partitions(self, tps: Any) -> None:
+        super().resume_partitions(tps)
+        self.app.wake_consumer()
+
+    async def seek_to_committed(self) -> Any:
+        """The checkpoints say where to read, so Faust's recovery must not seek."""
+        return {}
+
+    def highwater(self, tp: Any) -> int:
+        """Only Faust's monitor asks, and aiokafka raises for a partition just revoked."""
+        return 0
+
+    def verify_event_path(self, now: float, tp: Any) -> None:
+        """The worker's own health check takes the place of these warnings."""
+
+    def close(self) -> None:
+        """Faust would close the client on the wrong loop. `on_thread_stop` closes it."""
+
+
+class _Transport(driver.Transport):
+    Consumer = _Consumer
+
+
+class _Tables(TableManager):
+    logger = _FAUST_LOG
+
+    async def on_start(self) -> None:
+        """As Faust's, less a second's wait for tables that are declared late."""
+        await self._update_channels()
+        await self.recovery.start()
+
+
+class _AsItIs(faust.Schema):  # type: ignore[type-arg]
+    def loads_key(self, app: Any, message: Any, **options: Any) -> Any:
+        return message.key
+
+    def loads_value(self, app: Any, message: Any, **options: Any) -> Any:
+        return message.value
+
+
+class FetchingApp(faust.App):
+    """A Faust app whose agents take whole fetches, and whose offsets are the caller's business."""
+
+    logger = _FAUST_LOG
+
+    class BootStrategy(faust.App.BootStrategy):  # type: ignore[name-defined,misc]
+        enable_kafka_producer = False
+        enable_web = False
+
+    def __init__(
+        self,
+        id: str,
+        listener: Listener,
+        assignor: Any,
+        consumer_options: Mapping[str, object],
+        creates_topics_on_use: bool,
+        **settings: Any,
+    ) -> None:
+        self.listener = listener
+        self.consumer_options = consumer_options
+        self.creates_topics_on_use = creates_topics_on_use
+        self.queues: dict[str, Any] = {}
+        loop = asyncio.get_running_loop()
+        super().__init__(id, loop=loop, env={}, TableManager=_Tables, **settings)
+        self.finalize()
+        self.assignor = assignor
+        self.transport = _Transport(self.conf.broker_consumer, self)
+
+    def add_agent(self, topic: str, take: Callable[[Fetch], Awaitable[None]]) -> None:
+        self.queues[topic] = None
+
+        async def agent(stream: Any) -> None:
+            queue = self.queues[topic] = stream.channel.queue
+            async for fetch in stream:
+                if queue.qsize() == _QUEUED_FETCHES - 1:
+                    self.wake_consumer()
+                await take(fetch)
+
+        self.agent(self._raw_topic(topic), name=f"streamproc:{topic}")(agent)
+
+    def add_table(self, changelog: str) -> MutableMapping[Any, Any]:
+        """The contents of a table of bytes that Faust recovers from `changelog`."""
+        topic = self._raw_topic(changelog)
+        table = self.Table(changelog, changelog_topic=topic, recovery_buffer_size=8)
+        return table.data
+
+    def wake_consumer(self) -> None:
+        """Has the consumer ask again what the listener admits."""
+
+        def wake(consumer: Any) -> None:
+            for waiter in list(consumer._fetcher._fetch_waiters):
+                consumer._fetcher._notify(waiter)
+
+        self._tell_consumer(wake)
+
+    def seek_partition(self, partition: Partition, offset: int) -> None:
+        self._tell_consumer(lambda consumer: consumer.seek(TopicPartition(*partition), offset))
+
+    async def commit_offsets(self, offsets: Mapping[Partition, int]) -> None:
+        """Unlike Faust's commit, a failure raises here and does not crash the app."""
+        named = {TopicPartition(*partition): offset for partition, offset in offsets.items()}
+        await self._ask_consumer(lambda consumer: consumer.commit(named))
+
+    async def end_offsets(self, partitions: set[Partition]) -> dict[Partition, int]:
+        named = [TopicPartition(*partition) for partition in partitions]
+        ends = await self._ask_consumer(lambda consumer: consumer.end_offsets(named))
+        return {Partition(*tp): end for tp, end in ends.items()}
+
+    def failure(self) -> BaseException | None:
+        """Why the app cannot go on. Faust does not notice when aiokafka's tasks end."""
+        consumer = self._thread_of_consumer._consumer
+        if self.crash_reason or consumer is None or consumer._coordinator is None:
+            return self.crash_reason
+        try:
+            consumer._coordinator.check_errors()
+            if consumer._fetcher.error_future.done():
+                consumer._fetcher.error_future.result()
+        except (Exception, asyncio.CancelledError) as error:
+            return error
+        return None
+
+    def on_rebalance_end(self) -> None:
+        super().on_rebalance_end()
+        self.listener.on_recovered({Partition(*tp) for tp in self._assignment or ()})
+
+    async def _on_partitions_revoked(self, revoked: Any) -> None:
+        await self.listener.on_revoked()
+        await super()._on_partitions_revoked(revoked)
+
+    async def _on_partitions_assigned(self, assigned: Any, generation_id: int = 0) -> None:
+        self.listener.on_assigned()
+        await super()._on_partitions_assigned(assigned, generation_id)
+
+    def _create_directories(self) -> None:
+        """The tables are in memory, so nothing is left in the working directory."""
+
+    def _raw_topic(self, name: str) -> Any:
+        return self.topic(name, schema=_AsItIs(), acks=False, allow_empty=True)
+
+    @property
+    def _thread_of_consumer(self) -> Any:
+        return self.consumer._thread  # type: ignore[attr-defined]
+
+    def _tell_consumer(self, action: Callable[[Any], object]) -> None:
+        thread = self._thread_of_consumer
+
+        def act() -> None:
+            # A rebalance may have taken the partition since; it starts everything afresh.
+            with contextlib.suppress(IllegalStateError, AssertionError):
+                action(thread._consumer)
+
+        if thread._consumer is not None:
+            with contextlib.suppress(RuntimeError):  # the thread has ended
+                thread.thread_loop.call_soon_threadsafe(act)
+
+    async def _ask_consumer(self, question: Callable[[Any], Coroutine[Any, Any, T]]) -> T:
+        thread = self._thread_of_consumer
+
+        async def ask() -> T:
+            return await question(thread._consumer)
+
+        if thread.thread_loop.is_closed():
+            raise IllegalStateError("the consumer has stopped")
+        answer = asyncio.run_coroutine_threadsafe(ask(), thread.thread_loop)
+        # Not awaited directly: the thread cancels its tasks when it ends, which must not
+        # cancel the caller.
+        waiting = asyncio.wrap_future(answer)
+        await asyncio.wait([waiting], timeout=_STOP_SECONDS)
+        if waiting.cancel() or waiting.cancelled():
+            raise TimeoutError("the broker did not answer")
+        return waiting.result()

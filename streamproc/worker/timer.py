@@ -1,0 +1,113 @@
+"""Work that recurs, and work that must stay off the event loop."""
+
+import asyncio
+import contextlib
+import logging
+import threading
+import time
+from collections.abc import Awaitable, Callable
+from concurrent.futures import Future
+from typing import ParamSpec, TypeVar
+
+from streamproc.errors import IncompatibleError, StreamprocError
+
+log = logging.getLogger(__name__)
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+async def in_thread(function: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
+    """Unlike an executor's, this thread cannot hold up the exit, or a host's own blocking calls."""
+    result: Future[T] = Future()
+
+    def call() -> None:
+        if result.set_running_or_notify_cancel():
+            try:
+                result.set_result(function(*args, **kwargs))
+            except BaseException as error:
+                result.set_exception(error)
+
+    threading.Thread(target=call, name="streamproc", daemon=True).start()
+    return await asyncio.wrap_future(result)
+
+
+class Problem:
+    """A trouble for the status, which is logged once when it begins and once when it ends."""
+
+    def __init__(self, subject: str) -> None:
+        self.subject = subject
+        self.text: str | None = None
+
+    def report(self, error: str | Exception) -> None:
+        foreseen = isinstance(error, str | StreamprocError)
+        text = str(error) if foreseen else f"{self.subject} failed: {error!r}"
+        if text != self.text:
+            log.warning("%s", text, exc_info=None if foreseen else error)  # type: ignore[arg-type]
+        self.text = text
+
+    def clear(self) -> None:
+        if self.text:
+            log.info("%s works again", self.subject)
+        self.text = None
+
+
+class Timer:
+    """Runs a job every `interval` seconds, and sooner when woken.
+
+    A Faust timer would wait for table recovery, and end with the app at its first error. This one
+    goes on through both; only a `fatal` error ends it.
+    """
+
+    def __init__(
+        self,
+        subject: str,
+        job: Callable[[], Awaitable[None]],
+        interval: float,
+        fatal: type[Exception] = IncompatibleError,
+    ) -> None:
+        self.problem = Problem(subject)
+        self.succeeded_at = self._began_at = time.monotonic()
+        self._job, self._interval, self._fatal = job, interval, fatal
+        self._woken = asyncio.Event()
+        self._alarm: asyncio.TimerHandle | None = None
+        self._turn = asyncio.Lock()
+        self._ended = False
+
+    def wake(self, delay: float = 0.0) -> None:
+        if not delay:
+            self._woken.set()
+        elif self._alarm is None or self._alarm.when() <= asyncio.get_running_loop().time():
+            self._alarm = asyncio.get_running_loop().call_later(delay, self._woken.set)
+
+    def busy_for(self) -> float:
+        """For how many seconds the job has been under way."""
+        return time.monotonic() - self._began_at if self._turn.locked() else 0.0
+
+    def end(self) -> None:
+        """Lets a job that is under way finish."""
+        self._ended = True
+        self._woken.set()
+
+    async def run(self) -> None:
+        self.succeeded_at = time.monotonic()
+        while not self._ended:
+            due = time.monotonic() + self._interval
+            self._woken.clear()
+            await self.run_once()
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(max(0, due - time.monotonic())):
+                    await self._woken.wait()
+
+    async def run_once(self) -> None:
+        async with self._turn:
+            self._began_at = time.monotonic()
+            try:
+                await self._job()
+            except self._fatal:
+                raise
+            except Exception as error:
+                self.problem.report(error)
+            else:
+                self.succeeded_at = time.monotonic()
+                self.problem.clear()
