@@ -83,7 +83,7 @@ def _checked(data: bytes) -> memoryview:
 
 def _parse(payload: memoryview) -> Contents:
     width, depth, seed, audit, sampled, top, held, floor = _HEADER.unpack_from(payload)
-    body = np.frombuffer(cramjam.zstd.decompress(payload[_HEADER.size :]), np.uint8)
+    body = np.frombuffer(bytes(cramjam.zstd.decompress(payload[_HEADER.size :])), np.uint8)
     arrays = []
     for size in (depth * width, sampled, sampled, held, held):
         planes = int(body[0])

@@ -67,7 +67,7 @@ def _ascii_run(
 @jit
 def scan(
     data: Bytes, starts: Integers, stops: Integers,
-    ascii_: Any, rule_of: Any, rules: Any, pool: Bytes,
+    ascii_: Any, rule_of: Any, rules: Any, pool: Any,
     out: Bytes, edges: Integers, found: Integers, hard: Integers,
 ) -> int:  # fmt: skip
     """Write the tokens of each text `data[start : stop - 1]` to `out`, with a space after each.
