@@ -1,7 +1,8 @@
 """streamproc inside somebody else's Faust app."""
 
+import asyncio
 from collections.abc import Iterable
-from typing import Unpack
+from typing import Any, Unpack, cast
 
 import faust
 import mode
@@ -18,13 +19,10 @@ from streamproc.worker.service import Worker
 class Plugin:
     """What `install` returns. It answers from the newest view, with no round trip."""
 
-    def __init__(self, worker: Worker) -> None:
-        self._worker = worker
-
-    @property
-    def settings(self) -> Settings:
-        """As given, with the host's broker and credentials filled in."""
-        return self._worker.settings
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._worker = Worker(settings, serve_web=False)  # answers 0 until the host starts
+        self._started = asyncio.Event()
 
     def query(self, tokens: Iterable[str | bytes], **options: Unpack[Options]) -> Reply:
         """Each token's count. Until the first view `as_of` is None, and all counts are 0."""
@@ -39,7 +37,26 @@ class Plugin:
 
     async def ready(self) -> None:
         """Returns once this worker counts and answers."""
+        await self._started.wait()
         await self._worker.ready()
+
+    async def _serve(self, host: faust.App) -> None:
+        """An error here ends the host, which would otherwise go on with no counts."""
+        # Only now are the host's broker and credentials final.
+        self._worker = Worker(adopt_host(self._settings, host), serve_web=False)
+        self._started.set()
+        await self._worker.start()
+        await self._worker.wait()
+
+
+class _CurrentWorker:
+    """The pages attach before the host starts, and so before the worker that serves them exists."""
+
+    def __init__(self, plugin: Plugin) -> None:
+        self._plugin = plugin
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._plugin._worker, name)
 
 
 def install(app: faust.App, settings: Settings | None = None) -> Plugin:
@@ -47,28 +64,23 @@ def install(app: faust.App, settings: Settings | None = None) -> Plugin:
 
     Call it before the app starts. Without `settings`, they come from `load_settings()`.
     """
-    settings = adopt_host(load_settings() if settings is None else settings, app)
+    settings = load_settings() if settings is None else settings
     if settings.app_id == app.conf.id:
         raise SettingsError(
             f"app_id = {settings.app_id!r} is also the host app's id, and the two cannot share a "
             f"consumer group; choose another, such as '{settings.app_id}-counts'"
         )
-    worker = Worker(settings, serve_web=False)
+    plugin = Plugin(settings)
     if settings.web_enabled:
-        attach(app, worker)
+        attach(app, cast(Worker, _CurrentWorker(plugin)))
 
     class Streamproc(mode.Service):
         async def on_start(self) -> None:
             if not (app.client_only or app.producer_only):
-                self.add_future(self._serve())
+                self.add_future(plugin._serve(app))
 
         async def on_stop(self) -> None:
-            await worker.stop()
-
-        async def _serve(self) -> None:
-            """An error here ends the host, which would otherwise go on with no counts."""
-            await worker.start()
-            await worker.wait()
+            await plugin._worker.stop()
 
     app.service(Streamproc)
-    return Plugin(worker)
+    return plugin

@@ -1,5 +1,6 @@
 """What the workers of a group must agree on: how each sketch counts, and who is there."""
 
+from collections.abc import Mapping
 from datetime import datetime
 
 import msgspec
@@ -49,7 +50,7 @@ class Registry:
             connection.execute(table.update().where(row).values(registration=to_json(updated)))
         return updated
 
-    def beat(self, worker: WorkerStatus, registrations: dict[str, Registration]) -> None:
+    def beat(self, worker: WorkerStatus, registrations: Mapping[str, Registration]) -> None:
         """Says that the worker is there, and registers its sketches again if they were wiped."""
         table = schema.workers
         values = {"seen": worker.seen, "status": to_json(worker)}
@@ -99,7 +100,7 @@ class Registry:
                 connection.execute(table.delete().where(self._db.mine(table, sketch=sketch)))
 
     def _settle(
-        self, connection: sa.Connection, proposed: dict[str, Registration]
+        self, connection: sa.Connection, proposed: Mapping[str, Registration]
     ) -> dict[str, Registration]:
         stored = self._registrations(connection)
         for name in sorted(proposed.keys() - stored.keys()):

@@ -45,7 +45,8 @@ class Publisher:
 
     def publish(self, survey: Survey) -> bool:
         """Returns False if it held a view back, which is then worth trying again soon."""
-        return all([self._publish(name, survey) for name in self._settings.sketches])  # noqa: C419
+        stored = [self._publish(name, survey) for name in self._settings.sketches]
+        return all(stored)
 
     def _publish(self, name: str, survey: Survey) -> bool:
         as_of = datetime.now(UTC)  # first, so that the view has all that was stored by then

@@ -88,8 +88,9 @@ class Duties:
 
     def _problems(self) -> list[str]:
         consumer = self._consumer
-        parts = (consumer, consumer.ingest, consumer.queries, consumer.dead_letters, *self.timers)
-        found = [part.problem.text for part in parts] + self.watch.problems()
+        parts = [consumer.problem, consumer.ingest.problem, consumer.queries.problem]
+        parts += [consumer.dead_letters.problem, *(timer.problem for timer in self.timers)]
+        found = [problem.text for problem in parts] + self.watch.problems()
         if not self.sql.problem.text and self._is_sql_late():
             found.append(f"the database {self._settings.safe_database} does not answer")
         return list(dict.fromkeys(filter(None, found)))

@@ -20,6 +20,7 @@ from aiokafka.consumer.fetcher import FetchResult
 from aiokafka.errors import IllegalStateError, TopicAuthorizationFailedError
 from aiokafka.protocol.metadata import MetadataRequest
 from aiokafka.structs import ConsumerRecord, TopicPartition
+from faust.app.base import BootStrategy
 from faust.tables.manager import TableManager
 from faust.transport.drivers import aiokafka as driver
 from mode.threads import WorkerThread
@@ -184,7 +185,7 @@ class _Consumer(driver.Consumer):
 
     async def _wait_next_records(self, timeout: float) -> Any:
         if not self.flow_active:
-            await self.wait(self.can_resume_flow)
+            await self.wait(self.can_resume_flow.wait())
         try:
             return await self._getmany(self, timeout), None  # type: ignore[arg-type]
         except TopicAuthorizationFailedError as error:
@@ -232,14 +233,16 @@ class _AsItIs(faust.Schema):  # type: ignore[type-arg]
         return message.value
 
 
+class _ConsumerOnly(BootStrategy):
+    enable_kafka_producer = False
+    enable_web = False
+
+
 class FetchingApp(faust.App):
     """A Faust app whose agents take whole fetches, and whose offsets are the caller's business."""
 
     logger = _FAUST_LOG
-
-    class BootStrategy(faust.App.BootStrategy):  # type: ignore[name-defined,misc]
-        enable_kafka_producer = False
-        enable_web = False
+    BootStrategy = _ConsumerOnly
 
     def __init__(
         self,

@@ -1,0 +1,63 @@
+"""Fails when an upgrade of Faust, mode or aiokafka moves something that we rely on."""
+
+import ast
+import inspect
+from pathlib import Path
+
+import aiokafka
+import faust
+import pytest
+from aiokafka.consumer import fetcher, group_coordinator
+from faust.transport import consumer
+
+import streamproc
+from streamproc.worker import faust_internals as ours
+
+OVERRIDDEN = {
+    ours._DaemonThread: "stop",
+    ours._Thread: "Worker _create_worker_consumer on_start on_thread_stop on_crash",
+    ours._Consumer: "_new_consumer_thread _wait_next_records seek_to_committed highwater close",
+    ours._Tables: "on_start",
+    ours.FetchingApp: "on_rebalance_end _on_partitions_revoked _on_partitions_assigned "
+    "_create_directories BootStrategy",
+}
+
+USED = {
+    aiokafka.AIOKafkaConsumer: ["self._fetcher", "self._client", "self._coordinator"],
+    aiokafka.AIOKafkaClient._metadata_update: ["MetadataRequest("],
+    fetcher.Fetcher: ["self._proc_fetch_request(", "self._records", "self._fetch_waiters"],
+    fetcher.Fetcher.fetched_records: ["tp not in partitions", "self._notify("],
+    fetcher.FetchResult: ["self._partition_records.next_fetch_offset", "self._assignment"],
+    fetcher.PartitionRecords: ["self._consumer_record(", "self._records_iterator", "self._tp"],
+    group_coordinator.GroupCoordinator: ["def check_errors(", "assignor.on_assignment("],
+    consumer.Consumer: ["self._active_partitions", "self._wait_next_records(", "self._getmany("],
+    consumer.Consumer.perform_seek: ["self.seek_to_committed("],
+    consumer.ThreadDelegateConsumer: ["self._thread"],
+    faust.App: ["self._assignment", "self._on_partitions_assigned", "self._create_directories("],
+}
+
+
+@pytest.mark.parametrize("subclass", OVERRIDDEN, ids=lambda subclass: subclass.__name__)
+def test_what_we_override_exists(subclass):
+    for name in OVERRIDDEN[subclass].split():
+        assert name in vars(subclass)
+        assert hasattr(subclass.__base__, name)
+
+
+@pytest.mark.parametrize("owner", USED, ids=lambda owner: owner.__name__)
+def test_what_we_reach_into_is_still_used(owner):
+    source = inspect.getsource(owner)
+    for fragment in USED[owner]:
+        assert fragment in source
+
+
+def test_no_other_module_touches_a_private_name_of_theirs():
+    for path in Path(streamproc.__file__).parent.rglob("*.py"):
+        text = path.read_text(encoding="utf-8")
+        if path.name == "faust_internals.py" or not ("faust" in text or "aiokafka" in text):
+            continue
+        for node in ast.walk(ast.parse(text)):
+            if isinstance(node, ast.Attribute) and node.attr[0] == "_" != node.attr[-1]:
+                owner = ast.unparse(node.value)
+                allowed = owner in ("self", "self._plugin", "plugin", "KafkaError")
+                assert allowed or node.attr == "_replace", (path, node.attr)

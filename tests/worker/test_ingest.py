@@ -1,0 +1,97 @@
+"""Ingest against a consumer that drops, repeats and delays fetches."""
+
+import asyncio
+import random
+import time
+from types import SimpleNamespace
+
+import pytest
+
+from streamproc.settings import Settings
+from streamproc.shards.shard import Shard
+from streamproc.shards.slot import Partition
+from streamproc.worker.faust_internals import Fetch
+from streamproc.worker.ingest import Ingest
+from tests.shards.building import Record, checkpoint_of, counters, counters_in, shard_id
+
+SETTINGS = Settings(sketches={"tokens": {"width": 64}, "later": {"width": 64}})
+SKETCH = SETTINGS.sketches["tokens"]
+PARTITION = Partition("tokens", 0)
+END = 300
+
+
+class Reader:
+    def __init__(self, records, later=0):
+        self.records, self.position, self.letters = records, 0, []
+        letters = SimpleNamespace(letters=lambda id, records, batch: batch.rejected, send=self.send)
+        self.ingest = Ingest(SETTINGS, letters, self.seek, lambda: None)
+        self.ingest.keep_only([PARTITION])
+        self.slot = self.ingest.slots[PARTITION]
+        self.slot.changelog_read = True
+        self.slot.open("cluster:topic", {shard_id(): 0, shard_id()._replace(sketch="later"): later})
+
+    def seek(self, partition, offset):
+        self.position = offset
+
+    async def send(self, letters):
+        self.letters.append((self.slot.offset, letters))
+
+    def fetch(self, size):
+        start, self.position = self.position, min(END, self.position + size)
+        records = [record for record in self.records if start <= record.offset < self.position]
+        return Fetch(PARTITION, start, self.position, END, time.monotonic(), records)
+
+    def take(self, fetch):
+        asyncio.run(self.ingest.take(fetch))
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_each_record_counts_once_whatever_the_consumer_does(seed):
+    rng = random.Random(seed)
+    records = [Record(n, b"w%d" % n) for n in range(END) if rng.random() < 0.6]  # with holes
+    reader, queue = Reader(records, later=100), []
+    for _ in range(2000):
+        fault = rng.random()
+        if fault < 0.05:
+            reader.position = rng.randrange(END)
+        if (fetch := reader.fetch(rng.randrange(1, 20))) and fault < 0.9:
+            queue += [fetch] * rng.choice([1, 1, 2])
+        while len(queue) > rng.randrange(3):
+            reader.take(queue.pop(0))
+        if reader.slot.gap:  # the snapshot finds the records there
+            reader.slot.gap = False
+            reader.ingest.follow(reader.slot)
+        if reader.slot.offset == END:
+            break
+    for shard, start in zip(reader.slot.reading(), (0, 100), strict=True):
+        lines = [record.value.decode() for record in records if record.offset >= start]
+        assert counters_in(checkpoint_of(shard)) == counters(SKETCH, lines)
+
+
+def test_records_that_the_broker_no_longer_has_are_not_passed_silently():
+    reader = Reader([Record(50, b"a")])
+    for _ in range(2):
+        assert reader.slot.readable
+        reader.position = 50
+        reader.take(reader.fetch(10))
+    assert (reader.slot.readable, reader.slot.offset) == (False, 0)
+
+
+def test_a_dead_letter_leaves_before_its_offset_is_passed():
+    reader = Reader([Record(0, b"a"), Record(1, b"\xff"), Record(2, None)], later=3)
+    reader.take(reader.fetch(3))
+    ((offset, (letter,)),) = reader.letters
+    assert (offset, letter.index, reader.slot.offset) == (0, 1, 3)
+    tally = reader.slot.shards[shard_id()].tally
+    assert (tally.records, tally.dead_letters, tally.skipped) == (3, 1, 1)
+
+
+def test_a_failure_halfway_goes_back_to_the_checkpoint(monkeypatch):
+    reader = Reader([Record(0, b"a"), Record(1, b"b")])
+    reader.take(reader.fetch(1))
+    reader.slot.keep([(shard, checkpoint_of(shard)) for shard in reader.slot.reading()])
+    count = Shard.count
+    monkeypatch.setattr(Shard, "count", lambda *args: count(*args) or 1 / 0)
+    reader.take(reader.fetch(1))
+    assert "ZeroDivisionError" in reader.ingest.problem.text
+    assert counters_in(checkpoint_of(reader.slot.shards[shard_id()])) == counters(SKETCH, ["a"])
