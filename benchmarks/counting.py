@@ -1,0 +1,90 @@
+"""Tokens into counters, in one process."""
+
+import json
+from collections import deque
+from collections.abc import Callable, Iterator
+from functools import partial
+from types import SimpleNamespace
+
+import bounter
+import datasketches
+import hazy
+
+from benchmarks.report import at_least, figure, named, table
+from benchmarks.text import WORD, Text
+from benchmarks.timing import cpu_seconds
+from estimators import Sketch
+from streamproc.records import RecordReader, Tokenizer
+from streamproc.settings import SketchSettings
+from streamproc.shards.shard import empty_sketch
+
+WIDTH, DEPTH = 65536, 4
+FETCH_BYTES = 2**20  # Kafka's default for one partition
+_FRAMING_BYTES = 10  # what Kafka adds to a record
+
+PEERS: dict[str, Callable[[list[str]], object]] = {
+    named("bounter"): lambda words: bounter.CountMinSketch(width=WIDTH, depth=DEPTH).update(words),
+    named("hazy"): lambda words: hazy.CountMinSketch(WIDTH, DEPTH).update_many(words),
+    # It has no call for a batch; this is the quickest loop that Python has.
+    named("datasketches", "DataSketches"): lambda words: deque(
+        map(datasketches.count_min_sketch(DEPTH, WIDTH).update, words), maxlen=0
+    ),
+}
+
+
+def tables(text: Text) -> Iterator[str]:
+    calls = {name: partial(update, text.words) for name, update in PEERS.items()}
+    seconds = cpu_seconds(calls | {"ours": lambda: Sketch(WIDTH, DEPTH).update(text.words)})
+    fastest = min(PEERS, key=seconds.__getitem__)
+    yield _compared("A list of str", "`Sketch.update`", seconds, len(text.words), target=1.5)
+
+    def with_peer() -> None:
+        PEERS[fastest](WORD.findall(text.data.decode().lower()))
+
+    def ours() -> None:
+        Tokenizer("words").count(text.data, Sketch(WIDTH, DEPTH))
+
+    seconds = cpu_seconds({f"`re.findall` and {fastest}": with_peer, "ours": ours})
+    yield _compared("UTF-8 prose", "The tokenizer `words`", seconds, len(text.words), target=8)
+    yield _records(text)
+
+
+def _compared(work: str, name: str, seconds: dict[str, float], tokens: int, target: float) -> str:
+    ours = seconds.pop("ours")
+    rows = [[name, figure(tokens / ours), *at_least(min(seconds.values()) / ours, target)]]
+    rows += [[peer, figure(tokens / taken)] for peer, taken in seconds.items()]
+    return table([work, "Tokens/s", "Against the fastest", "Target"], rows)
+
+
+def _records(text: Text) -> str:
+    documents = text.documents()
+    objects = [json.dumps({"id": 7, "word": word}).encode() for word in text.words[:100_000]]
+    cases = {
+        "Documents, `whitespace`": (documents, SketchSettings()),
+        "Documents, `words`": (documents, SketchSettings(tokenizer="words")),
+        "Documents, `words`, bigrams": (documents, SketchSettings(tokenizer="words", ngrams=2)),
+        "Documents, 1% not UTF-8": (
+            [value + b"\xff" * (i % 100 == 0) for i, value in enumerate(documents)],
+            SketchSettings(),
+        ),
+        "One token": (text.tokens, SketchSettings()),
+        "One token, in a JSON field": (objects, SketchSettings(format="json", field="word")),
+    }
+    rows = [[name, *map(figure, _read(*case))] for name, case in cases.items()]
+    return table(["Records into a shard, audit and top tokens on", "Records/s", "Tokens/s"], rows)
+
+
+def _read(values: list[bytes], settings: SketchSettings) -> tuple[float, float]:
+    """Records and tokens a second."""
+    records = [SimpleNamespace(value=value) for value in values]
+    size = FETCH_BYTES * len(values) // sum(len(value) + _FRAMING_BYTES for value in values)
+    fetches = [records[at : at + size] for at in range(0, len(records), size)]
+    reader, sketch = RecordReader(settings), empty_sketch(settings, pane=False)
+
+    def read() -> None:
+        for fetch in fetches:
+            reader.read(fetch).add_to(sketch)
+
+    read()
+    tokens, seconds = sketch.total, cpu_seconds({"": read})[""]
+    return len(records) / seconds, tokens / seconds

@@ -1,0 +1,79 @@
+"""Summaries and refits, in one process."""
+
+import random
+from collections.abc import Callable, Iterator
+from datetime import UTC, datetime
+from functools import partial
+
+import numpy as np
+
+from benchmarks.report import at_least, at_most, figure, table
+from benchmarks.text import Text
+from benchmarks.timing import cpu_seconds
+from estimators import Sketch, fit
+from streamproc.queries import top_tokens
+from streamproc.settings import Settings, SketchSettings
+from streamproc.shards.shard import empty_sketch
+from streamproc.views.refitter import TOP_IN_SQL, fit_priors
+from streamproc.views.view import View
+
+_QUERIES = 20_000
+_SCALES = (1, 10**3, 10**6, 10**8)
+
+
+def tables(text: Text) -> Iterator[str]:
+    sketch = Sketch(1024, 4)
+    sketch.update(text.words)
+    yield table(
+        ["Work", "Measured", "Target"], [*_nggp(sketch, text), *_paper(sketch), *_refits(text)]
+    )
+
+
+def _summaries(sketch: Sketch, name: str, rows: np.ndarray, scale: int) -> Callable[[], object]:
+    # A new model each time, so that none answers from what it kept of an earlier round.
+    counters = sketch.counters * scale
+    params = fit(counters, name).params
+    return lambda: fit(counters, name, **params).summarize(rows * scale)
+
+
+def _nggp(sketch: Sketch, text: Text) -> Iterator[list[str]]:
+    """On distinct tokens, since a repeated one could be answered once."""
+    vocabulary = sorted(set(text.words))
+    rows = sketch.lookup(random.Random(0).sample(vocabulary, min(_QUERIES, len(vocabulary))))
+    seconds = cpu_seconds({s: _summaries(sketch, "nggp", rows, s) for s in (1, 10**6)}, rounds=5)
+    yield ["`nggp` summaries, 4 × 1024", *at_least(len(rows) / seconds[1], 100_000, "/s")]
+    yield ["Their time with counts 10⁶ times larger", *at_most(seconds[10**6] / seconds[1], 3)]
+
+
+def _paper(sketch: Sketch) -> Iterator[list[str]]:
+    """Rows of like counters, from the sketch's smallest to its largest."""
+    ordered = np.sort(sketch.counters, axis=1).T
+    samples = ordered[:20], ordered[500:520], ordered[-20:]
+    for name in ("nigp", "dp"):
+        calls = {
+            (scale, i): _summaries(sketch, name, rows, scale)
+            for scale in _SCALES
+            for i, rows in enumerate(samples)
+        }
+        worst = max(cpu_seconds(calls, rounds=3).values()) / 20
+        largest = f"{ordered.max() * _SCALES[-1]:.0e}".replace("e+", " × 10^")
+        yield [f"A `{name}` summary, the slowest up to {largest}", *at_most(worst * 1e3, 2, " ms")]
+
+
+def _refits(text: Text) -> Iterator[list[str]]:
+    large, small = (empty_sketch(SketchSettings(), pane=False) for _ in range(2))
+    shares = np.arange(1, 3_000_000) ** -1.5  # a Zipf law, whose tail reaches counts of 0 and 1
+    counts = np.random.default_rng(0).poisson(1e10 * shares / shares.sum())
+    large.update(map(str, range(len(counts))), counts)
+    small.update(text.words)
+    seconds = cpu_seconds({s: partial(_refit, s) for s in (large, small)}, rounds=3)
+    yield ["A refit, 4 × 65536, 10¹⁰ tokens", *at_most(seconds[large], 1, " s")]
+    yield ["A refit, 4 × 65536, the text", figure(seconds[small], " s")]
+    share = 100 * max(seconds.values()) / Settings().refit_interval
+    yield ["The slower at the default interval, of a core", *at_most(share, 10, "%")]
+
+
+def _refit(sketch: Sketch) -> None:
+    """All that the leader does: three priors, the audit and the top tokens."""
+    fitted = fit_priors(sketch, datetime.now(UTC), audit=True)
+    top_tokens(View(sketch, fitted.params), TOP_IN_SQL)

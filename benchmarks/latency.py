@@ -1,0 +1,91 @@
+"""Query round trips during ingest, beside an echo over the same broker."""
+
+import json
+import random
+import time
+from collections.abc import Iterator
+
+import numpy as np
+from confluent_kafka import TopicPartition
+
+from benchmarks.report import BenchmarkError, at_most, figure, table
+from benchmarks.rig import DOCUMENTS, TOKENS, Backlog, Rig, first_line
+from benchmarks.traffic import prompt_consumer, prompt_producer
+from benchmarks.workers import catch_up, group
+
+_TRIPS = 600
+_WARM_UP_TRIPS = 20
+_MEAN_PAUSE = 0.01
+
+
+def tables(rig: Rig) -> Iterator[str]:
+    for name, backlog in (("one-token records", TOKENS), ("documents", DOCUMENTS)):
+        run = catch_up(rig, backlog)
+        peak = run.records / run.cpu_seconds
+        rate, query, echo = _under_load(rig, backlog, peak / 2)
+        yield table(
+            [f"At {figure(rate)} {name}/s, {rate / peak:.0%} of the peak", "Measured", "Target"],
+            [
+                ["Query, median", figure(np.median(query), " ms")],
+                ["Query, p99", *at_most(np.percentile(query, 99), 50, " ms")],
+                ["Echo, median", figure(np.median(echo), " ms")],
+                ["Echo, p99", figure(np.percentile(echo, 99), " ms")],
+                ["Query against echo, medians", *at_most(np.median(query) / np.median(echo), 3)],
+            ],
+        )
+
+
+def _under_load(rig: Rig, backlog: Backlog, rate: float) -> tuple[float, list[float], list[float]]:
+    """The records a second that really arrived, and each round trip of queries and echoes."""
+    topic, asked, echoed = rig.new_topic(backlog.partitions), rig.new_topic(1), rig.new_topic(1)
+    values = rig.folder / "values"
+    values.write_bytes(b"\n".join(rig.values(backlog)))
+    with (
+        group(rig, topic) as running,
+        rig.process("benchmarks.traffic", "echo", rig.broker, asked, echoed) as echo,
+    ):
+        first_line(echo)
+        running.wait(lambda: running.sketch().get("as_of"))
+        with rig.process("benchmarks.traffic", "load", rig.broker, topic, values, rate) as load:
+            first_line(load)
+            running.wait(lambda: running.sketch().get("total"))
+            client = _Client(rig, f"{running.app_id}.replies", echoed)
+            routes = f"{running.app_id}.queries", asked
+            client.take_turns(routes, _WARM_UP_TRIPS)
+            records, started = client.records(topic, backlog.partitions), time.monotonic()
+            trips = client.take_turns(routes, _TRIPS)
+            records = client.records(topic, backlog.partitions) - records
+            arrived = records / (time.monotonic() - started)
+            client.consumer.close()
+            if running.sketch()["lag"] > 4 * rate:
+                raise BenchmarkError(f"the worker fell behind {figure(rate)} records a second")
+    rig.admin.delete_topics([topic])[topic].result()
+    return arrived, *trips
+
+
+class _Client:
+    def __init__(self, rig: Rig, *reply_topics: str) -> None:
+        self.consumer = prompt_consumer(rig.broker, *reply_topics)
+        self._producer, self._tokens = prompt_producer(rig.broker), rig.text.tokens
+        self._draw = random.Random(0)
+
+    def take_turns(self, topics: tuple[str, str], turns: int) -> list[list[float]]:
+        trips = [[self._round_trip(topic) for topic in topics] for _ in range(turns)]
+        return np.transpose(trips).tolist()
+
+    def records(self, topic: str, partitions: int) -> int:
+        ends = self.consumer.get_watermark_offsets
+        return sum(ends(TopicPartition(topic, i))[1] for i in range(partitions))
+
+    def _round_trip(self, topic: str) -> float:
+        """In milliseconds."""
+        time.sleep(self._draw.expovariate(1 / _MEAN_PAUSE))
+        request = json.dumps({"tokens": [self._draw.choice(self._tokens).decode()]})
+        started = time.perf_counter()
+        self._producer.produce(topic, request)
+        reply = self.consumer.poll(30)
+        taken = time.perf_counter() - started
+        if reply is None or reply.error() or "error" in json.loads(reply.value()):
+            raise BenchmarkError(f"{request} to {topic} got {reply and reply.value()!r}")
+        self._producer.poll(0)
+        return 1000 * taken

@@ -1,0 +1,119 @@
+"""What a snapshot costs for each shard and each worker, and so for a large group.
+
+The product's own classes do the work, in one process and on SQLite. Every shard changes every time.
+"""
+
+import statistics
+import tempfile
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from datetime import UTC, datetime
+from types import SimpleNamespace
+
+from benchmarks.report import figure, table
+from benchmarks.text import Text
+from streamproc.kafka.cluster import Survey
+from streamproc.records import RecordReader
+from streamproc.settings import Settings
+from streamproc.shards.checkpoint import TOTAL, ShardId
+from streamproc.shards.shard import Shard
+from streamproc.status import WorkerStatus
+from streamproc.storage.checkpoints import CheckpointStore
+from streamproc.storage.database import Database
+from streamproc.storage.registry import Registration, Registry
+from streamproc.views.loader import Loader
+from streamproc.views.publisher import Publisher
+from streamproc.views.view import ViewKey
+
+WORKERS, PARTITIONS = 100, 1000
+
+_SHARDS, _ROUNDS = 48, 3
+
+
+class _Costs:
+    """Seconds and bytes, each time that a step was taken."""
+
+    def __init__(self) -> None:
+        self.seen: dict[str, list[float]] = defaultdict(list)
+
+    @contextmanager
+    def timing(self, step: str, share: int = 1) -> Iterator[None]:
+        started = time.process_time()
+        yield
+        self.seen[step].append((time.process_time() - started) / share)
+
+    def __getitem__(self, step: str) -> float:
+        return statistics.median(self.seen[step])
+
+
+def tables(text: Text) -> Iterator[str]:
+    with tempfile.TemporaryDirectory() as folder:
+        settings = Settings(database=f"sqlite:///{folder}/scale.db")
+        with closing(Database(settings)) as database:
+            cost = _measure(text, settings, database)
+    yield table(
+        ["At each snapshot", "CPU", "Bytes"],
+        [
+            [name, figure(cost[step] * 1e3, " ms"), figure(cost[size] / 1e3, " kB") if size else ""]
+            for name, step, size in (
+                ("A shard: its owner encodes and stores it", "store", "shard bytes"),
+                ("A shard: the leader reads and adds it", "sum", "shard bytes"),
+                ("A worker: loads the view and builds its model", "load", "view bytes"),
+                ("A worker: its heartbeat", "beat", ""),
+            )
+        ],
+    )
+    yield _extrapolated(cost, settings.snapshot_interval)
+
+
+def _extrapolated(cost: _Costs, interval: float) -> str:
+    written = PARTITIONS * cost["shard bytes"] + cost["view bytes"]
+    read = PARTITIONS * cost["shard bytes"] + WORKERS * cost["view bytes"]
+    each = PARTITIONS / WORKERS * cost["store"] + cost["load"] + cost["beat"]
+    loads = {
+        "Each worker, of a core": (100 * each, "%"),
+        "The leader's summing, of a core": (100 * PARTITIONS * cost["sum"], "%"),
+        "Writes to the database, and as much to the changelog": (written / 1e6, " MB/s"),
+        "Reads from the database": (read / 1e6, " MB/s"),
+    }
+    intervals = interval, 30
+    return table(
+        [f"{WORKERS} workers, {PARTITIONS:,} partitions", *(f"Every {i:g} s" for i in intervals)],
+        ([name, *(figure(n / i, unit) for i in intervals)] for name, (n, unit) in loads.items()),
+    )
+
+
+def _measure(text: Text, settings: Settings, database: Database) -> _Costs:
+    sketch, cost = settings.sketches["tokens"], _Costs()
+    registrations = {"tokens": Registration(sketch.definition)}
+    store, registry, loader = (
+        CheckpointStore(database),
+        Registry(database),
+        Loader(settings, database),
+    )
+    publisher = Publisher(settings, database, registrations)
+    shards = [Shard(ShardId("tokens", "tokens", i, "bench:1"), sketch) for i in range(_SHARDS)]
+    # A vocabulary that reaches nearly every counter, as that of a shard that has run for long.
+    records = [SimpleNamespace(value=value) for value in text.documents(vocabularies=10)]
+    reader = RecordReader(sketch)
+    for turn in range(_ROUNDS):
+        for i, shard in enumerate(shards):
+            fetch = records[(turn + i) % 19 :: 19]
+            shard.count(fetch, reader.read(fetch), shard.position.offset + len(fetch), time.time())
+        with cost.timing("store", _SHARDS):
+            checkpoints = [shard.capture(time.time(), None).encode() for shard in shards]
+            store.save(checkpoints)
+        with cost.timing("sum", _SHARDS):
+            publisher.publish(Survey())
+        with cost.timing("load"):
+            loader.load()
+        with cost.timing("beat"):
+            status = WorkerStatus(id="bench", seen=datetime.now(UTC), leader=True, partitions=10)
+            registry.beat(status, registrations)
+    view = loader.views[ViewKey("tokens")].sketch
+    assert view.total == sum(shard.tokens for shard in shards)
+    cost.seen["shard bytes"] = [len(checkpoint.parts[TOTAL].data) for checkpoint in checkpoints]
+    cost.seen["view bytes"] = [len(view.to_bytes())]
+    return cost

@@ -1,0 +1,64 @@
+"""The processes around a latency run. Each prints a line once it is under way.
+
+python -m benchmarks.traffic echo BROKER REQUESTS REPLIES
+python -m benchmarks.traffic load BROKER TOPIC FILE RECORDS_PER_SECOND
+"""
+
+import asyncio
+import itertools
+import sys
+import time
+from pathlib import Path
+
+from aiokafka import AIOKafkaProducer
+from confluent_kafka import OFFSET_BEGINNING, Consumer, Producer, TopicPartition
+
+_BATCHES_PER_SECOND = 200  # a producer that lingers 40 ms, on 8 partitions
+_DISTINCT_BATCHES = 1001
+
+
+def prompt_producer(broker: str) -> Producer:
+    return Producer({"bootstrap.servers": broker, "linger.ms": 0, "socket.nagle.disable": True})
+
+
+def prompt_consumer(broker: str, *topics: str) -> Consumer:
+    config = {"bootstrap.servers": broker, "group.id": "unused", "enable.auto.commit": False}
+    consumer = Consumer(config | {"socket.nagle.disable": True})
+    described = (consumer.list_topics(topic, timeout=10).topics[topic] for topic in topics)
+    consumer.assign(
+        [TopicPartition(t.topic, i, OFFSET_BEGINNING) for t in described for i in t.partitions]
+    )
+    return consumer
+
+
+def echo(broker: str, requests: str, replies: str) -> None:
+    consumer, producer = prompt_consumer(broker, requests), prompt_producer(broker)
+    print("echoing", flush=True)
+    while True:
+        if message := consumer.poll(1):
+            producer.produce(replies, message.value())
+            producer.poll(0)
+
+
+async def load(broker: str, topic: str, file: str, rate: str) -> None:
+    """Sends ready-made batches again and again, which leaves the cores to those under test."""
+    values = itertools.cycle(Path(file).read_bytes().split(b"\n"))
+    async with AIOKafkaProducer(bootstrap_servers=broker, max_batch_size=10**6) as producer:
+        partitions = itertools.cycle(sorted(await producer.partitions_for(topic)))
+        batches = [producer.create_batch() for _ in range(_DISTINCT_BATCHES)]
+        for batch in batches:
+            for value in itertools.islice(values, max(1, round(float(rate) / _BATCHES_PER_SECOND))):
+                batch.append(key=None, value=value, timestamp=None)
+        print("loading", flush=True)
+        due = time.monotonic()
+        for batch, partition in zip(itertools.cycle(batches), partitions):
+            await producer.send_batch(batch, topic, partition=partition)
+            due += batch.record_count() / float(rate)
+            await asyncio.sleep(due - time.monotonic())
+
+
+if __name__ == "__main__":
+    if sys.argv[1] == "echo":
+        echo(*sys.argv[2:])
+    else:
+        asyncio.run(load(*sys.argv[2:]))
