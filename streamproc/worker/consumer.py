@@ -4,22 +4,24 @@ import asyncio
 import contextlib
 import logging
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Awaitable, Callable, Mapping
+from functools import partial
 
 from aiokafka.errors import GroupAuthorizationFailedError, KafkaError
 
 from streamproc.errors import IncompatibleError, UnreachableError
 from streamproc.kafka.config import faust_credentials
+from streamproc.kafka.reading import read
 from streamproc.queries import Answerer
 from streamproc.settings import Settings
 from streamproc.shards.slot import Partition
 from streamproc.worker.assignor import Assignor, Member
 from streamproc.worker.changelog import Changelog, Table
 from streamproc.worker.dead_letters import DeadLetters
-from streamproc.worker.faust_internals import FetchingApp
+from streamproc.worker.faust_internals import Fetch, FetchingApp
 from streamproc.worker.ingest import Ingest
 from streamproc.worker.query_agent import QueryAgent
-from streamproc.worker.timer import Problem
+from streamproc.worker.timer import Problem, in_thread
 
 log = logging.getLogger(__name__)
 
@@ -68,9 +70,9 @@ class Consumer:
         self.assignor.delay = 0.5 if embedded else 0.0
         app = self._app = self._build()
         for topic in self._settings.token_topics:
-            app.add_agent(topic, self.ingest.take)
+            app.add_agent(topic, partial(self._hand_over, self.ingest.take))
             self._tables[topic] = app.add_table(self._settings.changelog_topic(topic))
-        app.add_agent(self._settings.query_topic, self.queries.take)
+        app.add_agent(self._settings.query_topic, partial(self._hand_over, self.queries.take))
         self._starting = asyncio.create_task(app.start())
 
     def pause(self) -> None:
@@ -184,6 +186,17 @@ class Consumer:
     def on_denied(self, topic: str) -> None:
         self._denied_at = time.monotonic()
         self.problem.report(f"this worker may not read {topic}; grant it Read on that topic")
+
+    async def _hand_over(self, take: Callable[[Fetch], Awaitable[None]], fetch: Fetch) -> None:
+        if fetch.undecoded:  # librdkafka can read what aiokafka cannot
+            records = read(self._settings, {fetch.partition: fetch.start}, fetch.end)
+            try:
+                fetch = fetch._replace(records=await in_thread(lambda: list(records)))
+            except UnreachableError as error:
+                self.problem.report(error)
+                self._seek(fetch.partition, fetch.start)
+                return
+        await take(fetch)
 
     async def _open_queries(self, app: FetchingApp) -> None:
         partitions = {p for p in self.assigned if p.topic == self._settings.query_topic}

@@ -34,6 +34,7 @@ _FAUST_LOG = logging.getLogger("faust.streamproc")  # or subclasses would log as
 _QUEUED_FETCHES = 2
 """An agent with this many fetches waiting gets no more, which keeps memory flat on a backlog."""
 
+_UNDECODED_OFFSETS = 1000
 _STOP_SECONDS = 3
 
 
@@ -44,9 +45,12 @@ class Fetch(NamedTuple):
     start: int
     end: int
     highwater: int
+    """The end of the partition, or the start of its first open transaction."""
     asked_at: float
     """When the request left, on the monotonic clock."""
     records: list[Any]
+    undecoded: bool = False
+    """Whether the records are left out, since a header's name among them is not UTF-8."""
 
 
 class Listener(Protocol):
@@ -77,9 +81,14 @@ class _Unpacked:
     def _as_one(self) -> Iterator[Any]:
         source, start = self._records, self.next_fetch_offset
         source._consumer_record = lambda partition, record: record  # saves an object a record
-        records = list(source._records_iterator)
-        end = self.next_fetch_offset = source.next_fetch_offset
-        fetch = Fetch(Partition(*source._tp), start, end, self._highwater, self._asked_at, records)
+        fetch = Fetch(Partition(*source._tp), start, start, self._highwater, self._asked_at, [])
+        try:
+            records = list(source._records_iterator)
+            fetch = fetch._replace(records=records, end=source.next_fetch_offset)
+        except UnicodeDecodeError:
+            end = min(source.next_fetch_offset + _UNDECODED_OFFSETS, self._highwater)
+            fetch = fetch._replace(undecoded=True, end=end)
+        self.next_fetch_offset = fetch.end
         yield self._record(0, fetch)  # Faust would drop an offset below one that it has seen
 
     def _to_the_end(self) -> Iterator[Any]:
@@ -139,7 +148,8 @@ class _Thread(driver.AIOKafkaConsumerThread):
             for tp, result in fetcher._records.items():
                 records = result._partition_records if isinstance(result, FetchResult) else None
                 if records is not None and not isinstance(records, _Unpacked):
-                    highwater = result._assignment.state_value(tp).highwater
+                    state = result._assignment.state_value(tp)
+                    highwater = max(state.lso or 0, 0) or state.highwater
                     whole = tp.topic in self.app.queues
                     result._partition_records = _Unpacked(records, highwater, asked_at, whole)
             return has_news

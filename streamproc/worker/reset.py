@@ -1,23 +1,22 @@
 """Drops a sketch from both stores, so that it can be counted again."""
 
-import time
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 
-from confluent_kafka import Consumer, TopicPartition
+from confluent_kafka import OFFSET_BEGINNING
 
 from streamproc.errors import StreamprocError, UnreachableError
-from streamproc.kafka.config import check_broker, confluent_config
+from streamproc.kafka.config import check_broker
 from streamproc.kafka.embedded import is_embedded
 from streamproc.kafka.outbox import Outbox, Record
+from streamproc.kafka.reading import read
 from streamproc.settings import Settings
 from streamproc.shards.checkpoint import ShardId
 from streamproc.shards.chunks import ChunkKey
+from streamproc.shards.slot import Partition
 from streamproc.storage.checkpoints import CheckpointStore
 from streamproc.storage.database import Database
 from streamproc.storage.registry import Registry
 from streamproc.storage.reports import alive
-
-_SILENCE_SECONDS = 30
 
 
 def reset_sketch(settings: Settings, name: str) -> None:
@@ -54,14 +53,14 @@ def _stored(settings: Settings, database: Database, name: str) -> Collection[Sha
 def _tombstone(settings: Settings, name: str) -> int:
     """In every changelog of the app, since the sketch's topics may have changed too."""
     prefix, suffix = settings.changelog_topic("\0").split("\0")
-    partitions = [
-        TopicPartition(topic, index, 0)
+    starts = {
+        Partition(topic, index): OFFSET_BEGINNING
         for topic, described in check_broker(settings).topics.items()
         if topic.startswith(prefix) and topic.endswith(suffix)
         for index in described.partitions
-    ]
+    }
     live: dict[tuple[str, int, bytes], bool] = {}
-    for record in _read(settings, partitions):
+    for record in read(settings, starts):
         key = ChunkKey.parse(record.key)
         if key and key.sketch == name:
             live[record.topic, key.partition, bytes(key)] = record.value is not None
@@ -75,33 +74,3 @@ def _tombstone(settings: Settings, name: str) -> int:
             "this login's right to write there, and run the reset again"
         )
     return len(tombstones)
-
-
-def _read(settings: Settings, partitions: list[TopicPartition]) -> Iterator[Record]:
-    options = {
-        "group.id": settings.app_id,  # needed, though it neither joins nor commits
-        "enable.auto.commit": False,
-        "enable.partition.eof": True,
-        "auto.offset.reset": "earliest",
-        "fetch.wait.max.ms": 50,
-    }
-    consumer = Consumer(confluent_config(settings) | options)
-    unread = {(partition.topic, partition.partition) for partition in partitions}
-    try:
-        consumer.assign(partitions)
-        heard = time.monotonic()
-        while unread:
-            message = consumer.poll(0.5)
-            error = message.error() if message is not None else None
-            if message is not None and not error:
-                heard = time.monotonic()
-                yield Record(message.topic() or "", message.key(), message.value())
-            elif message is not None and error and error.name() == "_PARTITION_EOF":
-                unread.discard((message.topic() or "", message.partition() or 0))
-            elif time.monotonic() - heard > _SILENCE_SECONDS:
-                raise UnreachableError(
-                    f"cannot read the changelog {min(unread)[0]}; check the broker and this "
-                    "login's right to read there, and run the reset again"
-                )
-    finally:
-        consumer.close()

@@ -1,0 +1,84 @@
+"""Reads a stretch of some partitions, outside any group."""
+
+import sys
+import time
+from collections.abc import Iterator, Mapping
+from operator import methodcaller
+from typing import Any, NamedTuple
+
+from confluent_kafka import Consumer, KafkaError, TopicPartition
+
+from streamproc.errors import UnreachableError
+from streamproc.kafka.config import confluent_config
+from streamproc.settings import Settings
+from streamproc.shards.slot import Partition
+
+_SILENCE_SECONDS = 30
+
+
+class Stored(NamedTuple):
+    topic: str
+    offset: int
+    timestamp: int
+    key: bytes | None
+    value: bytes | None
+    headers: list[tuple[str, bytes | None]]
+
+
+def read(
+    settings: Settings, starts: Mapping[Partition, int], stop: int = sys.maxsize
+) -> Iterator[Stored]:
+    """The committed records from each start, up to `stop` or the end. Raises UnreachableError."""
+    options = {
+        "group.id": settings.app_id,  # needed, though it neither joins nor commits
+        "enable.auto.commit": False,
+        "enable.partition.eof": True,
+        "auto.offset.reset": "error",
+        "fetch.wait.max.ms": 50,
+    }
+    consumer, unread = Consumer(confluent_config(settings) | options), set(starts)
+    try:
+        consumer.assign([TopicPartition(*partition, start) for partition, start in starts.items()])
+        while unread:
+            message = _next(consumer, min(unread))
+            if message.error() or message.offset() >= stop:
+                unread.discard(Partition(message.topic(), message.partition()))
+            else:
+                yield _stored(message)
+    finally:
+        consumer.close()
+
+
+def _next(consumer: Consumer, waiting_for: Partition) -> Any:
+    """A record, or the end of a partition."""
+    deadline, cause = time.monotonic() + _SILENCE_SECONDS, "no answer"
+    while time.monotonic() < deadline:
+        if (message := consumer.poll(0.5)) is None:
+            continue
+        error = message.error()
+        if error is None or error.code() == KafkaError._PARTITION_EOF:
+            return message
+        cause = error.name()
+        if error.code() in (KafkaError._AUTO_OFFSET_RESET, KafkaError.TOPIC_AUTHORIZATION_FAILED):
+            break
+    raise UnreachableError(
+        f"cannot read {waiting_for.topic} ({cause}); check the broker, and that this login may "
+        "read there"
+    )
+
+
+def _stored(message: Any) -> Stored:
+    try:
+        # At a name that is not UTF-8 it returns with an error still set. A plain call, once
+        # the interpreter has specialised it, would let that surface somewhere else.
+        headers = methodcaller("headers")(message) or []
+    except (SystemError, UnicodeDecodeError):
+        headers = []
+    return Stored(
+        message.topic(),
+        message.offset(),
+        message.timestamp()[1],
+        message.key(),
+        message.value(),
+        headers,
+    )
