@@ -118,9 +118,10 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
                 fields = tomllib.loads(block.code)
                 if block.marker != "not run":
                     Settings(**fields)
-            elif block.language in SHELLS and page.name in SHELL_PAGES:
-                if block.marker != "not run":
-                    run_shell(block, tmp_path)
+            elif (
+                block.language in SHELLS and page.name in SHELL_PAGES and block.marker != "not run"
+            ):
+                run_shell(block, tmp_path)
 
 
 @each_page

@@ -1,5 +1,6 @@
 """The `demo` command."""
 
+import os
 import platform
 import signal
 import tempfile
@@ -12,7 +13,7 @@ import click
 
 from streamproc.cli.discovery import announce
 from streamproc.cli.options import TOKENIZERS, finish_reading, json_option, reader_options
-from streamproc.cli.serve import EMBEDDED_SESSION_TIMEOUT, usual_port
+from streamproc.cli.serve import EMBEDDED_DEFAULTS, usual_port
 from streamproc.cli.terminal import counted, print_json
 from streamproc.files.reader import Reader
 from streamproc.files.source import FilePath, check_files, name_of
@@ -92,10 +93,9 @@ def demo(
 def _settings(sketch: dict[str, Any], serve: bool, web_port: int | None) -> Settings:
     settings = Settings(
         sketches={"tokens": sketch},
-        snapshot_interval=0.5,
         refit_interval=2 if serve else 1,
-        session_timeout=EMBEDDED_SESSION_TIMEOUT,
         web_enabled=serve,
+        **EMBEDDED_DEFAULTS,
     )
     if not serve:
         return settings
@@ -122,7 +122,8 @@ def _read(
         records.warm_up()
         estimators.warm_up()
     if files:
-        source = ", ".join(map(name_of, files)) if len(files) < 3 else counted(len(files), "file")
+        names = ", ".join(os.path.basename(name_of(path)) for path in files)
+        source = names if len(files) == 1 or len(names) < 68 else counted(len(files), "file")
     else:
         source = f"the source of Python {platform.python_version()}'s standard library"
         files, reader = standard_library(), Reader(encoding="mixed")

@@ -57,8 +57,10 @@ class Report:
         params = f"alpha = {outcome.params['alpha']:,.4g}, sigma = {outcome.params['sigma']:.2f}"
         self._fact("Fit", f"{params}, from the counters alone")
         self._examples(outcome)
-        self._scores(outcome.stream, "drawn from the text, so mostly frequent ones")
-        self._scores(outcome.vocabulary, "drawn from the vocabulary, so mostly rare ones")
+        self._scores(outcome.stream, "drawn from the text (mostly frequent)")
+        self._scores(
+            outcome.vocabulary, "drawn from the vocabulary (mostly rare), and asked as such"
+        )
         self._say("\n" + textwrap.fill(self._verdict(outcome), 79))
 
     def next_steps(self) -> None:
@@ -98,17 +100,16 @@ class Report:
         print_table(rows, indent=2)
 
     def _verdict(self, outcome: "Outcome") -> str:
+        stream, vocabulary = outcome.stream.estimators, outcome.vocabulary.estimators
+        if not (stream["cms"].error and vocabulary["cms"].error):
+            return "Here count-min is already exact. Try a longer text, or a smaller --width."
+        on_text, on_list = (e["nggp"].error / e["cms"].error for e in (stream, vocabulary))
         text = (
-            "Count-min can only overcount. NIGP, as published, puts frequent "
-            f"{self._noun}s far too low. The default (nggp) learns the power law and the noise."
+            f"From the same counters, the default (nggp) has {on_text:.0%} of count-min's error "
+            f"on the text, and {on_list:.0%} on the vocabulary. Count-min can only overcount."
         )
-        pairs = [scores.estimators for scores in (outcome.stream, outcome.vocabulary)]
-        if all(pair["cms"].error for pair in pairs):
-            stream, vocabulary = (pair["nggp"].error / pair["cms"].error for pair in pairs)
-            text += (
-                f" From the same counters, its error is {stream:.0%} of count-min's on the text "
-                f"and {vocabulary:.0%} on the vocabulary."
-            )
+        if stream["nigp"].error > stream["cms"].error:
+            text += f" NIGP, as published, puts frequent {self._noun}s far too low."
         return text
 
     def _heading(self, text: str) -> None:

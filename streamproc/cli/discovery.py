@@ -25,6 +25,7 @@ from streamproc.settings.loading import DEFAULT_FILE
 _VERSION = 1
 _READY = "ready\n"
 _START_SECONDS = 90
+_SHARED = ("broker", "app_id", "session_timeout", "snapshot_interval")
 _SQLITE = "sqlite:///"
 
 
@@ -36,12 +37,15 @@ def absolute_database(url: str) -> str:
 @contextmanager
 def announce(settings: Settings) -> Iterator[Callable[[], None]]:
     """Make a dev service known for as long as it runs. Call the result once it is ready."""
+    if sys.platform == "win32":
+        yield lambda: None  # It has no flock, so there the other commands need --broker.
+        return
     database = absolute_database(settings.database)
     sketches = {
         name: {key: getattr(sketch, key) for key in sketch.given - {"extractor"}}
         for name, sketch in settings.sketches.items()
     }
-    shared = {"broker": settings.broker, "database": database, "app_id": settings.app_id}
+    shared = {"database": database} | {name: getattr(settings, name) for name in _SHARED}
     entry = {
         "version": _VERSION,
         "folder": os.getcwd(),

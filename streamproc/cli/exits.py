@@ -4,6 +4,9 @@ from enum import IntEnum
 
 from streamproc.errors import IncompatibleError, SettingsError, StreamprocError, UnreachableError
 
+_MISTAKES = ("bad_request", "too_large", "unknown_sketch", "unknown_window")
+"""The codes of the query errors that an option causes."""
+
 
 class Exit(IntEnum):
     FAILED = 1
@@ -17,7 +20,7 @@ class Exit(IntEnum):
 
 
 def exit_code(error: StreamprocError) -> Exit:
-    if isinstance(error, SettingsError):
+    if isinstance(error, SettingsError) or getattr(error, "code", None) in _MISTAKES:
         return Exit.USAGE
     if isinstance(error, UnreachableError | TimeoutError):
         return Exit.UNREACHABLE

@@ -18,8 +18,8 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-EMBEDDED_SESSION_TIMEOUT = 6
-"""Every rebalance on the embedded broker takes this long."""
+EMBEDDED_DEFAULTS = {"session_timeout": 6, "snapshot_interval": 0.5}
+"""On the embedded broker, a rebalance takes the whole timeout, and senders wait for snapshots."""
 
 _COMMON = ("database", "app_id", "snapshot_interval", "refit_interval", "web_host", "web_port")
 
@@ -81,7 +81,7 @@ and in another terminal:
   streamproc send book.txt
   streamproc top"""
 )
-@setting_options(*_COMMON)
+@setting_options(*_COMMON, defaults=EMBEDDED_DEFAULTS)
 @_log_level("warning")
 def dev(log_level: str, **flags: Any) -> None:
     """Run an embedded broker and a worker, for trying things out.
@@ -99,9 +99,8 @@ def dev(log_level: str, **flags: Any) -> None:
     from streamproc.kafka.embedded import EmbeddedBroker
 
     with EmbeddedBroker() as broker:
-        settings = settings.replace(broker=broker.address, security={})
-        if "session_timeout" not in settings.given:
-            settings = settings.replace(session_timeout=EMBEDDED_SESSION_TIMEOUT)
+        defaults = {k: v for k, v in EMBEDDED_DEFAULTS.items() if k not in settings.given}
+        settings = settings.replace(broker=broker.address, security={}, **defaults)
         if "web_port" not in settings.given:
             settings = settings.replace(web_port=usual_port(settings.web_host))
         with announce(settings) as set_ready:

@@ -1,6 +1,7 @@
 """Which service a command talks to, and which of its sketches."""
 
 import os
+from collections.abc import Mapping
 from typing import Any
 
 import click
@@ -17,14 +18,15 @@ sketch_option = click.option("--sketch", metavar="NAME", help="Needed where ther
 _METAVARS = {"broker": "HOST:PORT", "database": "URL", "app_id": "NAME", "web_host": "HOST"}
 
 
-def setting_options(*names: str) -> Decorator:
+def setting_options(*names: str, defaults: Mapping[str, object] | None = None) -> Decorator:
     """Add --config and a flag for each named setting. The settings check the values."""
-    return options(config_option, *map(_flag, names))
+    return options(config_option, *(_flag(name, defaults or {}) for name in names))
 
 
-def _flag(name: str) -> Decorator:
+def _flag(name: str, defaults: Mapping[str, object]) -> Decorator:
     option, flag = Settings.options[name], name.replace("_", "-")
-    help = option.help + "." + ("" if option.default is None else f" [default: {option.default}]")
+    default = defaults.get(name, option.default)
+    help = option.help + "." + ("" if default is None else f" [default: {default}]")
     if isinstance(option.default, bool):
         return click.option(f"--{flag}/--no-{flag}", default=None, help=help)
     seconds = name.endswith(("_interval", "_timeout"))

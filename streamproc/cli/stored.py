@@ -105,8 +105,6 @@ def reset(sketch: str, yes: bool, as_json: bool, **flags: Any) -> None:
 
 
 def _confirmed(question: str) -> bool:
-    try:
-        return click.confirm(escape(question), err=True)
-    except click.Abort:
-        click.echo(err=True)
-        return False
+    typed = sys.stdin is not None and sys.stdin.isatty()
+    click.echo(f"{escape(question)} [y/N] ", nl=not typed, err=True)
+    return sys.stdin is not None and sys.stdin.readline().strip().lower() in ("y", "yes")

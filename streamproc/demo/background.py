@@ -1,46 +1,47 @@
 """A worker in a thread, so that no process can be left behind."""
 
 import asyncio
-import threading
+import gc
 from collections.abc import Iterator
-from concurrent.futures import Future
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
+from typing import Any
 
 from streamproc.settings import Settings
+from streamproc.worker.run import quiet_libraries
 from streamproc.worker.service import Worker
 
 
 @contextmanager
 def background_worker(settings: Settings) -> Iterator[Worker]:
-    """Yield a worker that is ready, and stop it afterwards."""
+    """Yield a worker that is ready, and stop it afterwards. Raises whatever stopped it sooner."""
+    quiet_libraries()
     ready: Future[Worker] = Future()
-    done: Future[None] = Future()
-    thread = threading.Thread(target=lambda: asyncio.run(_run(settings, ready, done)), daemon=True)
-    thread.start()
-    try:
-        yield ready.result()
-    finally:
-        done.set_result(None)
-        thread.join()
-
-
-async def _run(settings: Settings, ready: Future[Worker], done: Future[None]) -> None:
-    async def serve() -> None:
-        worker = Worker(settings)
+    stop: Future[None] = Future()
+    with ThreadPoolExecutor(1, "streamproc-worker") as thread:
+        ended: Future[Any] = thread.submit(asyncio.run, _run(settings, ready, stop))
         try:
-            await worker.start()
-            await worker.ready()
-            ready.set_result(worker)
-            await asyncio.Future()
+            wait([ready, ended], return_when=FIRST_COMPLETED)
+            gc.freeze()  # or each collection during the stream would visit numba's every object
+            yield ready.result(timeout=0)
         finally:
-            await worker.stop()
+            stop.set_result(None)
+            ended.result()
+
+
+async def _run(settings: Settings, ready: Future[Worker], stop: Future[None]) -> None:
+    worker = Worker(settings)
+
+    async def serve() -> None:
+        await worker.start()
+        await worker.ready()
+        ready.set_result(worker)
+        await worker.wait()
 
     serving = asyncio.create_task(serve())
-    asyncio.wrap_future(done).add_done_callback(lambda _: serving.cancel())
+    asyncio.wrap_future(stop).add_done_callback(lambda _: serving.cancel())
     try:
         with suppress(asyncio.CancelledError):
             await serving
-    except Exception as error:
-        if ready.done():
-            raise
-        ready.set_exception(error)
+    finally:
+        await worker.stop()
