@@ -145,7 +145,7 @@ class Asker:
             if waited >= question.timeout or question.future.cancelled():
                 self._end(key, self._timed_out(question.timeout))
             elif waited >= question.repeat_after:
-                # A worker that starts, or takes a partition over, passes over older requests.
+                # Its partition may be a dead worker's, or its reply may have been lost.
                 question.repeat_after *= 2
                 self._produce(key, question)
 

@@ -1,5 +1,6 @@
 """One set of settings, in the forms that confluent-kafka and Faust take."""
 
+import logging
 import time
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
@@ -48,6 +49,8 @@ def faust_credentials(settings: Settings) -> "CredentialsT | None":
 
     security = settings.security
     context = tls.context(security) if security.uses_tls else None
+    if security.uses_sasl:
+        logging.getLogger("aiokafka.conn").addFilter(_is_no_login)
     if security.mechanism == "OAUTHBEARER":
         return auth.OAuthCredentials(oauth_cb=oauth.provider(security), ssl_context=context)
     if security.uses_sasl:
@@ -58,6 +61,11 @@ def faust_credentials(settings: Settings) -> "CredentialsT | None":
             ssl_context=context,
         )
     return auth.SSLCredentials(context) if context else None
+
+
+def _is_no_login(record: logging.LogRecord) -> bool:
+    """At DEBUG, aiokafka logs every request in full, passwords and tokens included."""
+    return not any("SaslAuthenticate" in type(value).__name__ for value in record.args or ())
 
 
 def adopt_host(settings: Settings, app: "faust.App") -> Settings:

@@ -69,7 +69,7 @@ def test_ten_thousand_long_tokens_fit_in_one_request(on_kafka, answering):
         assert [result.token for result in client.query(tokens).results] == tokens
 
 
-def test_a_request_that_a_starting_worker_passed_over_is_repeated(on_kafka, answering):
+def test_a_request_that_is_passed_over_is_repeated(on_kafka, answering):
     with Client(on_kafka, timeout=60) as client, ThreadPoolExecutor() as pool:
         asked = pool.submit(client.query, ["007"])
         read(on_kafka, on_kafka.query_topic, 1)
