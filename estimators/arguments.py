@@ -14,7 +14,10 @@ LARGEST = 2**63 - 1
 
 def as_counts(name: str, values: ArrayLike) -> Ints:
     """A fresh, contiguous int64 copy of `values`, which must be whole and not negative."""
-    array = np.asarray(values)
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise ValueError(f"{name} must be an array, with rows of one length") from None
     if array.dtype.kind not in "iuf":
         raise ValueError(f"{name} must hold whole numbers from 0 to 2**63 - 1, not {array.dtype}")
     if array.size and (array.dtype.kind != "i" or array.min() < 0):
@@ -33,6 +36,11 @@ def check_between(name: str, value: float, low: float, high: float) -> float:
     return float(value)
 
 
+def check_whole(name: str, value: int, low: int) -> None:
+    if not isinstance(value, Integral) or isinstance(value, bool) or value < low:
+        raise ValueError(f"{name} must be a whole number of at least {low}, not {value!r}")
+
+
 def check_level(level: float) -> float:
     return check_between("level", level, 0, 1)
 
@@ -46,8 +54,3 @@ def whole_threshold(threshold: float) -> int:
 
 def _is_number(value: object) -> bool:
     return isinstance(value, float | int | Real) and not isinstance(value, bool)
-
-
-def check_whole(name: str, value: int, low: int) -> None:
-    if not isinstance(value, Integral) or isinstance(value, bool) or value < low:
-        raise ValueError(f"{name} must be a whole number of at least {low}, not {value!r}")

@@ -20,7 +20,11 @@ _RANGES = {"alpha": (1e-100, 1e100), "sigma": (0.0, 1.0), "tau": (1e-100, 1e100)
 
 
 def fit(
-    counters: ArrayLike, estimator: str = "nggp", *, population: str = "stream", **params: float
+    counters: ArrayLike,
+    estimator: str = "nggp",
+    *,
+    population: str = "stream",
+    **params: float | None,
 ) -> Model:
     """Fit an estimator to a sketch's counters, an array of the shape (depth, width).
 
@@ -49,5 +53,9 @@ def fit(
         raise ValueError(
             f"counters must have the shape (depth, width), both at least 1, not {np.shape(array)}"
         )
-    given = {name: check_between(name, value, *_RANGES[name]) for name, value in params.items()}
+    given = {
+        name: check_between(name, value, *_RANGES[name])
+        for name, value in params.items()
+        if value is not None
+    }
     return model(array, population, **given)

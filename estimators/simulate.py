@@ -8,12 +8,14 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimators.arguments import Floats, Ints, as_counts, check_between, check_whole
+from estimators._sketch_checks import exact_sum
+from estimators.arguments import LARGEST, Floats, Ints, as_counts, check_between, check_whole
 
 Seed = int | np.random.Generator | None
 
 _CHUNK = 1 << 20
 _MAX_DISTINCT = 50_000_000
+_LEAST_SIGMA = 1e-9  # stands for the limit σ = 0
 
 
 def zipf(exponent: float, tokens: int, seed: Seed = None) -> Ints:
@@ -49,6 +51,7 @@ def generalised_gamma(alpha: float, sigma: float, tokens: int, seed: Seed = None
     if sigma != 0:
         check_between("sigma", sigma, 0, 1)
     check_whole("tokens", tokens, 0)
+    _distinct_by(alpha, sigma, tokens / alpha)  # the jumps sum to α on average
     rng = np.random.default_rng(seed)
 
     # Each of the process's jumps ξ emits tokens at the rate ξ, and the stream is the first of
@@ -78,6 +81,10 @@ def hash_counts(counts: ArrayLike, width: int, depth: int, seed: Seed = None) ->
     ((2, 64), [[5, 5], [2, 2], [1, 1]])
     """
     weights = as_counts("counts", counts)
+    if weights.ndim != 1:
+        raise ValueError(f"counts must be a list of numbers, not of the shape {weights.shape}")
+    if (total := exact_sum(weights)) > LARGEST:
+        raise ValueError(f"counts must add up to at most 2**63 - 1, not {total}")
     check_whole("width", width, 1)
     check_whole("depth", depth, 1)
     rng = np.random.default_rng(seed)
@@ -89,6 +96,18 @@ def hash_counts(counts: ArrayLike, width: int, depth: int, seed: Seed = None) ->
     return counters, rows
 
 
+def _distinct_by(alpha: float, sigma: float, time: float) -> float:
+    """How many jumps are expected to have emitted by then. Refuses more than memory holds."""
+    power = max(sigma, _LEAST_SIGMA)
+    distinct = alpha / 2 * math.expm1(power * math.log1p(2 * time)) / power
+    if distinct > _MAX_DISTINCT:
+        raise ValueError(
+            f"alpha={alpha:g} and sigma={sigma:g} give over {_MAX_DISTINCT:,} distinct tokens; "
+            "lower one of them, or the number of tokens"
+        )
+    return distinct
+
+
 def _first_emissions(
     rng: np.random.Generator, alpha: float, sigma: float, start: float, end: float
 ) -> tuple[Floats, Floats]:
@@ -97,14 +116,9 @@ def _first_emissions(
     First emissions are a Poisson process of the rate α (1 + 2t)^(σ−1), and a jump that first
     emits at t is Gamma(1 − σ) with the rate ½ + t.
     """
-    power = max(sigma, 1e-9)  # σ = 0 is the limit
-    low, high = (math.expm1(power * math.log1p(2 * t)) / power for t in (start, end))
-    if alpha / 2 * high > _MAX_DISTINCT:
-        raise ValueError(
-            f"alpha={alpha:g} and sigma={sigma:g} give over {_MAX_DISTINCT:,} distinct tokens; "
-            "lower one of them, or the number of tokens"
-        )
-    levels = rng.uniform(low, high, rng.poisson(alpha / 2 * (high - low)))
+    power = max(sigma, _LEAST_SIGMA)
+    low, high = _distinct_by(alpha, sigma, start), _distinct_by(alpha, sigma, end)
+    levels = rng.uniform(low, high, rng.poisson(high - low)) * 2 / alpha
     times = np.clip(np.expm1(np.log1p(power * levels) / power) / 2, start, end)
     return rng.gamma(1 - sigma, 1 / (0.5 + times)), times
 

@@ -12,7 +12,7 @@ _FINENESS = 200
 MAX_CELLS = 2 * _FINENESS * 45  # log 2^63 < 45
 
 # The log posterior is smooth in u = logit((ℓ + ½) / (count-min + 1)). It is computed at this
-# spacing of u, and a cubic through four such nodes is good to about 10^-5 between them.
+# spacing of u, and a quintic through six such nodes is good to about 10^-5 between them.
 _SPACING = 0.3
 MAX_NODES = 320  # u spans less than 2 · 45
 
@@ -30,14 +30,21 @@ def _lay_cells(top: int, ends: Ints) -> int:
 
 
 @inline
-def _cubic(nodes: Floats, size: int, position: float) -> float:
-    """Lagrange's cubic through the four nodes around `position`."""
+def _everett(nodes: Floats, index: int, t: float) -> float:
+    """One node's half of Everett's formula, with its second and fourth central differences."""
+    near, far = nodes[index - 1] + nodes[index + 1], nodes[index - 2] + nodes[index + 2]
+    second, fourth = near - 2 * nodes[index], far - 4 * near + 6 * nodes[index]
+    return t * (nodes[index] + (t * t - 1) / 6 * (second + (t * t - 4) / 20 * fourth))  # type: ignore[no-any-return]
+
+
+@inline
+def _quintic(nodes: Floats, size: int, position: float) -> float:
+    """The polynomial through the six nodes around `position`."""
     index = int(position)
-    index = 1 if index < 1 else size - 3 if index > size - 3 else index
-    t = position - index
-    outer = (nodes[index + 2] * (t + 1) - nodes[index - 1] * (t - 2)) * t * (t - 1) / 6
-    inner = (nodes[index] * (t - 1) - nodes[index + 1] * t) * (t + 1) * (t - 2) / 2
-    return outer + inner  # type: ignore[no-any-return]
+    index = 2 if index < 2 else size - 4 if index > size - 4 else index
+    return _everett(nodes, index, index + 1 - position) + _everett(
+        nodes, index + 1, position - index
+    )
 
 
 @jit
@@ -83,7 +90,7 @@ def describe_rows(
             else:
                 half = (ends[cell] - first_count(ends, cell) + 1) / 2
                 u = math.log((ends[cell] - half + 1) / (top - ends[cell] + half))
-                mass[cell] = _cubic(nodes, node_count, (u / reach + 1) / 2 * (node_count - 1))
+                mass[cell] = _quintic(nodes, node_count, (u / reach + 1) / 2 * (node_count - 1))
             if mass[cell] > highest:
                 highest = mass[cell]
         for cell in range(size):
