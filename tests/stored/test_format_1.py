@@ -1,0 +1,70 @@
+"""What the first formats stored must open for ever. Never make these samples again: add new ones.
+
+Both hold two partitions of the sketch below, which had counted LINES at NOW.
+"""
+
+import base64
+import json
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+from streamproc.kafka.cluster import Survey
+from streamproc.settings import Settings
+from streamproc.shards.panes import Panes
+from streamproc.shards.slot import Partition, Slot
+from streamproc.storage.checkpoints import CheckpointStore
+from streamproc.storage.database import Database
+from streamproc.storage.reports import read_sketch, read_status
+from streamproc.storage.views import ViewStore
+from streamproc.worker.changelog import Changelog
+from streamproc.worker.startup import register
+from tests.shards.building import NOW, checkpoint_of, counters, counters_in, feed, shard_id
+
+HERE = Path(__file__).parent
+LINES = [["to be or not to be", "Straße é"], ["be quick"]]
+SETTINGS = Settings(sketches={"tokens": {"width": 32, "windows": ["5m"], "window_width": 16}})
+SKETCH = SETTINGS.sketches["tokens"]
+
+
+@pytest.fixture
+def slots():
+    return {Partition("tokens", p): Slot(Partition("tokens", p), SETTINGS.sketches) for p in (0, 1)}
+
+
+def check_that_counting_goes_on(slots):
+    for (_, partition), slot in slots.items():
+        lines, shard = [*LINES[partition], "and more"], slot.shards[shard_id(partition)]
+        result = checkpoint_of(feed(shard, SKETCH, lines[-1:]))
+        assert result.manifest.position.offset == result.manifest.tally.records == len(lines)
+        assert counters_in(result) == counters(SKETCH, lines)
+        pane = Panes.of(SKETCH).name(int(NOW // 60))
+        assert counters_in(result, pane) == counters(SKETCH, lines, 16)
+
+
+def test_the_database(tmp_path, slots):
+    with closing(sqlite3.connect(tmp_path / "old.db")) as connection:
+        connection.executescript((HERE / "database-0001.sql").read_text(encoding="utf-8"))
+    settings = SETTINGS.replace(database=f"sqlite:///{tmp_path / 'old.db'}")
+    database = Database(settings)
+    assert register(settings, database, Survey())["tokens"].panes_since == 0
+
+    view = read_sketch(settings, "tokens")
+    assert view.counters.tolist() == counters(SKETCH, LINES[0] + LINES[1])
+    assert view.candidates()[:2] == [b"be", b"to"]
+    status = read_status(settings).sketches["tokens"]
+    assert (status.total, status.shards, status.fit.audit.distinct) == (10, 2, 7)
+    assert ViewStore(database).history("tokens", 5) == [status.fit]
+
+    for partition, slot in slots.items():
+        slot.offer(CheckpointStore(database).load(shard_id(partition.partition)))
+    check_that_counting_goes_on(slots)
+
+
+def test_the_changelog(slots):
+    records = json.loads((HERE / "changelog-1.json").read_text(encoding="utf-8"))
+    table = {key.encode(): base64.b64decode(value) for key, value in records.items()}
+    Changelog(SETTINGS).restore({"tokens": table}, slots, ())
+    check_that_counting_goes_on(slots)
