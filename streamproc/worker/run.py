@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import ctypes
 import gc
 import logging
 import signal
@@ -13,6 +14,7 @@ from streamproc.settings import Settings
 from streamproc.worker.service import Worker
 
 _LIBRARIES = ("faust", "mode", "aiokafka", "alembic")
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 
 
 def quiet_libraries() -> None:
@@ -25,18 +27,29 @@ def quiet_libraries() -> None:
 def run_worker(settings: Settings, on_ready: Callable[[Worker], None] | None = None) -> None:
     """Runs until SIGTERM or SIGINT. Raises StreamprocError if it cannot start or go on."""
     quiet_libraries()
+    _tune_process()
+    asyncio.run(_run(Worker(settings), on_ready))
+
+
+def _tune_process() -> None:
+    """What a plugin may not do to its host."""
     # A reply passes from thread to thread, and waits this long for each that is busy.
     sys.setswitchinterval(0.001)
-    asyncio.run(_run(Worker(settings), on_ready))
+    with contextlib.suppress(OSError, AttributeError, TypeError):  # only glibc has these
+        mallopt = ctypes.CDLL(None).mallopt
+        # Or it would give each fetch's buffers back, and fault their pages in again.
+        mallopt(_M_MMAP_THRESHOLD, 32 * 2**20)
+        mallopt(_M_TRIM_THRESHOLD, 64 * 2**20)
+        mallopt(_M_ARENA_MAX, 1)  # or each thread would keep that much for itself
 
 
 async def _run(worker: Worker, on_ready: Callable[[Worker], None] | None) -> None:
     async def serve() -> None:
         await worker.start()
-        await worker.ready()
         # A fetch is thousands of records, and each collection would visit numba's every object.
         gc.collect()
         gc.freeze()
+        await worker.ready()
         if on_ready:
             on_ready(worker)
         await worker.wait()
