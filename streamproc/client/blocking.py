@@ -118,10 +118,11 @@ class Client:
             raise InputError("send takes a list of records, not one record; put it in brackets")
         topic, as_keys = self._destination(sketch, _TOPIC.accept("topic", topic))
         with self._sender() as sender:
+            before = sender.ends(topic) if wait else {}
             wanted = itertools.takewhile(lambda _: not cancelled.is_set(), records)
             count = sender.send(wanted, topic, as_keys=as_keys)
             if wait and count and not cancelled.is_set():
-                sender.wait_until_counted(topic)
+                sender.wait_until_counted(topic, before)
                 self._wait_for_view(sketch)
         return count
 

@@ -26,7 +26,9 @@ class Progress:
 
     def __init__(self, cluster: Cluster) -> None:
         self._cluster = cluster
-        self._consumer = cluster.consumer(cluster.settings.app_id, {})
+        self._consumer = cluster.consumer(
+            cluster.settings.app_id, {"isolation.level": "read_uncommitted"}
+        )
 
     def end(self, topic: str, partition: int) -> int:
         return self._cluster.end(self._consumer, topic, partition)

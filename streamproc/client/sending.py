@@ -21,27 +21,27 @@ _RETRY_SECONDS = 60
 
 
 class Sender:
-    """For one thread at a time."""
+    """For one thread at a time, and not for use after an error."""
 
     def __init__(self, cluster: Cluster) -> None:
         self._cluster = cluster
         self._progress = Progress(cluster)
         self._pacers: dict[str, Pacer | None] = {}
         self._errors: list[KafkaError] = []
-        self._ends: dict[int, int] = {}
-        self._delivered = 0
         self._producer = cluster.producer(
             {
                 "enable.idempotence": True,  # or a retry could count a record twice
                 "compression.type": "lz4",
                 "message.timeout.ms": round(max(cluster.timeout, _RETRY_SECONDS) * 1000),
                 "queue.buffering.max.kbytes": 32_768,
+                # Ctrl-C is lost if it lands in a callback, so none runs unless a record fails.
+                "delivery.report.only.error": True,
             }
         )
 
     def send(self, records: Iterable[Record], topic: str, *, as_keys: bool) -> int:
         """Returns their number, once the broker has them all."""
-        self._errors, self._ends, self._delivered = [], {}, 0
+        number = 0
         try:
             pacer = self._pacer(topic)
             try:
@@ -54,14 +54,21 @@ class Sender:
                 raise
             self._flush()
         except KafkaException as error:
-            action = f"send more than {self._delivered:,} records to {topic!r}"
+            action = f"deliver all of the first {number:,} records" if number else "send"
+            action += f" to {topic!r}"
             raise self._cluster.failure(action, error.args[0]) from None
-        return self._delivered
+        return number
 
-    def wait_until_counted(self, topic: str) -> None:
-        """For the records of the last `send`."""
-        with self._cluster.explained(f"read the group {self._cluster.settings.app_id!r}"):
-            for partition, end in self._ends.items():
+    def ends(self, topic: str) -> dict[int, int]:
+        """By partition, the offset that its next record will get."""
+        with self._cluster.explained(f"send to {topic!r}"):
+            partitions = self._cluster.partitions(self._producer, topic)
+            return {partition: self._progress.end(topic, partition) for partition in partitions}
+
+    def wait_until_counted(self, topic: str, since: dict[int, int]) -> None:
+        """For the records that the topic has gained since it had those `ends`."""
+        for partition, end in self.ends(topic).items() - since.items():
+            with self._cluster.explained(f"read the group {self._cluster.settings.app_id!r}"):
                 self._progress.wait(topic, partition, end)
 
     def close(self) -> None:
@@ -82,7 +89,7 @@ class Sender:
             raise StreamprocError("the client was closed while it sent")
         while not self._errors:
             try:
-                self._producer.produce(topic, value, key, partition, self._on_delivery)
+                self._producer.produce(topic, value, key, partition, self._on_failure)
             except BufferError:
                 self._producer.poll(0.1)
             else:
@@ -96,13 +103,9 @@ class Sender:
         if self._errors:
             raise KafkaException(self._errors[0])
 
-    def _on_delivery(self, error: KafkaError | None, message: Message) -> None:
+    def _on_failure(self, error: KafkaError | None, _: Message) -> None:
         if error is not None:
             self._errors.append(error)
-            return
-        self._delivered += 1
-        if (offset := message.offset()) is not None:
-            self._ends[message.partition() or 0] = offset + 1
 
 
 def _encode(record: object, number: int) -> bytes:

@@ -1,6 +1,8 @@
 import asyncio
 import itertools
 import random
+import subprocess
+import sys
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 
@@ -96,6 +98,23 @@ def test_without_a_worker_the_embedded_broker_is_not_overfilled(on_embedded, mon
         with pytest.raises(UnreachableError, match="no worker has counted from 'tokens'"):
             client.send(endless)
     assert any(value.startswith(b"0 ") for value in values(on_embedded, 100))
+
+
+def test_ctrl_c_stops_a_busy_send(on_kafka, unique):
+    script = f"""
+import itertools, os, signal, threading, streamproc
+signal.signal(signal.SIGINT, signal.default_int_handler)
+for delay in range(1, 9):
+    with streamproc.Client({on_kafka.broker!r}) as client:
+        client.send(["connect"], topic={unique!r})
+        try:
+            threading.Timer(delay / 50, os.kill, [os.getpid(), signal.SIGINT]).start()
+            client.send(itertools.repeat(b"x"), topic={unique!r})
+        except KeyboardInterrupt:
+            print(delay, end="")
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert (done.stdout, done.stderr) == ("12345678", "")
 
 
 def test_the_async_client_sends_from_either_kind_of_iterable(on_embedded):
