@@ -15,6 +15,7 @@ PADDING = 32
 """Bytes that must follow the last token, since compiled loops read that many at a time."""
 
 I64, _I128 = ir.IntType(64), ir.IntType(128)
+VECTOR = ir.VectorType(ir.IntType(8), PADDING)
 
 
 def pointer(context: Any, builder: Any, kind: Any, array: Any, at: Any, to: Any) -> Any:
@@ -34,21 +35,39 @@ def word_at(_: Any, data: Any, at: Any) -> Any:
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def _put_word(_: Any, data: Any, at: Any, word: Any) -> Any:
+def _copy_vector(_: Any, source: Any, start: Any, out: Any, at: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        builder.store(args[2], pointer(context, builder, data, args[0], args[1], I64), align=1)
+        value = builder.load(pointer(context, builder, source, args[0], args[1], VECTOR), align=1)
+        builder.store(value, pointer(context, builder, out, args[2], args[3], VECTOR), align=1)
         return context.get_dummy_value()
 
-    return types.none(data, types.int64, types.uint64), emit
+    return types.none(source, types.int64, out, types.int64), emit
 
 
 @inline
-def copy_words(source: Any, start: int, length: int, out: Any, at: int) -> None:
-    """Copy `length` bytes, and up to 7 more."""
-    done = 0
+def copy_padded(source: Any, start: int, length: int, out: Any, at: int) -> None:
+    """Copy `length` bytes, and up to PADDING more: most tokens then take one step."""
+    _copy_vector(source, start, out, at)
+    done = PADDING
     while done < length:
-        _put_word(out, at + done, word_at(source, start + done))
-        done += 8
+        _copy_vector(source, start + done, out, at + done)
+        done += PADDING
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def prefetch(_: Any, array: Any, at: Any) -> Any:
+    """Start to bring `array[at]` into the cache."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = pointer(context, builder, array, args[0], args[1], ir.IntType(8))
+        arguments = [address, *map(ir.IntType(32), (1, 2, 1))]  # to write, soon, data
+        kind = ir.FunctionType(ir.VoidType(), [argument.type for argument in arguments])
+        builder.call(
+            builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind), arguments
+        )
+        return context.get_dummy_value()
+
+    return types.none(array, types.int64), emit
 
 
 @intrinsic  # type: ignore[untyped-decorator]

@@ -10,7 +10,7 @@ from numpy import uint64 as u64
 from numpy.typing import NDArray
 
 from estimators._jit import inline, jit
-from estimators._machine import high_half, rotate, word_at
+from estimators._machine import high_half, prefetch, rotate, word_at
 
 Bytes = NDArray[np.uint8]
 Hashes = NDArray[np.uint64]
@@ -112,6 +112,9 @@ def add_to_counters(counters: Integers, hashes: Hashes, weights: Integers) -> No
     step = u64(len(weights) > 1)
     for row in range(depth):  # a row at a time, as one fits the processor's cache
         multiplier, cells = _multiplier(row), counters[row]
+        if len(hashes) > width // 4:  # most of the row will be needed, and comes faster in order
+            for line in range(0, width, 8):
+                prefetch(cells, line)
         for i in range(len(hashes)):
             cells[high_half(hashes[i] * multiplier, u64(width))] += weights[u64(i) * step]
 

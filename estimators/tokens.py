@@ -8,7 +8,7 @@ import numpy as np
 from numpy import uint64 as u64
 
 from estimators._jit import jit
-from estimators._machine import PADDING, copy_words
+from estimators._machine import PADDING, copy_padded
 from estimators._packing import pack
 from estimators._sketch_checks import exact_sum
 from estimators.hashing import Bytes, Hashes, Integers, hash_tokens
@@ -119,6 +119,6 @@ def _gather(data: Bytes, starts: Integers, stops: Integers, out: Bytes) -> None:
     at = 0
     for i in range(len(starts)):
         span = stops[i] - starts[i]
-        copy_words(data, starts[i], span, out, at)
+        copy_padded(data, starts[i], span, out, at)
         at += span
         out[u64(at - 1)] = 32  # a space, so that neighbours read as an n-gram

@@ -4,7 +4,7 @@ import numpy as np
 from numpy import uint64 as u64
 
 from estimators._jit import inline, jit
-from estimators._machine import PADDING, copy_words
+from estimators._machine import PADDING, copy_padded
 from estimators._table import Slots, Table, probe
 from estimators.hashing import Bytes, Hashes, Integers
 from estimators.tokens import Tokens
@@ -123,16 +123,16 @@ def _cut(
             cut = middle
     # Ties stay while there is room, so that a flat stream still has tokens to list.
     room = capacity - _places_above(cut, counts, size, edges)
-    before, kept, used, start = text[: edges[size] + PADDING].copy(), 0, 0, 0
-    for i in range(size):
-        span = edges[i + 1] - start
-        room -= _places(span) * (counts[i] == cut)
-        if counts[i] > cut or (counts[i] == cut and room >= 0):
-            copy_words(before, start, span, text, edges[kept])
-            keys[kept], counts[kept] = keys[i], counts[i] - cut
-            edges[kept + 1] = edges[kept] + span
-            kept += 1
-            used += _places(span)
+    before, kept, used, start, at = text[: edges[size] + PADDING].copy(), 0, 0, 0, 0
+    for i in range(size):  # each is moved, and written over unless it stays: that needs no branch
+        span, count = edges[u64(i + 1)] - start, counts[u64(i)] - cut
+        room -= _places(span) * (count == 0)
+        stays = (count > 0) | ((count == 0) & (room >= 0))
+        copy_padded(before, start, span, text, at)
+        keys[u64(kept)], counts[u64(kept)], edges[u64(kept + 1)] = keys[u64(i)], count, at + span
+        at += span * stays
+        used += _places(span) * stays
+        kept += stays
         start += span
     return cut, kept, used
 
@@ -188,7 +188,7 @@ def _add(
             if at + span + PADDING > len(text):
                 stop, full = i, True
                 break
-            copy_words(data, start, span, text, at)
+            copy_padded(data, start, span, text, at)
             keys[size], counts[size], edges[size + 1] = key, weight, at + span
             size += 1
             slots[slot] = size

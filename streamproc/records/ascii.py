@@ -8,12 +8,11 @@ from numba import types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from estimators._machine import I64, PADDING, pointer
+from estimators._machine import I64, PADDING, VECTOR, pointer
 
 STRIDE = PADDING
 
 _RANGES = 3
-_VECTOR = ir.VectorType(ir.IntType(8), STRIDE)
 
 
 def ranges(letters: NDArray[np.bool_], *, lower: bool) -> NDArray[np.uint8]:
@@ -34,7 +33,7 @@ def classify(_: Any, data: Any, at: Any, table: Any, out: Any, to: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         def load(kind: Any, array: Any, index: Any) -> Any:
-            return builder.load(pointer(context, builder, kind, array, index, _VECTOR), align=1)
+            return builder.load(pointer(context, builder, kind, array, index, VECTOR), align=1)
 
         def within(run: int) -> Any:
             first, length = (load(table, args[2], I64((2 * run + i) * STRIDE)) for i in (0, 1))
@@ -43,12 +42,12 @@ def classify(_: Any, data: Any, at: Any, table: Any, out: Any, to: Any) -> Any:
         def mask(flags: Any) -> Any:
             return builder.zext(builder.bitcast(flags, ir.IntType(STRIDE)), I64)
 
-        text, spaces = load(data, args[0], args[1]), _VECTOR([ord(" ")] * STRIDE)
+        text, spaces = load(data, args[0], args[1]), VECTOR([ord(" ")] * STRIDE)
         letters = builder.or_(builder.or_(within(0), within(1)), within(2))
         folded = builder.select(within(_RANGES), builder.or_(text, spaces), text)
-        target = pointer(context, builder, out, args[3], args[4], _VECTOR)
+        target = pointer(context, builder, out, args[3], args[4], VECTOR)
         builder.store(builder.select(letters, folded, spaces), target, align=1)
-        foreign = builder.icmp_signed("<", text, _VECTOR([0] * STRIDE))
+        foreign = builder.icmp_signed("<", text, VECTOR([0] * STRIDE))
         return context.make_tuple(builder, signature.return_type, (mask(letters), mask(foreign)))
 
     return types.UniTuple(types.int64, 2)(data, types.int64, table, out, types.int64), emit
