@@ -1,12 +1,17 @@
 """The docs' examples run, their links lead somewhere, and docstrings tell the truth.
 
+The blocks of a page run in order, in one empty folder. `python` runs, `pycon` and `console` (with
+`$ ` before each command) must also print what they show, `toml` must be valid settings and `json`
+must parse. Of `sh`, only the names of streamproc's commands and flags are checked.
+
 A comment on the line before a block changes what is done with it: `<!-- needs: service -->` runs
-it with `streamproc dev` up, and `<!-- not run -->` only checks its syntax.
+it, `sh` too, with `streamproc dev` up, and `<!-- not run -->` only checks its syntax.
 """
 
 import ast
 import doctest
 import importlib
+import json
 import re
 import shlex
 import subprocess
@@ -25,8 +30,8 @@ from tests.cli.running import dev, environment
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-SHELL_PAGES = {"commands.md", "files.md"}
 SHELLS = {"sh", "bash", "shell", "console"}
+NOT_RUN, SERVICE = "not run", "needs: service"
 FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
 
 FENCE = re.compile(
@@ -60,7 +65,7 @@ def blocks(page):
 
 def run_python(page, block, namespace):
     source = "\n" * block.line + block.code
-    if block.marker == "not run":
+    if block.marker == NOT_RUN:
         compile(source, page, "exec", ast.PyCF_ALLOW_TOP_LEVEL_AWAIT)
     else:
         exec(compile(source, page, "exec"), namespace)
@@ -68,7 +73,7 @@ def run_python(page, block, namespace):
 
 def run_session(page, block, namespace):
     test = doctest.DocTestParser().get_doctest(block.code, namespace, page.name, page, block.line)
-    if block.marker != "not run":
+    if block.marker != NOT_RUN:
         assert not doctest.DocTestRunner(optionflags=FLAGS).run(test, clear_globs=False).failed
         namespace.update(test.globs)
 
@@ -98,30 +103,37 @@ def run_shell(block, folder):
             assert same, f"{command}\n{done.stdout}"
 
 
+def run_block(page, block, namespace, folder):
+    if block.language == "python":
+        run_python(page, block, namespace)
+    elif block.language == "pycon":
+        run_session(page, block, namespace)
+    elif block.language == "toml":
+        fields = tomllib.loads(block.code)
+        if block.marker != NOT_RUN:
+            Settings(**fields)
+    elif block.marker == NOT_RUN:
+        return
+    elif block.language == "json":
+        json.loads(block.code)
+    elif block.language == "console" or (block.language in SHELLS and block.marker == SERVICE):
+        run_shell(block, folder)
+
+
 @each_page
 def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    namespace, broker = {"__name__": "__main__"}, None
+    namespace, addresses = {"__name__": "__main__"}, None
     with ExitStack() as stack:
         for block in blocks(page):
-            assert block.marker in (None, "not run", "needs: service"), block.marker
-            if block.marker == "needs: service":
-                if not broker:
-                    welcome = stack.enter_context(dev(tmp_path)).output()
-                    broker = re.search(r"Broker +(\S+)", welcome)[1]
-                block = block._replace(code=block.code.replace("localhost:9092", broker))
-            if block.language == "python":
-                run_python(page, block, namespace)
-            elif block.language == "pycon":
-                run_session(page, block, namespace)
-            elif block.language == "toml":
-                fields = tomllib.loads(block.code)
-                if block.marker != "not run":
-                    Settings(**fields)
-            elif (
-                block.language in SHELLS and page.name in SHELL_PAGES and block.marker != "not run"
-            ):
-                run_shell(block, tmp_path)
+            assert block.marker in (None, NOT_RUN, SERVICE), block.marker
+            if block.marker == SERVICE:
+                addresses = addresses or re.findall(
+                    r"127\.0\.0\.1:\d+", stack.enter_context(dev(tmp_path)).output()
+                )
+                code = block.code.replace("localhost:9092", addresses[0])
+                block = block._replace(code=code.replace("localhost:6066", addresses[1]))
+            run_block(page, block, namespace, tmp_path)
 
 
 @each_page

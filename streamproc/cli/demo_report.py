@@ -1,4 +1,4 @@
-"""What the demo prints. It fits 80 columns, in ASCII but for the tokens."""
+"""What the demo prints. With ordinary words it fits 80 columns, in ASCII."""
 
 import textwrap
 from typing import TYPE_CHECKING

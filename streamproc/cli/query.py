@@ -71,7 +71,7 @@ Examples:
 @_asking
 def query(tokens: tuple[str, ...], **given: Any) -> None:
     """Estimate how often tokens occurred, with intervals."""
-    _ask(list(tokens), None, **given)
+    _ask(list(map(_as_utf8, tokens)), None, **given)
 
 
 @click.command(
@@ -89,6 +89,14 @@ def top(k: int, **given: Any) -> None:
     K of them, up to 1,000. The default is 10.
     """
     _ask([], k, **given)
+
+
+def _as_utf8(token: str) -> str:
+    """In an ASCII locale, Python hands over the other bytes of an argument as surrogates."""
+    try:
+        return token.encode(errors="surrogateescape").decode()
+    except UnicodeError:
+        raise click.UsageError(f"The token {token!a} is not UTF-8; check your locale.") from None
 
 
 def _ask(

@@ -33,7 +33,8 @@ def _footer(reply: Reply, from_files: bool) -> str:
         text += f" in the sketch {reply.sketch!r}"
         if reply.span:
             start, end = (moment.astimezone(UTC) for moment in (reply.span.start, reply.span.end))
-            text += f" from {start:%Y-%m-%d %H:%M:%S} to {end:%H:%M:%S} UTC"
+            form = "%H:%M:%S" if start.date() == end.date() else "%Y-%m-%d %H:%M:%S"
+            text += f" from {start:{form}} to {end:{form}} UTC"
         if reply.as_of:
             text += f", as of {ago(reply.as_of, datetime.now(UTC))}"
     return f"{text}. Estimator: {reply.estimator}."

@@ -92,7 +92,8 @@ def reset(sketch: str, yes: bool, as_json: bool, **flags: Any) -> None:
     still hold; counts of older records are gone for good.
     """
     settings = find_service(flags)
-    question = f"Drop all counts of the sketch {sketch!r} from {settings.safe_database}?"
+    changelog = f" and from Kafka at {settings.broker}" if "broker" in settings.given else ""
+    question = f"Drop all counts of the sketch {sketch!r} from {settings.safe_database}{changelog}?"
     if not yes and not _confirmed(question):
         raise StreamprocError("nothing was dropped; answer y, or add --yes")
     from streamproc.worker.reset import reset_sketch

@@ -109,4 +109,4 @@ def _spread_over_counts(counts: Counter[bytes]) -> list[bytes]:
 
 def _oddness(token: bytes) -> float:
     """A word of a handy length makes a better example than "0x1f"."""
-    return 0 if token.isalpha() and 3 <= len(token) <= 10 else 0.3
+    return 0.2 * (not token.isalpha()) + 0.2 * (not 3 <= len(token) <= 10)

@@ -1,3 +1,4 @@
+import json
 import socket
 import subprocess
 import sys
@@ -34,6 +35,7 @@ def test_the_version(cli):
     [
         ("qeury a", 2, "Did you mean 'query'?"),
         ("query", 2, "Missing argument"),
+        ("query caf\udce9 --json --file t.txt", 2, "is not UTF-8"),
         ("top 1001", 2, "1<=x<=1000"),
         ("query a --width 8", 2, "--width applies only with --file"),
         ("query a --column url", 2, "only with --file"),
@@ -87,3 +89,10 @@ def test_a_terminal_without_unicode_still_gets_every_token(tmp_path):
     done = run(tmp_path, "top", "--file", "-", input="мир".encode(), PYTHONIOENCODING="latin-1")
     assert done.returncode == 0
     assert r"\u043c\u0438\u0440" in done.stdout
+
+
+def test_an_ascii_locale_changes_no_token(tmp_path):
+    locale = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    done = run(tmp_path, "query", "café", "--file", "-", "--json", input="café".encode(), **locale)
+    (result,) = json.loads(done.stdout)["results"]
+    assert (result["token"], result["estimate"]) == ("café", 1)
