@@ -1,0 +1,70 @@
+"""Mixes faults at random under live traffic, and checks exact counts after each round of them.
+
+It starts a broker and a database of its own. Run it with `make chaos`.
+"""
+
+import argparse
+import random
+import shutil
+import signal
+import tempfile
+import time
+from collections import Counter
+from pathlib import Path
+
+from deploy.kafka.broker import KafkaBroker
+from tests.faults.mishaps import SESSION, Mishaps
+from tests.faults.pipeline import Pipeline
+from tests.support.postgres import PostgresServer
+
+ROUND = (2, 6)
+"""The fewest and the most faults that overlap."""
+
+
+def run(faults, seed, directory):
+    """Returns how often each fault was inflicted, and the ledger. Raises at the first miscount."""
+    draw, inflicted, began = random.Random(seed), Counter(), time.monotonic()
+    with (
+        KafkaBroker() as broker,
+        PostgresServer() as postgres,
+        Pipeline(broker.address, postgres.create_database(), "chaos", directory, seed) as pipeline,
+    ):
+        pipeline.configure(session_timeout=SESSION)
+        pipeline.feed()
+        mishaps = Mishaps(pipeline, broker, postgres, draw)
+        mishaps.heal()
+        pipeline.drop_the_source()
+        while inflicted.total() < faults:
+            mishaps.stir()
+            for _ in range(min(draw.randint(*ROUND), faults - inflicted.total())):
+                name, action = mishaps.draw()
+                inflicted[name] += 1
+                print(f"{time.monotonic() - began:6.0f} s {inflicted.total():4} {name}", flush=True)
+                action()
+                time.sleep(draw.uniform(0, 0.6))
+            mishaps.heal()
+            pipeline.drop_the_source()
+            print(f"{'':13} exact at {pipeline.ledger.counts().total():,} tokens", flush=True)
+        return inflicted, pipeline.ledger
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--faults", type=int, default=200)
+    parser.add_argument("--seed", type=int, default=1)
+    options = parser.parse_args()
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    directory = Path(tempfile.mkdtemp(prefix="chaos-"))
+    print(f"The workers' logs are in {directory}, and stay there if the run fails.", flush=True)
+    inflicted, ledger = run(options.faults, options.seed, directory)
+    shutil.rmtree(directory)
+    for name, times in inflicted.most_common():
+        print(f"{times:5} {name}")
+    print(
+        f"{inflicted.total()} faults, {ledger.counts().total():,} tokens, none lost or doubled. "
+        f"The {ledger.lost} records that were deleted unread were all reported."
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,173 @@
+"""The faults of a chaos run. Each is a method that inflicts one, and leaves `heal` to undo it."""
+
+import time
+
+from tests.faults.kafka_io import UNREADABLE, produce
+
+SESSION = 3
+MAX_PARTITIONS = 8
+
+# What each fault needs, and what it takes away for the rest of its round. No two take the
+# "stores", for nothing survives the loss of both. "calm" lasts until a round's first fault.
+FAULTS = {
+    "kill": ({"worker"}, set()),
+    "kill_leader": ({"calm"}, set()),
+    "terminate": ({"worker"}, set()),
+    "freeze": ({"worker"}, set()),
+    "kill_in_changelog_write": ({"worker", "broker", "stores"}, set()),
+    "kill_in_sql_transaction": ({"worker", "broker", "database"}, set()),
+    "freeze_in_changelog_write": ({"worker", "broker", "stores"}, set()),
+    "freeze_in_sql_transaction": ({"worker", "broker", "database"}, set()),
+    "rescale": (set(), set()),
+    "restart_broker": ({"broker"}, {"broker"}),
+    "kill_broker": ({"broker"}, {"broker"}),
+    "stop_database": ({"database"}, {"database"}),
+    "wipe_database": ({"database", "stores"}, {"stores"}),
+    "delete_changelog": ({"broker", "stores"}, {"stores"}),
+    "corrupt_sql": ({"calm"}, {"stores"}),
+    "corrupt_changelog": ({"calm"}, {"stores"}),
+    "add_partition": ({"broker", "room"}, set()),
+    "remake_topic": ({"calm"}, set()),
+    "remake_topic_behind_frozen_workers": ({"calm"}, set()),
+    "expire_unread_records": ({"calm"}, set()),
+}
+
+
+class Mishaps:
+    def __init__(self, pipeline, broker, postgres, random):
+        self._pipeline, self._broker, self._postgres = pipeline, broker, postgres
+        self._random = random
+        self._size = 2
+        self._frozen = {}
+        self._taken = set()
+
+    def draw(self):
+        """Draws a fault among those that are possible now, and returns its name and its action."""
+        have = {"calm", "broker", "database", "stores"} - self._taken
+        have |= {"worker"} if self._awake() else set()
+        have |= {"room"} if self._partitions() < MAX_PARTITIONS else set()
+        name = self._random.choice([name for name, (needs, _) in FAULTS.items() if needs <= have])
+        self._taken |= FAULTS[name][1] | {"calm"}
+        return name, getattr(self, name)
+
+    def heal(self):
+        """Brings back the servers, wakes the frozen once their sessions are over, and refills."""
+        if self._postgres.process is None:
+            self._postgres.start()
+        if self._broker.process is None:
+            self._broker.start()
+        missing = self._size - len(self._pipeline.workers)
+        started = [self._pipeline.run("worker") for _ in range(missing)]
+        for worker, since in self._frozen.items():
+            time.sleep(max(0, since + 1.5 * SESSION - time.monotonic()))
+            worker.wake()
+        for worker in started:
+            worker.ready()
+        for worker in self._pipeline.workers[self._size :]:
+            worker.terminate()
+        self._frozen, self._taken = {}, set()
+
+    def stir(self):
+        """Odd records, which are no faults but must not upset the count either."""
+        traffic, ledger = self._pipeline.traffic, self._pipeline.ledger
+        traffic.transaction(commit=self._random.random() < 0.5)
+        produce(self._pipeline, self._pipeline.topic, [UNREADABLE, None])
+        ledger.dead_letters += 1
+        ledger.skipped += 1
+
+    def kill(self):
+        self._victim().kill()
+
+    def kill_leader(self):
+        self._pipeline.leader().kill()
+
+    def terminate(self):
+        self._victim().terminate()
+
+    def freeze(self):
+        self._freeze(self._victim())
+
+    def kill_in_changelog_write(self):
+        self._trapped("changelog").kill()
+
+    def kill_in_sql_transaction(self):
+        self._trapped("sql").kill()
+
+    def freeze_in_changelog_write(self):
+        self._freeze(self._trapped("changelog"))
+
+    def freeze_in_sql_transaction(self):
+        self._freeze(self._trapped("sql"))
+
+    def rescale(self):
+        self._size = self._random.choice([size for size in (1, 2, 3) if size != self._size])
+
+    def restart_broker(self):
+        self._broker.stop()
+
+    def kill_broker(self):
+        self._broker.kill()
+
+    def stop_database(self):
+        self._postgres.stop()
+
+    def wipe_database(self):
+        self._pipeline.sql.lose()
+
+    def delete_changelog(self):
+        self._pipeline.changelog.lose()
+
+    def corrupt_sql(self):
+        self._corrupt(self._pipeline.sql)
+
+    def corrupt_changelog(self):
+        self._corrupt(self._pipeline.changelog)
+
+    def add_partition(self):
+        self._pipeline.add_partitions(1)
+
+    def remake_topic(self, frozen=()):
+        with self._pipeline.traffic.paused():
+            self._pipeline.drop_the_source()
+            longest = max(self._pipeline.topics.ends(self._pipeline.topic).values())
+            for worker in frozen:
+                self._freeze(worker)
+            self._pipeline.remake_topic(self._random.randint(3, 5))
+            self._pipeline.traffic.burst(longest + 1 if frozen else 1)
+
+    def remake_topic_behind_frozen_workers(self):
+        self.remake_topic(self._awake())
+
+    def expire_unread_records(self):
+        pipeline = self._pipeline
+        with pipeline.traffic.paused():
+            pipeline.drop_the_source()
+            pipeline.kill_all()
+            pipeline.traffic.burst(7, counts=False)
+            pipeline.topics.delete_records(pipeline.topic)
+            pipeline.ledger.lost += 7 * self._partitions()
+
+    def _awake(self):
+        return [worker for worker in self._pipeline.workers if worker not in self._frozen]
+
+    def _partitions(self):
+        return self._pipeline.traffic.partitions[self._pipeline.topic]
+
+    def _victim(self):
+        worker = self._random.choice(self._awake())
+        worker.check_alive()
+        return worker
+
+    def _trapped(self, trap):
+        worker = self._victim()
+        worker.freeze_in(trap)
+        return worker
+
+    def _freeze(self, worker):
+        worker.freeze()
+        self._frozen[worker] = time.monotonic()
+
+    def _corrupt(self, store):
+        self._pipeline.kill_all()
+        partition = self._random.randrange(self._partitions())
+        store.rewrite(partition, manifests=self._random.random() < 0.5)

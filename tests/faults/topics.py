@@ -1,0 +1,104 @@
+"""What an operator does to topics, each step waited for."""
+
+import contextlib
+
+from confluent_kafka import (
+    OFFSET_BEGINNING,
+    OFFSET_END,
+    Consumer,
+    KafkaError,
+    KafkaException,
+    TopicCollection,
+    TopicPartition,
+)
+from confluent_kafka.admin import AdminClient, NewPartitions, NewTopic, OffsetSpec
+
+from tests.faults.traffic import client_config
+from tests.support.wait import wait_for
+
+
+def results(futures):
+    return [future.result(60) for future in futures.values()]
+
+
+class Topics:
+    def __init__(self, address, **login):
+        self._config = client_config(address, **login)
+        self.admin = AdminClient(self._config)
+
+    def describe(self, topic):
+        """None if there is no such topic."""
+        try:
+            return results(self.admin.describe_topics(TopicCollection([topic])))[0]
+        except KafkaException as error:
+            if error.args[0].code() == KafkaError.UNKNOWN_TOPIC_OR_PART:
+                return None
+            raise
+
+    def count(self, topic):
+        found = self.describe(topic)
+        return len(found.partitions) if found else 0
+
+    def create(self, topic, partitions=1, config=None):
+        """A worker may make the topic first, and may give it more partitions."""
+        try:
+            results(self.admin.create_topics([NewTopic(topic, partitions, config=config or {})]))
+        except KafkaException as error:
+            if error.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS:
+                raise
+        if wait_for(lambda: self.count(topic)) < partitions:
+            self.grow(topic, partitions)
+
+    def grow(self, topic, partitions):
+        results(self.admin.create_partitions([NewPartitions(topic, partitions)]))
+        wait_for(lambda: self.count(topic) == partitions)
+
+    def delete(self, topic):
+        old = str(wait_for(lambda: self.describe(topic)).topic_id)
+        results(self.admin.delete_topics([topic]))
+        wait_for(lambda: not (found := self.describe(topic)) or str(found.topic_id) != old)
+
+    def delete_records(self, topic, partitions=None):
+        """Does at once what retention does in time."""
+        ends = [
+            TopicPartition(topic, p, OFFSET_END) for p in partitions or range(self.count(topic))
+        ]
+        results(self.admin.delete_records(ends))
+
+    def ends(self, topic):
+        asked = {TopicPartition(topic, p): OffsetSpec.latest() for p in range(self.count(topic))}
+        found = self.admin.list_offsets(asked)
+        return {slot.partition: future.result(60).offset for slot, future in found.items()}
+
+    def committed(self, group, topic):
+        """By a consumer: librdkafka's admin call may crash while the coordinator is loading."""
+        partitions = [TopicPartition(topic, p) for p in range(self.count(topic))]
+        with contextlib.closing(Consumer(self._config | {"group.id": group})) as consumer:
+            return {p.partition: p.offset for p in consumer.committed(partitions, 60)}
+
+    def shares(self, group, topic):
+        """How many of the topic's partitions each member of the group is assigned."""
+        (found,) = results(self.admin.describe_consumer_groups([group]))
+        assigned = (member.assignment.topic_partitions for member in found.members)
+        return [sum(p.topic == topic for p in partitions) for partitions in assigned]
+
+    def read(self, topic, **extra):
+        """Every record that the topic holds now."""
+        config = {"group.id": "unused", "enable.auto.commit": False, "enable.partition.eof": True}
+        consumer = Consumer(self._config | config | {"fetch.wait.max.ms": 20} | extra)
+        unfinished = set(range(self.count(topic)))
+        records = []
+        try:
+            consumer.assign([TopicPartition(topic, p, OFFSET_BEGINNING) for p in unfinished])
+            while unfinished:
+                record = consumer.poll(60)
+                assert record is not None, f"{topic} does not answer"
+                if record.error() is None:
+                    records.append(record)
+                elif record.error().code() == KafkaError._PARTITION_EOF:
+                    unfinished.discard(record.partition())
+                else:
+                    raise KafkaException(record.error())
+        finally:
+            consumer.close()
+        return records
