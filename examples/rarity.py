@@ -28,7 +28,7 @@ plugin = streamproc.install(
 
 def rarity(text: str) -> dict[str, float]:
     """Each word's surprise in bits: 0 if it is all that anyone writes, and more the rarer it is."""
-    reply = plugin.query(text.split()[:1000])
+    reply = plugin.query(text.split()[:10_000])  # the most that one query takes
     return {
         result.token: round(math.log2((reply.total + 1) / (result.estimate + 1)), 2)
         for result in reply.results
@@ -39,7 +39,8 @@ def rarity(text: str) -> dict[str, float]:
 @app.agent(messages)
 async def enrich(stream):
     await plugin.ready()
-    async for author, message in stream.items():
+    async for key, message in stream.items():
+        author = key or "anonymous"
         written[author] += 1
         extra = {"written": written[author], "rarity": rarity(message["text"])}
         await enriched.send(key=author, value=message | extra)

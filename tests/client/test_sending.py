@@ -3,15 +3,19 @@ import itertools
 import random
 import subprocess
 import sys
+import threading
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+from confluent_kafka import Consumer, KafkaError, TopicPartition
 
 from streamproc import AsyncClient, Client, InputError, SettingsError, UnreachableError
 from streamproc.client import MAX_RECORD_BYTES
+from streamproc.client.cluster import Cluster
+from streamproc.kafka.config import confluent_config
 from streamproc.kafka.embedded import RETAINED_BYTES
-from tests.client.topics import create_topics, read, reader
+from tests.client.topics import create_topics, read
 from tests.support.wait import wait_for
 
 
@@ -54,41 +58,54 @@ def test_a_refusal_by_the_broker_is_raised(on_kafka, unique):
         client.send([random.Random(0).randbytes(5000)], topic=f"{unique}-small")
 
 
-@pytest.mark.parametrize("senders", [1, 3])
-def test_nothing_is_lost_past_the_embedded_brokers_retention(on_embedded, senders):
-    """The reader reads only once the senders have stopped, as the slowest of workers would."""
-    size = 20_000
-    each = 3 * 4 * RETAINED_BYTES // size // senders if senders == 1 else 400
-    made = Counter()
+def read_to_the_end(consumer):
+    """What the broker still has past the committed offsets, which then move as a worker's do."""
+    places = consumer.committed([TopicPartition("tokens", n) for n in range(4)], timeout=30)
+    consumer.assign(places)
+    records, unfinished = [], len(places)
+    while unfinished:
+        record = consumer.poll(30)
+        if record.error():
+            assert record.error().code() == KafkaError._PARTITION_EOF
+            places[record.partition()].offset = record.offset()
+            consumer.incremental_unassign([places[record.partition()]])  # or it would fetch ahead
+            unfinished -= 1
+        else:
+            records.append(record)
+    consumer.commit(offsets=places, asynchronous=False)
+    return records
 
-    def records(sender):
-        noise = random.Random(sender)
-        for number in range(each):
-            made[sender] += 1
-            yield f"{sender} {number} ".encode() + noise.randbytes(size)
+
+@pytest.mark.parametrize("senders", [1, 8])
+def test_nothing_is_lost_past_the_embedded_brokers_retention(on_embedded, senders, monkeypatch):
+    """The reader reads only while every sender waits, as the slowest of workers would."""
+    each, resting, pause = 2 * 4 * RETAINED_BYTES // 20_000 // senders, set(), Cluster.pause
+
+    def rest(cluster):
+        resting.add(threading.get_ident())
+        pause(cluster)
 
     def send(sender):
+        noise = random.Random(sender).randbytes
         with Client(on_embedded) as client:
-            return client.send(records(sender))
+            return client.send(b"%d %d " % (sender, n) + noise(20_000) for n in range(each))
 
-    consumer, seen, before = reader(on_embedded, "tokens", group=on_embedded.app_id), [], [None]
-
-    def stopped():
-        before.append(made.total())
-        return before[-1] == before[-2]
-
-    with ThreadPoolExecutor() as pool:
+    monkeypatch.setattr(Cluster, "pause", rest)
+    options = {"group.id": on_embedded.app_id, "enable.auto.commit": False, "fetch.wait.max.ms": 10}
+    options |= {"enable.partition.eof": True, "auto.offset.reset": "earliest"}
+    consumer, seen, done = Consumer(confluent_config(on_embedded) | options), [], False
+    with ThreadPoolExecutor(senders) as pool:
         sending = [pool.submit(send, sender) for sender in range(senders)]
-        last = False
-        while not last:
-            wait_for(stopped, interval=0.1)
-            last = all(future.done() for future in sending)
-            while batch := consumer.consume(1000, 1.5 if last else 0.1):
-                seen += [tuple(map(int, record.value().split(b" ", 2)[:2])) for record in batch]
-                consumer.commit(asynchronous=False)
+        while not done:
+            resting.clear()
+            wait_for(lambda: len(resting) + sum(future.done() for future in sending) >= senders)
+            done = all(future.done() for future in sending)
+            seen += [record.value().split(b" ", 2)[:2] for record in read_to_the_end(consumer)]
     consumer.close()
     assert [future.result() for future in sending] == [each] * senders
-    assert sorted(seen) == list(itertools.product(range(senders), range(each)))
+    assert Counter((int(sender), int(n)) for sender, n in seen) == Counter(
+        itertools.product(range(senders), range(each))
+    )
 
 
 def test_without_a_worker_the_embedded_broker_is_not_overfilled(on_embedded, monkeypatch):

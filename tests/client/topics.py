@@ -15,8 +15,8 @@ def create_topics(settings, *topics, partitions=3, **config):
     wait_for(lambda: set(topics) <= set(admin.list_topics(timeout=30).topics))
 
 
-def reader(settings, topic, *, at_end=False, group="outside"):
-    options = {"group.id": group, "enable.auto.commit": False, "fetch.wait.max.ms": 10}
+def reader(settings, topic, *, at_end=False):
+    options = {"group.id": "outside", "enable.auto.commit": False, "fetch.wait.max.ms": 10}
     options |= {"allow.auto.create.topics": True, "auto.offset.reset": "earliest"}
     consumer = Consumer(confluent_config(settings) | options)
     found = wait_for(lambda: consumer.list_topics(topic, timeout=30).topics[topic].partitions)
