@@ -16,7 +16,7 @@ MEAN, SD, P_ABOVE = range(3)
 
 @inline
 def first_count(ends: Ints, cell: int) -> int:
-    return ends[cell - 1] + 1 if cell else 0  # type: ignore[no-any-return]
+    return ends[cell - 1] + 1 if cell else 0
 
 
 @inline
@@ -39,7 +39,7 @@ def quantile(ends: Ints, mass: Floats, size: int, q: float) -> int:
     steps = (q - below) / mass[cell] * (last - first + 1.0)
     if not steps <= last - first:
         return last  # type: ignore[no-any-return]
-    return first + math.ceil(steps) - 1 if steps > 1 else first  # type: ignore[no-any-return]
+    return first + math.ceil(steps) - 1 if steps > 1 else first
 
 
 @jit

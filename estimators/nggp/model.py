@@ -32,7 +32,7 @@ class GeneralisedGamma(BayesianModel):
         prior = (
             stream_prior(tokens) if population == "stream" else vocabulary_prior(tokens, grouped)
         )
-        self._tables = (*prior, *noise)
+        self._tables: tuple[Any, ...] = (*prior, *noise)
         self._max_cells = len(prior.starts) + len(noise.starts)
 
     def _describe(self, *batch: Any) -> int:

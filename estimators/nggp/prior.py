@@ -94,5 +94,5 @@ def _identity(counters: Histogram, counts: Floats, volumes: Floats) -> tuple[Flo
     size = (int(below.max()) + 2) * columns
     binned = np.bincount(cells, (weights * (1 - part)).ravel(), size)
     binned += np.bincount(cells + columns, (weights * part).ravel(), size)
-    table = binned.reshape(-1, columns)
+    table = binned.reshape(-1, columns).astype(np.float64)
     return table[:, 0], table[:, 1:]

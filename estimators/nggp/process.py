@@ -61,7 +61,7 @@ def fit_process(
     )
     box = bounds
     for _ in range(12):
-        sigmas, log_taus = np.linspace(*box[0], 15), np.linspace(*box[1], 15)
+        sigmas, log_taus = np.linspace(box[:, 0], box[:, 1], 15).T
         stretch = np.log1p(-np.expm1(-t) / np.exp(log_taus)[:, None])
         powers = sigmas[:, None, None]
         residuals = observed - np.log(np.expm1(powers * stretch) / (2 * width * powers))

@@ -26,7 +26,7 @@ class Steps(NamedTuple):
     def mass_from(self, x: Floats) -> Floats:
         """The sum of the function from `x` on. Summed from the right, it is exact in the tail."""
         mass = np.cumsum((self.heights * self.widths)[::-1])[::-1]
-        return np.interp(x, np.append(self.starts, 2.0**63), np.append(mass, 0))
+        return np.asarray(np.interp(x, np.append(self.starts, 2.0**63), np.append(mass, 0)))
 
 
 def geometric(first: float, last: float, ratio: float) -> Ints:

@@ -139,7 +139,8 @@ def _log_gamma_ratio(x: Floats, shift: Floats | float) -> Floats:
 
     top = x + shift
     stirling = (x - 0.5) * np.log1p(shift / x) + shift * (np.log(top) - 1 - 1 / (12 * x * top))
-    return np.where(np.minimum(x, top) > 1000, stirling, gammaln(top) - gammaln(x))
+    ratio: Floats = np.where(np.minimum(x, top) > 1000, stirling, gammaln(top) - gammaln(x))
+    return ratio
 
 
 def _log_multiset(count: Floats, mass: Floats) -> Floats:

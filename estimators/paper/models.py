@@ -31,8 +31,8 @@ class _PaperModel(BayesianModel):
         return np.empty(0)
 
     def _describe(self, *batch: Any) -> int:
-        nodes = np.empty(product.MAX_NODES)
-        return product.describe_rows(*batch, a=self._a, table=self._table(), nodes=nodes)
+        arguments: tuple[Any, ...] = (*batch, self._a, self._table(), np.empty(product.MAX_NODES))
+        return product.describe_rows(*arguments)
 
 
 class Dirichlet(_PaperModel):

@@ -1,0 +1,1 @@
+"""Every estimator against exact counts: what `streamproc evaluate` measures and shows."""
