@@ -1,6 +1,7 @@
 """The routes, as one aiohttp application that can stand alone or under a prefix."""
 
 import logging
+import time
 from collections.abc import Callable
 from importlib.resources import files
 
@@ -9,7 +10,7 @@ from aiohttp.typedefs import Handler
 from prometheus_client.exposition import choose_encoder
 
 from streamproc.errors import StreamprocError
-from streamproc.messages import QueryError, is_id
+from streamproc.messages import QueryError, Request, is_id
 from streamproc.status import Health
 from streamproc.web import parameters
 from streamproc.web.access import check_access
@@ -52,12 +53,10 @@ class _Routes:
         self._worker = worker
 
     async def query(self, request: web.Request) -> web.Response:
-        asked = parameters.lookup_request(request.rel_url.raw_query_string)
-        return json_response(await self._worker.answer(asked))
+        return await self._answer(parameters.lookup_request, request)
 
     async def top(self, request: web.Request) -> web.Response:
-        asked = parameters.top_request(request.rel_url.raw_query_string)
-        return json_response(await self._worker.answer(asked))
+        return await self._answer(parameters.top_request, request)
 
     async def status(self, request: web.Request) -> web.Response:
         return json_response(self._worker.status())
@@ -77,6 +76,21 @@ class _Routes:
 
     async def readyz(self, request: web.Request) -> web.Response:
         return _probe(self._worker.readiness())
+
+    async def _answer(self, parse: Callable[[str], Request], request: web.Request) -> web.Response:
+        started, code = time.perf_counter(), "internal"
+        try:
+            reply = await self._worker.answer(parse(request.rel_url.raw_query_string))
+            # A worker that is still loading would answer 0 for tokens that it has stored.
+            if reply.as_of is None and not (ready := self._worker.readiness()).ok:
+                raise QueryError("unavailable", f"no view yet ({ready.reason}); ask again shortly")
+            code = "ok"
+            return json_response(reply)
+        except QueryError as error:
+            code = error.code
+            raise
+        finally:
+            self._worker.metrics.observe_query(time.perf_counter() - started, code)
 
 
 def _probe(health: Health) -> web.Response:

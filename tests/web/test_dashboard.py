@@ -9,6 +9,7 @@ from playwright.sync_api import expect
 
 from streamproc.status import Tally
 from streamproc.web.routes import build_app
+from tests.support.wait import wait_for
 from tests.web.backend import Backend, fetch
 from tests.web.browser import MARKUP, chromium, look_up, watched_page
 
@@ -58,7 +59,7 @@ def test_the_plot_marks_what_the_api_answers_for_each_estimator(crowded, visit):
         (result,) = answer.json["results"]
         expect(page.locator("text.bounds")).to_have_text("95%: {lower} – {upper}".format(**result))
         expect(page.locator("text.count-min")).to_have_text(f"count-min {result['count_min']}")
-        titles = page.locator("#posterior rect").all_text_contents()
+        titles = page.locator("#posterior rect title").all_text_contents()
         drawn = sum(float(re.search(r": (.*)%", title)[1]) for title in titles)
         assert drawn == pytest.approx(0 if result["mean"] is None else 100, abs=4)
     expect(page.locator("#lookup-note")).to_contain_text("Count-min has bounds")
@@ -102,6 +103,21 @@ def test_choices_apply_to_both_panels_and_survive_a_reload(serve, visit):
     expect(page.get_by_role("searchbox")).to_have_value("sea")
 
 
+def test_a_late_answer_to_an_old_question_is_dropped(worker, visit):
+    page, held = visit(worker.url), []
+    page.route("**/api/query?*token=ship*", lambda route: held.append(route))
+    with page.expect_request("**/api/query?*token=ship*"):
+        look_up(page, "ship")
+    page.route("**/api/status?", lambda route: held.append(route), times=1)
+    with page.expect_request("**/api/status?"):
+        look_up(page, "007")
+    wait_for(lambda: page.title() and len(held) == 2)  # a call to the page lets the routes run
+    with page.expect_event("requestfinished"):
+        held[0].continue_()
+    held[1].continue_()
+    expect(page.locator("#spoken")).to_contain_text("007: 2,")
+
+
 def test_nonsense_in_the_address_falls_back_to_the_defaults(worker, visit):
     page = visit(worker.url, "sketch=__proto__&window=x&estimator=x&top=-1&population=%FF")
     expect(page.locator("#answer")).to_contain_text("whale120")
@@ -136,7 +152,7 @@ def test_starting_empty_stale_and_lossy(serve, visit):
     page = visit(worker.url)
     expect(page.locator("#state")).to_have_text("Starting")
     worker.count({})
-    expect(page.locator("#notices")).to_contain_text("No tokens yet. Produce records to tokens")
+    expect(page.locator("#notices")).to_contain_text("No tokens yet. Produce records to the topic")
     assert not re.search("NaN|undefined|null", page.inner_text("body"))
     worker.age, worker.changes = 300, {"tally": Tally(lost=7)}
     expect(page.locator("#state")).to_have_text("Stale · 5 min old")

@@ -121,6 +121,15 @@ def test_every_response_forbids_outside_requests_and_sniffing(worker):
         assert "Access-Control-Allow-Origin" not in headers
 
 
+def test_a_worker_that_is_loading_does_not_answer_zero(serve):
+    worker = serve(Backend())
+    worker.ready = Health(False, "starting")
+    response = fetch(worker.url, "/api/query?token=whale")
+    assert (response.status, response.json["error"]["code"]) == (503, "unavailable")
+    worker.count({"whale": 2})
+    assert counts(fetch(worker.url, "/api/query?token=whale")) == [("whale", 2)]
+
+
 def test_each_probe_gives_its_own_verdict(worker):
     def probes():
         responses = (fetch(worker.url, path) for path in ("/healthz", "/readyz"))

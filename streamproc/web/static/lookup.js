@@ -63,6 +63,7 @@ function speak(words) {
 let shownToken;
 
 function showChoice() {
+  fetchAnswer(null); // what is on its way answers the last question
   spoken = null;
   // Half-typed text survives a change of any other choice.
   if (choice.token !== shownToken) byId("token").value = (shownToken = choice.token) ?? "";

@@ -14,6 +14,7 @@ const POLL_MS = 2000;
 let scope = null;
 let paused = false;
 let timer;
+let rounds = 0;
 
 const fetchStatus = latest(
   async (status) => {
@@ -30,11 +31,13 @@ const fetchStatus = latest(
 
 // The next round waits for this one, so a slow worker is never asked faster than it answers.
 async function poll() {
+  const round = ++rounds;
+  clearTimeout(timer);
   try {
     await fetchStatus("status");
   } finally {
-    clearTimeout(timer);
-    if (!paused && !document.hidden && byId("sign-in").hidden) timer = setTimeout(poll, POLL_MS);
+    const watched = !paused && !document.hidden && byId("sign-in").hidden;
+    if (watched && round === rounds) timer = setTimeout(poll, POLL_MS);
   }
 }
 

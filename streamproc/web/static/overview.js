@@ -56,8 +56,8 @@ export function showOverview(sketch, status) {
     return show("stale", [notice("warn", "Stale.", text), ...notices], ` · ${duration(age)} old`);
   }
   if (sketch.total) return show("live", notices);
-  const command = html("code", {}, "streamproc send FILE");
-  const text = [`Produce records to ${sketch.topics.join(" or ")}, for example with `, command, "."];
+  const command = html("code", {}, `streamproc send --sketch ${sketch.name} FILE`);
+  const text = [`Produce records to the topic ${sketch.topics.join(" or ")}, for example with `, command, "."];
   show("empty", [notice("", "No tokens yet.", ...text), ...notices]);
 }
 

@@ -63,12 +63,14 @@ export function posteriorShapes(result, width, height) {
     label(Math.min(Math.max(at, half(text)), width - half(text)), y, "middle", text, kind);
   const step = Math.max(1, roundStep(high - low, Math.max(2, (width - LEFT) / (2 * half(whole(high)) + 26))));
   const [from, to] = [x(result.lower - 0.5), x(result.upper + 0.5)];
+  const band = svg("rect", { class: "area", x: from, y: TOP, width: to - from, height: floor - TOP });
   const estimate = `estimate ${count(result.estimate)}`;
   const limit = x(result.count_min);
   // The estimate's label keeps clear of count-min's line, on whichever side has room.
-  const beside = limit > 2 * half(estimate) + 8 ? Math.min(x(result.estimate), limit - half(estimate) - 4) : limit + half(estimate) + 6;
+  const clear = half(estimate) + 6;
+  const beside = limit > 2 * clear ? Math.min(x(result.estimate), limit - clear) : limit + clear;
   return [
-    ...(cells.length ? barShapes(all, result, x, floor, width) : []),
+    ...(cells.length ? barShapes(all, result, x, floor, width) : [band]),
     line(LEFT, floor, width, floor, "axis"),
     ...multiples(step, low, high)
       .filter((tick) => x(tick) + half(whole(tick)) < width + 6)
