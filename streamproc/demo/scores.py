@@ -10,6 +10,7 @@ from msgspec import Struct
 
 from streamproc.client import Client
 from streamproc.messages import Estimator, Population, Result
+from streamproc.status import Accuracy
 
 COMPARED: tuple[Estimator, ...] = ("cms", "nigp", "nggp")
 GROUPS = ("rare", "middling", "frequent")
@@ -31,18 +32,9 @@ class Example(Struct, frozen=True):
     upper: int
 
 
-class Score(Struct, frozen=True):
-    error: float
-    """Mean absolute error."""
-    coverage: float
-    """Share of exact counts that lie inside the 95% interval."""
-    width: float
-    """Mean width of that interval."""
-
-
 class Scores(Struct, frozen=True):
     tokens: int
-    estimators: dict[Estimator, Score]
+    estimators: dict[Estimator, Accuracy]
 
 
 def examples(client: Client, counts: Counter[bytes]) -> list[Example]:
@@ -71,9 +63,9 @@ def score(client: Client, counts: Counter[bytes], population: Population) -> Sco
     return Scores(len(tokens), scores)
 
 
-def _score(results: list[Any], exact: list[int]) -> Score:
+def _score(results: list[Any], exact: list[int]) -> Accuracy:
     pairs = list(zip(results, exact, strict=True))
-    return Score(
+    return Accuracy(
         error=fmean(abs(result.estimate - count) for result, count in pairs),
         coverage=fmean(result.lower <= count <= result.upper for result, count in pairs),
         width=fmean(result.upper - result.lower for result in results),

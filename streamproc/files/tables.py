@@ -19,7 +19,7 @@ Row = tuple[int, list[str]]
 _HEAD_LINES = 100
 _DELIMITERS = ",;\t|"
 _NO_DELIMITER = "\x1f"
-_FENCE = ["```"]  # Ends a table that was copied from Markdown.
+_FENCE = re.compile(r"```\w*")  # Around a table that was copied from Markdown.
 _CELL_LINES = 10_000
 """A quote that is still open after this many lines will never be closed."""
 
@@ -55,7 +55,7 @@ class Table:
         # Joined files repeat their header. Under a single name, it may as well be a token.
         repeated = names if header and sum(map(bool, names)) > 1 else None
         for line, cells in self._rows(delimiter):
-            if line < start + header or cells in (repeated, _FENCE):
+            if line < start + header or cells == repeated:
                 continue
             if index >= len(cells) or (header and any(cells[len(names) :])):
                 self._refuse(line, f"it has {len(cells)} cell(s), the table {len(names)}")
@@ -63,7 +63,8 @@ class Table:
                 yield line, text
 
     def _rows(self, delimiter: str) -> Iterator[Row]:
-        return _parse(chain(self._head, self._rest), delimiter, self._refuse)
+        rows = _parse(chain(self._head, self._rest), delimiter, self._refuse)
+        return (row for row in rows if not (len(row[1]) == 1 and _FENCE.fullmatch(row[1][0])))
 
     def _find(self, wanted: str | None, header: bool) -> tuple[str, Row, int]:
         """Return the delimiter, the header (or else the first row), and the column's index."""

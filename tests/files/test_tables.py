@@ -37,6 +37,7 @@ def read(tmp_path):
         ',word\n0,null\n1,007\n2,word\n3,"a, b"\n',
         'id,word\n1,null,\n2,007,\n3,word,\n4,"a, b",\n',
         'id,word\n1,null\n2,007\nid,word\n3,word\n4,"a, b"\n',
+        '```csv\nid,word\n1,null\n2,007\n3,word\n4,"a, b"\n```\n',
         "word\nnull\n007\nword\na, b\n",
         'A title\nWord\nnull\n007\nword\n"a, b"\n',
         'word,\nnull,\n007,\nword,\n"a, b",\n',
