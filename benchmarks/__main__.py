@@ -50,3 +50,5 @@ if __name__ == "__main__":
         sys.exit(f"{error}; install the peers with: pip install -e '.[bench]'")
     except BenchmarkError as error:
         sys.exit(str(error))
+    except KeyboardInterrupt:
+        sys.exit(130)

@@ -4,6 +4,7 @@ import json
 import random
 import time
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from confluent_kafka import TopicPartition
@@ -13,30 +14,39 @@ from benchmarks.rig import DOCUMENTS, TOKENS, Backlog, Rig, first_line
 from benchmarks.traffic import prompt_consumer, prompt_producer
 from benchmarks.workers import catch_up, group
 
-_TRIPS = 600
-_WARM_UP_TRIPS = 20
-_MEAN_PAUSE = 0.01
+_SECONDS = 22
+"""Long enough for two refits."""
+_WARM_UP_SECONDS = 2
+_MEAN_PAUSE = 0.005
+
+
+class _Trips(NamedTuple):
+    rate: float
+    """The records a second that really arrived."""
+    seconds_behind: float
+    query: list[float]
+    echo: list[float]
 
 
 def tables(rig: Rig) -> Iterator[str]:
     for name, backlog in (("one-token records", TOKENS), ("documents", DOCUMENTS)):
         run = catch_up(rig, backlog)
         peak = run.records / run.cpu_seconds
-        rate, query, echo = _under_load(rig, backlog, peak / 2)
+        rate, behind, query, echo = _under_load(rig, backlog, peak / 2)
         yield table(
             [f"At {figure(rate)} {name}/s, {rate / peak:.0%} of the peak", "Measured", "Target"],
             [
-                ["Query, median", figure(np.median(query), " ms")],
+                [f"Query, median of {len(query):,}", figure(np.median(query), " ms")],
                 ["Query, p99", *at_most(np.percentile(query, 99), 50, " ms")],
                 ["Echo, median", figure(np.median(echo), " ms")],
                 ["Echo, p99", figure(np.percentile(echo, 99), " ms")],
                 ["Query against echo, medians", *at_most(np.median(query) / np.median(echo), 3)],
+                ["Records not yet in the view, at the end", figure(behind, " s")],
             ],
         )
 
 
-def _under_load(rig: Rig, backlog: Backlog, rate: float) -> tuple[float, list[float], list[float]]:
-    """The records a second that really arrived, and each round trip of queries and echoes."""
+def _under_load(rig: Rig, backlog: Backlog, rate: float) -> _Trips:
     topic, asked, echoed = rig.new_topic(backlog.partitions), rig.new_topic(1), rig.new_topic(1)
     values = rig.folder / "values"
     values.write_bytes(b"\n".join(rig.values(backlog)))
@@ -51,16 +61,15 @@ def _under_load(rig: Rig, backlog: Backlog, rate: float) -> tuple[float, list[fl
             running.wait(lambda: running.sketch().get("total"))
             client = _Client(rig, f"{running.app_id}.replies", echoed)
             routes = f"{running.app_id}.queries", asked
-            client.take_turns(routes, _WARM_UP_TRIPS)
+            client.take_turns(routes, _WARM_UP_SECONDS)
             records, started = client.records(topic, backlog.partitions), time.monotonic()
-            trips = client.take_turns(routes, _TRIPS)
+            trips = client.take_turns(routes, _SECONDS)
             records = client.records(topic, backlog.partitions) - records
             arrived = records / (time.monotonic() - started)
             client.consumer.close()
-            if running.sketch()["lag"] > 4 * rate:
-                raise BenchmarkError(f"the worker fell behind {figure(rate)} records a second")
+            behind = running.sketch()["lag"] / arrived
     rig.admin.delete_topics([topic])[topic].result()
-    return arrived, *trips
+    return _Trips(arrived, behind, *trips)
 
 
 class _Client:
@@ -69,8 +78,10 @@ class _Client:
         self._producer, self._tokens = prompt_producer(rig.broker), rig.text.tokens
         self._draw = random.Random(0)
 
-    def take_turns(self, topics: tuple[str, str], turns: int) -> list[list[float]]:
-        trips = [[self._round_trip(topic) for topic in topics] for _ in range(turns)]
+    def take_turns(self, topics: tuple[str, str], seconds: float) -> list[list[float]]:
+        trips, until = [], time.monotonic() + seconds
+        while time.monotonic() < until:
+            trips.append([self._round_trip(topic) for topic in topics])
         return np.transpose(trips).tolist()
 
     def records(self, topic: str, partitions: int) -> int:

@@ -15,15 +15,16 @@ from confluent_kafka import OFFSET_BEGINNING, Consumer, Producer, TopicPartition
 
 _BATCHES_PER_SECOND = 200  # a producer that lingers 40 ms, on 8 partitions
 _DISTINCT_BATCHES = 1001
+_PROMPT = {"socket.nagle.disable": True, "log_level": 0}
 
 
 def prompt_producer(broker: str) -> Producer:
-    return Producer({"bootstrap.servers": broker, "linger.ms": 0, "socket.nagle.disable": True})
+    return Producer(_PROMPT | {"bootstrap.servers": broker, "linger.ms": 0})
 
 
 def prompt_consumer(broker: str, *topics: str) -> Consumer:
     config = {"bootstrap.servers": broker, "group.id": "unused", "enable.auto.commit": False}
-    consumer = Consumer(config | {"socket.nagle.disable": True})
+    consumer = Consumer(_PROMPT | config)
     described = (consumer.list_topics(topic, timeout=10).topics[topic] for topic in topics)
     consumer.assign(
         [TopicPartition(t.topic, i, OFFSET_BEGINNING) for t in described for i in t.partitions]

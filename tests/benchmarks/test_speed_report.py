@@ -1,0 +1,56 @@
+"""The parts of the benchmarks that need neither peers nor a broker. No figure is judged here."""
+
+import gzip
+from pathlib import Path
+
+import pytest
+
+from benchmarks import scale
+from benchmarks.__main__ import SECTIONS
+from benchmarks.report import BenchmarkError, at_least, at_most, figure, replace_section
+from benchmarks.text import Text
+
+PAGE = Path(__file__).parents[2] / "docs" / "performance.md"
+
+
+@pytest.mark.parametrize(
+    ("value", "shown"),
+    [(0.01234, "0.0123"), (99.96, "100"), (123_456, "123,000"), (25.44e6, "25.4 M")],
+)
+def test_a_figure_has_three_digits(value, shown):
+    assert figure(value) == shown
+
+
+def test_a_miss_is_a_miss_before_rounding():
+    assert at_least(3.999, 4) == ["4×", "≥ 4×, **missed**"]
+    assert at_most(50.01, 50, " ms") == ["50 ms", "≤ 50 ms, **missed**"]
+    assert at_most(50, 50, " ms") == ["50 ms", "≤ 50 ms, met"]
+
+
+def test_the_page_has_a_place_for_every_section(tmp_path):
+    page = tmp_path / "page.md"
+    page.write_bytes(PAGE.read_bytes())
+    for name in ("machine", *SECTIONS):
+        replace_section(page, name, "older")
+        replace_section(page, name, f"new {name}")
+    written = page.read_text("utf-8")
+    assert all(f"\nnew {name}\n" in written for name in ("machine", *SECTIONS))
+    assert "older\n" not in written
+    with pytest.raises(BenchmarkError, match="no place"):
+        replace_section(page, "other", "")
+
+
+def test_a_folder_of_plain_and_gzipped_text_is_read(tmp_path):
+    (tmp_path / "a.txt").write_text("One two " * 3000)
+    with pytest.raises(BenchmarkError, match="6,000 words"):
+        Text.read(tmp_path)
+    (tmp_path / "b.gz").write_bytes(gzip.compress(b"three " * 5000))
+    text = Text.read(tmp_path)
+    assert (len(text.words), len(text.documents())) == (11_000, 55)
+    assert len(set(b" ".join(text.documents(vocabularies=10)).split())) == 30
+
+
+def test_the_scale_section_still_fits_the_product(monkeypatch):
+    monkeypatch.setattr(scale, "_SHARDS", 2)
+    costs, extrapolated = scale.tables(Text(b"to be or not to be " * 200, "test"))
+    assert (costs.count(" ms"), extrapolated.count(" MB/s")) == (4, 4)
