@@ -1,9 +1,11 @@
 """Files that hold counts, not text: a count a line, `uniq -c` output, a table, or a spectrum."""
 
+import logging
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from fractions import Fraction
 from itertools import chain, islice
 from typing import NamedTuple
 
@@ -16,12 +18,16 @@ from streamproc.files.reader import Reader
 from streamproc.files.source import FilePath, name_of
 from streamproc.files.tables import Row
 
+log = logging.getLogger(__name__)
+
 _COUNT_NAMES = ("count", "counts", "frequency", "freq", "occurrences")
 _SPECTRUM = ("frequency", "tokens")
 _MAX_DISTINCT = 50_000_000
 _HEAD_ROWS = 100
 # A dot never groups digits here: 1.234 could as well be a fraction.
 _WHOLE = re.compile(r"(\d{1,19}|[1-9]\d{0,2}([, '’\xa0\u202f])\d{3}(?:\2\d{3}){0,5})(?:[.,]00?)?")
+_SCIENTIFIC = re.compile(r"\d(\.\d{1,30})?[eE]\+?\d{1,2}")
+_TOTAL = re.compile(r"((grand )?total|sum)?:?", re.IGNORECASE)
 
 
 class _Layout(NamedTuple):
@@ -62,20 +68,23 @@ def _entries(reader: Reader, path: FilePath) -> Iterator[tuple[str, int, int]]:
     rows = _rows(reader, path)
     if not (head := list(islice(rows, _HEAD_ROWS))):
         return
-    count, repeats, header = _by_header(reader, head) or _by_content(reader, path, head)
-    columns = [count] if repeats is None else [count, repeats]
+    at, repeats_at, header = _by_header(reader, head) or _by_content(reader, path, head)
+    above = 0
     for line, cells in chain(head, rows):
         if header and (line <= header[0] or cells == header[1]):
             continue
-        if len(cells) < max(count, repeats or 0) + 1:
-            reader.refuse(path, line, f"it has {len(cells)} cell(s), and so no count")
-        elif bad := [cells[at] for at in columns if not _WHOLE.fullmatch(cells[at])]:
-            reader.refuse(path, line, f"{bad[0][:40]!r} is not a whole number of 0 or more")
-        elif repeats is not None:
-            yield "", _whole(cells[count]), _whole(cells[repeats])
-        else:
-            number = _whole(cells.pop(count))
-            yield " ".join(filter(None, cells)), number, 1
+        count, repeats = _number(cells, at), 1 if repeats_at is None else _number(cells, repeats_at)
+        if count is None or repeats is None:
+            shown = ", ".join(cells)[:60]
+            reader.refuse(path, line, f"{shown!r} lacks a count, a whole number of 0 or more")
+            continue
+        del cells[at]
+        token = " ".join(filter(None, cells)) if repeats_at is None else ""
+        if count == above and cells and repeats_at is None and _TOTAL.fullmatch(token):
+            log.warning("%s, line %d is taken for a total, and left out", name_of(path), line)
+            continue
+        above += count
+        yield token, count, repeats
 
 
 def _rows(reader: Reader, path: FilePath) -> Iterator[Row]:
@@ -122,9 +131,13 @@ def _by_content(reader: Reader, path: FilePath, head: list[Row]) -> _Layout:
 
 
 def _holds_numbers(rows: list[Row], at: int) -> bool:
-    numbers = sum(len(cells) > at and bool(_WHOLE.fullmatch(cells[at])) for _, cells in rows)
-    return 2 * numbers >= len(rows)
+    return 2 * sum(_number(cells, at) is not None for _, cells in rows) >= len(rows)
 
 
-def _whole(cell: str) -> int:
-    return int(re.sub(r"[.,]00?$|\D", "", cell))
+def _number(cells: list[str], at: int) -> int | None:
+    cell = cells[at] if at < len(cells) else ""
+    if whole := _WHOLE.fullmatch(cell):
+        return int(re.sub(r"\D", "", whole[1]))
+    if _SCIENTIFIC.fullmatch(cell) and (value := Fraction(cell)).denominator == 1:
+        return int(value)
+    return None

@@ -26,6 +26,8 @@ def read(tmp_path):
         ("last.txt", "the 1200\nwhale\t3\n1851 3\n", {}),
         ("ids.txt", "   1200 404\n   3 500\n   3 200\n", {"column": "1"}),
         ("named.csv", 'id,Count,share\n1,"1,200",0.9\n2,3.0,0\n3,3,0\n', {}),
+        ("numpy.txt", "1.200000000000000000e+03\n3E+00\n3.0e0\n", {}),
+        ("summed.csv", "word,count\ntotal,3\nof,3\nthe,1200\nTotal,1206\n", {}),
         ("other.csv", "word,hits\nthe,1200\nof,3\nto,3\n", {}),
         ("chosen.csv", "a,b,c\n1,1200,5\n2,3,5\n3,3,5\n", {"column": "B"}),
         ("twice.csv", "word,count\nthe,1000\nof,3\nword,count\nthe,200\nto,3\n", {}),
@@ -43,7 +45,7 @@ def test_every_form_gives_the_same_counts(read, name, content, options):
     assert read(name, content, **options) == ([3, 3, 1200], 0)
 
 
-@pytest.mark.parametrize("row", ["x,-1", "x,1.5", "x,1.200", "x,1e3", "x,nan", "x,", "x"])
+@pytest.mark.parametrize("row", ["x,-1", "x,1.5", "x,1.200", "x,1.25e1", "x,nan", "x,", "x"])
 def test_a_bad_row_is_left_out_and_named(read, row, caplog):
     assert read("a.csv", f"word,count\na,1\n{row}\nb,2\n") == ([1, 2], 1)
     assert "line 3 is left out" in caplog.text
