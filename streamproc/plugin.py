@@ -1,19 +1,22 @@
 """streamproc inside somebody else's Faust app."""
 
 import asyncio
+import logging
 from collections.abc import Iterable
 from typing import Any, Unpack, cast
 
 import faust
 import mode
 
-from streamproc.errors import SettingsError
+from streamproc.errors import SettingsError, StreamprocError
 from streamproc.kafka.config import adopt_host
 from streamproc.messages import Options, Reply, Request
 from streamproc.settings import Settings, load_settings
 from streamproc.status import Status
 from streamproc.web.server import attach
 from streamproc.worker.service import Worker
+
+log = logging.getLogger(__name__)
 
 
 class Plugin:
@@ -45,8 +48,12 @@ class Plugin:
         # Only now are the host's broker and credentials final.
         self._worker = Worker(adopt_host(self._settings, host), serve_web=False)
         self._started.set()
-        await self._worker.start()
-        await self._worker.wait()
+        try:
+            await self._worker.start()
+            await self._worker.wait()
+        except StreamprocError as error:
+            log.error("%s", error)  # in one line, before Faust's own report
+            raise error.with_traceback(None) from None
 
 
 class _CurrentWorker:

@@ -112,7 +112,9 @@ class Duties:
             self.snapshot.wake(_SOON)
 
     async def _sync_sql(self) -> None:
-        ingest, leader = self._consumer.ingest, self._consumer.leader
+        # While the broker is away, the group cannot replace a leader that has gone.
+        leader = None if self.snapshot.problem.text else self._consumer.leader
+        ingest = self._consumer.ingest
         began, self._snapshot_began = self._snapshot_began, None
         await in_thread(self.membership.beat, self.heartbeat(), leader)
         if not self._member.established:

@@ -12,6 +12,7 @@ from streamproc.storage.registry import Registration, Registry
 from streamproc.worker.assignor import Member
 
 _NEWCOMER_SECONDS = 4
+_LONGEST_WAIT = 2
 _SECONDS_PER_ROW = 0.1
 """Everybody lists everybody, so a larger group does it less often."""
 
@@ -28,7 +29,8 @@ class Membership:
         self._settings, self._member, self._registrations = settings, member, registrations
         self._registry = Registry(database)
         self._listed_at = 0.0
-        self._missing: tuple[str, float] | None = None
+        self._missing: tuple[str, float, float] | None = None
+        """A leader with no row here: its id, for how long, and when that was last seen."""
 
     def beat(self, status: WorkerStatus, leader: str | None) -> None:
         """Raises IncompatibleError if the group's `leader` writes to some other database."""
@@ -49,18 +51,21 @@ class Membership:
             self._member.established |= leader is not None
             self._missing = None
             return
-        if self._missing is None or self._missing[0] != leader:
-            self._missing = leader, time.monotonic()
-        # After a wipe the leader's row is gone until its next heartbeat, or until it is replaced.
-        patience = (
-            self._settings.session_timeout + 10 if self._member.established else _NEWCOMER_SECONDS
-        )
-        if time.monotonic() - self._missing[1] > patience + 2 * min(
-            self._settings.snapshot_interval, 5
-        ):
+        now = time.monotonic()
+        who, missed, checked_at = self._missing or (leader, 0.0, now)
+        # Time spent frozen proves nothing, so no one wait counts for much.
+        missed = missed + min(now - checked_at, _LONGEST_WAIT) if who == leader else 0.0
+        self._missing = leader, missed, now
+        if missed > self._patience():
             raise IncompatibleError(
                 f"the group {self._settings.app_id!r} uses another database than "
                 f"{self._settings.safe_database}, which has no trace of its leader {leader}, so "
                 "totals would be partial. Give all its workers one `database`, or this one "
                 "another `app_id`"
             )
+
+    def _patience(self) -> float:
+        """After a wipe the leader's row is gone until its next heartbeat, or its replacement."""
+        if self._member.established:
+            return 3 * self._settings.session_timeout + 30
+        return _NEWCOMER_SECONDS + 2 * min(self._settings.snapshot_interval, 2.5)
