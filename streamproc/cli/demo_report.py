@@ -82,7 +82,7 @@ class Report:
 
     def _examples(self, outcome: "Outcome") -> None:
         self._heading(f"How often did each {self._noun} occur?")
-        rows = [["", self._noun, "exact", *_NAMES.values(), "95% interval"]]
+        rows = [["", self._noun, "exact", "count-min", "NIGP", "default", "95% interval"]]
         bounds = intervals([(example.lower, example.upper) for example in outcome.examples])
         previous = None
         for example, interval in zip(outcome.examples, bounds, strict=True):
