@@ -31,6 +31,11 @@ def _round(state: Any, word: Any) -> Any:
 
 
 @inline
+def _step(h: Any, word: Any) -> Any:
+    return rotate(h ^ _round(u64(0), word), 27) * _P1 + _P4
+
+
+@inline
 def _stripes(data: Bytes, start: int, stop: int, seed: Any) -> Any:
     """XXH64's four accumulators, over whole stripes of 32 bytes."""
     a, b, c, d = seed + _P1 + _P2, seed + _P2, seed, seed - _P1
@@ -46,27 +51,30 @@ def _stripes(data: Bytes, start: int, stop: int, seed: Any) -> Any:
 
 @inline
 def _head(data: Bytes, at: int, end: int, seed: Any) -> Any:
-    """XXH64's steps for all whole words of 8 bytes."""
+    """XXH64's steps for all but the last 0 to 15 bytes, which is none for most tokens."""
     length = end - at
     h = seed + _P5
+    if length < 16:
+        return h + u64(length)
     if length >= 32:
         h = _stripes(data, at, at + (length & -32), seed)
         at += length & -32
     h += u64(length)
-    while at + 8 <= end:
-        h = rotate(h ^ _round(u64(0), word_at(data, at)), 27) * _P1 + _P4
-        at += 8
+    if length & 16:
+        h = _step(_step(h, word_at(data, at)), word_at(data, at + 8))
     return h
 
 
 @inline
-def _tail(h: Any, word: Any, length: int) -> Any:
-    """XXH64's steps for the last 0 to 7 bytes, the low bytes of `word`, and its avalanche.
+def _tail(h: Any, word: Any, second: Any, length: int) -> Any:
+    """XXH64's steps for the last 0 to 15 bytes, which begin two words, and its avalanche.
 
     Every step is taken, and masked if void, so that the processor can hash several tokens at once.
     """
+    h ^= (h ^ _step(h, word)) & u64(-(length >> 3))
+    word ^= (word ^ second) & u64(-(length >> 3))
     stepped = rotate(h ^ ((word & u64(0xFFFFFFFF)) * _P1), 23) * _P2 + _P3
-    h ^= (h ^ stepped) & u64(-(length >> 2))
+    h ^= (h ^ stepped) & u64(-(length >> 2 & 1))
     word >>= u64((length & 4) * 8)
     for done in range(3):
         stepped = rotate(h ^ ((word & u64(0xFF)) * _P5), 11) * _P1
@@ -80,16 +88,17 @@ def _tail(h: Any, word: Any, length: int) -> Any:
 @jit
 def hash_tokens(data: Bytes, starts: Integers, stops: Integers, seed: Any, out: Hashes) -> None:
     """XXH64 of each `data[start : stop - 1]`."""
-    words = np.empty(_BLOCK, u64)
+    words, seconds = np.empty(_BLOCK, u64), np.empty(_BLOCK, u64)
     for first in range(0, len(out), _BLOCK):
         base, size = u64(first), u64(min(_BLOCK, len(out) - first))
         for i in range(size):
             at, end = starts[base + i], stops[base + i] - 1
             out[base + i] = _head(data, at, end, seed)
-            words[i] = word_at(data, end - ((end - at) & 7))
+            rest = end - ((end - at) & 15)
+            words[i], seconds[i] = word_at(data, rest), word_at(data, rest + 8)
         for i in range(size):
-            left = (stops[base + i] - 1 - starts[base + i]) & 7
-            out[base + i] = _tail(out[base + i], words[i], left)
+            left = (stops[base + i] - 1 - starts[base + i]) & 15
+            out[base + i] = _tail(out[base + i], words[i], seconds[i], left)
 
 
 @inline
