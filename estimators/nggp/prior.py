@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from estimators.arguments import Floats
+from estimators.arguments import Floats, Ints
 from estimators.histogram import Histogram
 from estimators.nggp.process import Process
 from estimators.nggp.steps import LAST_START, STEP_RATIO, Steps, geometric
@@ -27,8 +27,7 @@ def spectrum(process: Process, noise: Steps, counters: Histogram, width: int) ->
     process's λ toward that identity. They change what the counters resolve, such as the tail or
     a crowd of tokens of one count, and keep the power law's shape below the noise's spread.
     """
-    reach = min(2.0 * counters.values[-1] + 2, LAST_START / 4)
-    edges = np.unique(np.append(geometric(1, reach, STEP_RATIO), int(reach)))
+    edges = _edges(counters)
     widths = np.diff(edges)
     counts = edges[:-1] + (widths - 1) / 2
 
@@ -77,6 +76,17 @@ def vocabulary_prior(tokens: Steps, counters: Histogram) -> Steps:
     heights = tokens.heights * np.cumsum(weights / remaining)
     heights[0] = max(heights[1], _UNSEEN)
     return Steps(tokens.starts, heights)
+
+
+def _edges(counters: Histogram) -> Ints:
+    """The edges of λ's steps."""
+    reach = min(2.0 * counters.values[-1] + 2, LAST_START / 4)
+    edges = np.unique(np.append(geometric(1, reach, STEP_RATIO), int(reach)))
+    # Far below the noise's spread the counters tell no counts apart. Wide steps lose nothing
+    # there, and keep a query's cost from growing with the length of the stream.
+    lowest = counters.values[0]
+    blur = min(lowest, counters.quantile(0.1) - lowest) / 16
+    return edges[(edges <= 4) | (edges > blur) | (np.arange(len(edges)) % 5 == 0)]
 
 
 def _identity(counters: Histogram, counts: Floats, volumes: Floats) -> tuple[Floats, Floats]:
