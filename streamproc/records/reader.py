@@ -80,6 +80,8 @@ class RecordReader:
         given = self._each(records, sources) if self._extractor or self._json else _plain(sources)
         tokens, found, unreadable = self._tokenizer.cut(given.texts)
         problems = {int(given.owners[i]): p for i, p in unreadable.items()} | given.problems
+        if given.weights is None and not problems and len(tokens) <= room:  # the usual case
+            return Batch([], given.skipped, len(tokens), tokens, found)
         weights = np.ones_like(found) if given.weights is None else given.weights.copy()
         if problems:
             weights[np.isin(given.owners, list(problems))] = 0
@@ -124,7 +126,7 @@ def _plain(sources: list[bytes]) -> _Texts:
     """Each record is one text. Python's own loops are kept to the odd records."""
     texts = Tokens.of(sources)
     filled = texts.stops - texts.starts > 1
-    suspects = np.flatnonzero(filled & (texts.data[texts.starts] == 0)).tolist()
+    suspects = (filled & (texts.data[texts.starts] == 0)).nonzero()[0].tolist()
     problems = {i: frame(sources[i]) for i in suspects if is_frame(sources[i])}
     skipped = len(sources) - int(np.count_nonzero(filled))
     return _Texts(texts, np.arange(len(sources)), None, skipped, problems)

@@ -69,12 +69,12 @@ def scan(
     data: Bytes, starts: Integers, stops: Integers,
     ascii_: Any, rule_of: Any, rules: Any, pool: Any,
     out: Bytes, edges: Integers, found: Integers, hard: Integers,
-) -> int:  # fmt: skip
+) -> tuple[int, int]:  # fmt: skip
     """Write the tokens of each text `data[start : stop - 1]` to `out`, with a space after each.
 
     Token i is `out[edges[i] : edges[i + 1] - 1]`. `found` gets each text's number of tokens, or
-    -1 if it is not UTF-8. `hard` gets the tokens that need a full normalisation, and their number
-    is returned.
+    -1 if it is not UTF-8. `hard` gets the tokens that need a full normalisation. Returns the
+    number of all tokens, and of those.
     """
     written = tokens = flagged = 0
     edges[0] = 0
@@ -119,4 +119,4 @@ def scan(
         edges[tokens + 1] = written
         tokens += inside
         found[text] = tokens - tokens_before
-    return flagged
+    return tokens, flagged

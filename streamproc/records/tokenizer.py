@@ -68,9 +68,10 @@ class Tokenizer:
     def cut(self, texts: Tokens) -> Cut:
         """Cut packed texts. No token or n-gram spans two of them."""
         text, edges, found = self._scan(texts)
-        bad = np.flatnonzero(found < 0)
-        problems = dict(zip(bad.tolist(), map(not_utf8, texts.take(bad).tolist()), strict=True))
-        found = np.maximum(found, 0)
+        problems = {}
+        if bad := (found < 0).nonzero()[0].tolist():
+            problems = dict(zip(bad, map(not_utf8, texts.take(bad).tolist()), strict=True))
+            found[bad] = 0
         n = self.ngrams
         tokens = Tokens(text, edges[:-n], edges[n:])
         if n > 1:  # those that would run into the next text go
@@ -78,7 +79,9 @@ class Tokenizer:
             tokens = tokens.take(np.flatnonzero(np.arange(n, len(tokens) + n) <= last))
             found = np.maximum(found - (n - 1), 0)
         cut = Cut(tokens, found, problems)
-        may_be_long = (texts.stops - texts.starts).max(initial=0) * GROWTH > MAX_TOKEN_BYTES
+        may_be_long = len(text) > MAX_TOKEN_BYTES and (
+            (texts.stops - texts.starts).max() * GROWTH > MAX_TOKEN_BYTES
+        )
         return _without_long_tokens(cut) if may_be_long else cut
 
     def _cut_one(self, data: bytes) -> Tokens:
@@ -94,8 +97,8 @@ class Tokenizer:
         edges, hard = np.empty(size // 2 + 2, np.int64), np.empty(size // 2, np.int64)
         found = np.empty(len(texts), np.int64)
         source = texts.data, texts.starts, texts.stops
-        flagged = scan(*source, *self._tables, text, edges, found, hard)
-        edges = edges[: np.maximum(found, 0).sum() + 1]
+        tokens, flagged = scan(*source, *self._tables, text, edges, found, hard)
+        edges = edges[: tokens + 1]
         text = text[: edges[-1] + PADDING]
         if flagged:
             text, edges = _normalised(text, edges, hard[:flagged])
