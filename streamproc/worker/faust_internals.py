@@ -17,11 +17,12 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 import aiokafka
 import faust
 from aiokafka.consumer.fetcher import FetchResult
-from aiokafka.errors import IllegalStateError, TopicAuthorizationFailedError
+from aiokafka.errors import IllegalStateError, KafkaError, TopicAuthorizationFailedError
 from aiokafka.protocol.metadata import MetadataRequest
 from aiokafka.structs import ConsumerRecord, TopicPartition
 from faust.app.base import BootStrategy
 from faust.tables.manager import TableManager
+from faust.tables.recovery import Recovery
 from faust.transport.drivers import aiokafka as driver
 from mode.threads import WorkerThread
 
@@ -138,6 +139,7 @@ class _Thread(driver.AIOKafkaConsumerThread):
         return consumer
 
     async def on_start(self) -> None:
+        asyncio.get_running_loop().set_exception_handler(_unless_from_kafka)
         await super().on_start()
         fetcher = self._ensure_consumer()._fetcher
         fetch = fetcher._proc_fetch_request
@@ -162,6 +164,12 @@ class _Thread(driver.AIOKafkaConsumerThread):
 
     def on_crash(self, msg: str, *fmt: Any, **kwargs: Any) -> None:
         """Prints no trace: `FetchingApp.failure` has the error."""
+
+
+def _unless_from_kafka(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+    """aiokafka shields a commit, so one that we gave up on fails later with nobody to hear it."""
+    if not isinstance(context.get("exception"), KafkaError):
+        loop.default_exception_handler(context)
 
 
 def _forbid_creation(client: Any) -> None:
@@ -226,8 +234,22 @@ class _Transport(driver.Transport):
     Consumer = _Consumer
 
 
+class _Recovery(Recovery):
+    logger = _FAUST_LOG
+
+    async def _build_offsets(self, consumer: Any, tps: Any, destination: Any, title: str) -> None:
+        """Reads from the start: the changelog may have been made anew since the last recovery."""
+        for tp in tps:
+            destination[tp] = None
+        await super()._build_offsets(consumer, tps, destination, title)
+
+
 class _Tables(TableManager):
     logger = _FAUST_LOG
+
+    def __init__(self, app: Any, **options: Any) -> None:
+        super().__init__(app, **options)
+        self._recovery = _Recovery(app, self, beacon=self.beacon, loop=self.loop)
 
     async def on_start(self) -> None:
         """As Faust's, less a second's wait for tables that are declared late."""

@@ -8,6 +8,7 @@ import aiokafka
 import faust
 import pytest
 from aiokafka.consumer import fetcher, group_coordinator
+from faust.tables.manager import TableManager
 from faust.transport import consumer
 
 import streamproc
@@ -17,6 +18,7 @@ OVERRIDDEN = {
     ours._DaemonThread: "stop",
     ours._Thread: "Worker _create_worker_consumer on_start on_thread_stop on_crash",
     ours._Consumer: "_new_consumer_thread _wait_next_records seek_to_committed highwater close",
+    ours._Recovery: "_build_offsets",
     ours._Tables: "on_start",
     ours.FetchingApp: "on_rebalance_end _on_partitions_revoked _on_partitions_assigned "
     "_create_directories BootStrategy",
@@ -33,6 +35,7 @@ USED = {
     consumer.Consumer: ["self._active_partitions", "self._wait_next_records(", "self._getmany("],
     consumer.Consumer.perform_seek: ["self.seek_to_committed("],
     consumer.ThreadDelegateConsumer: ["self._thread"],
+    TableManager: ["self._recovery"],
     faust.App: ["self._assignment", "self._on_partitions_assigned", "self._create_directories("],
 }
 
