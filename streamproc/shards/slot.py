@@ -1,5 +1,6 @@
 """The shards that go with one partition of a token topic, wherever it is assigned."""
 
+import math
 import time
 from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
@@ -34,10 +35,18 @@ class Slot:
         self.damaged: set[ShardId] = set()
         """Shards of which some stored checkpoint could not be read."""
         self.changelog_read = False
-        self.database_read = False
+        self.database_asked_at = -math.inf
+        """When the last question left that the database has answered."""
         self.gap = False
         """Whether the records at the offset seem to be gone."""
+        self.gap_seen_at: float | None = None
+        """When the cluster first said so."""
         self._reading: list[ShardId] = []
+
+    @property
+    def database_read(self) -> bool:
+        """Whether it has answered, and since any gap: a later owner may have read those records."""
+        return self.database_asked_at > (self.gap_seen_at or -math.inf)
 
     @property
     def readable(self) -> bool:
@@ -103,4 +112,4 @@ class Slot:
             id: Shard.restore(checkpoint, self.sketches[id.sketch])
             for id, checkpoint in self.checkpoints.items()
         }
-        self._reading, self.incarnation, self.gap = [], None, False
+        self._reading, self.incarnation, self.gap, self.gap_seen_at = [], None, False, None

@@ -87,8 +87,10 @@ class Snapshots:
         was_readable, lost = slot.readable, 0
         if slot.incarnation is None and not self._open(slot, incarnation, first):
             return
+        slot.gap_seen_at = (slot.gap_seen_at or time.monotonic()) if slot.offset < first else None
         slot.gap = slot.offset < first and not slot.database_read
         if slot.offset < first and slot.database_read:
+            slot.gap_seen_at = None
             lost = first - slot.offset
             log.warning("retention removed %d offsets of %s before they were read", lost, slot.id)
             for shard in slot.reading():

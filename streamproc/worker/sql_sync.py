@@ -1,6 +1,7 @@
 """Squares a worker's checkpoints with those in SQL: the better of each pair ends up in both."""
 
 import logging
+import time
 from collections.abc import Callable, Collection
 
 from streamproc.shards.checkpoint import DamagedError, Manifest, ShardId
@@ -17,7 +18,7 @@ async def adopt(
     store: CheckpointStore, slots: Collection[Slot], on_taken: Callable[[Slot], None]
 ) -> Stored:
     """Offers the slots what SQL has that is better. Returns the manifests of what it has."""
-    by_id = {slot.id: slot for slot in slots}
+    by_id, asked_at = {slot.id: slot for slot in slots}, time.monotonic()
     stored = await in_thread(store.of_slots, by_id) if slots else {}
     for shard, manifest in stored.items():
         slot = by_id[Partition(shard.topic, shard.partition)]
@@ -37,7 +38,7 @@ async def adopt(
                 log.warning("passing over the checkpoint of %s in SQL: %s", shard, error)
             slot.damaged.add(shard)
     for slot in slots:
-        slot.database_read = True
+        slot.database_asked_at = asked_at
     return stored
 
 
