@@ -72,6 +72,8 @@ class Topics:
         if refusal is None:
             survey.sizes[topic] = size
             return
+        if refusal.code() == KafkaError._TRANSPORT:
+            return  # no refusal: the broker went away, and the next snapshot tries again
         if topic not in self._refused:
             log.warning(
                 "the cluster refuses to give %s %d partitions (%s); carrying on with what exists",
