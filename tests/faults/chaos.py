@@ -4,6 +4,7 @@ It starts a broker and a database of its own. Run it with `make chaos`.
 """
 
 import argparse
+import logging
 import random
 import shutil
 import signal
@@ -37,7 +38,9 @@ def run(faults, seed, directory):
         while inflicted.total() < faults:
             mishaps.stir()
             for _ in range(min(draw.randint(*ROUND), faults - inflicted.total())):
-                name, action = mishaps.draw()
+                if not (drawn := mishaps.draw()):
+                    break
+                name, action = drawn
                 inflicted[name] += 1
                 print(f"{time.monotonic() - began:6.0f} s {inflicted.total():4} {name}", flush=True)
                 action()
@@ -53,6 +56,7 @@ def main():
     parser.add_argument("--faults", type=int, default=200)
     parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()
+    logging.getLogger("librdkafka").disabled = True  # it reports each retry during an outage
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     directory = Path(tempfile.mkdtemp(prefix="chaos-"))
     print(f"The workers' logs are in {directory}, and stay there if the run fails.", flush=True)

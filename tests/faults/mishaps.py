@@ -18,7 +18,7 @@ FAULTS = {
     "kill_in_sql_transaction": ({"worker", "broker", "database"}, set()),
     "freeze_in_changelog_write": ({"worker", "broker", "stores"}, set()),
     "freeze_in_sql_transaction": ({"worker", "broker", "database"}, set()),
-    "rescale": (set(), set()),
+    "add_worker": ({"broker", "database"}, set()),
     "restart_broker": ({"broker"}, {"broker"}),
     "kill_broker": ({"broker"}, {"broker"}),
     "stop_database": ({"database"}, {"database"}),
@@ -37,16 +37,22 @@ class Mishaps:
     def __init__(self, pipeline, broker, postgres, random):
         self._pipeline, self._broker, self._postgres = pipeline, broker, postgres
         self._random = random
-        self._size = 2
         self._frozen = {}
         self._taken = set()
 
     def draw(self):
-        """Draws a fault among those that are possible now, and returns its name and its action."""
+        """The name and the action of a fault that is possible now; None if there is none."""
         have = {"calm", "broker", "database", "stores"} - self._taken
         have |= {"worker"} if self._awake() else set()
         have |= {"room"} if self._partitions() < MAX_PARTITIONS else set()
-        name = self._random.choice([name for name, (needs, _) in FAULTS.items() if needs <= have])
+        possible = [name for name, (needs, _) in FAULTS.items() if needs <= have]
+        if not possible:
+            return None
+        # Only a round's first fault finds calm, and a broker takes long to come back.
+        weights = [
+            9 if "calm" in FAULTS[n][0] else 1 if "broker" in FAULTS[n][1] else 4 for n in possible
+        ]
+        (name,) = self._random.choices(possible, weights)
         self._taken |= FAULTS[name][1] | {"calm"}
         return name, getattr(self, name)
 
@@ -56,14 +62,15 @@ class Mishaps:
             self._postgres.start()
         if self._broker.process is None:
             self._broker.start()
-        missing = self._size - len(self._pipeline.workers)
+        size = self._random.choice((1, 2, 2, 3))
+        missing = size - len(self._pipeline.workers)
         started = [self._pipeline.run("worker") for _ in range(missing)]
         for worker, since in self._frozen.items():
             time.sleep(max(0, since + 1.5 * SESSION - time.monotonic()))
             worker.wake()
         for worker in started:
             worker.ready()
-        for worker in self._pipeline.workers[self._size :]:
+        for worker in self._pipeline.workers[size:]:
             worker.terminate()
         self._frozen, self._taken = {}, set()
 
@@ -99,8 +106,8 @@ class Mishaps:
     def freeze_in_sql_transaction(self):
         self._freeze(self._trapped("sql"))
 
-    def rescale(self):
-        self._size = self._random.choice([size for size in (1, 2, 3) if size != self._size])
+    def add_worker(self):
+        self._pipeline.start()
 
     def restart_broker(self):
         self._broker.stop()

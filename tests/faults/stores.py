@@ -10,6 +10,10 @@ from tests.faults.process import PATIENCE
 from tests.support.wait import wait_for
 
 SHARD = "sketch, topic, partition, incarnation"
+END_IDLE_TRANSACTIONS = """
+    SELECT pg_terminate_backend(pid) FROM pg_stat_activity
+    WHERE datname = current_database() AND state = 'idle in transaction'
+"""
 
 
 def flipped(data):
@@ -48,6 +52,7 @@ class SqlStore:
 
     def lose(self):
         def wiped():
+            self.execute(END_IDLE_TRANSACTIONS)  # a frozen worker's locks would hold up the drop
             try:
                 return self.execute("DROP SCHEMA public CASCADE; CREATE SCHEMA public") is not None
             except sa.exc.OperationalError as error:  # a deadlock with a worker

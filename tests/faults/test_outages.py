@@ -6,9 +6,14 @@ from tests.support.kafka import own_broker
 from tests.support.postgres import PostgresServer
 
 
+def as_of(reply):
+    return datetime.fromisoformat(reply["as_of"])
+
+
 def test_broker_restart_and_crash(postgres, open_pipeline):
     with own_broker() as broker:
         pipeline = open_pipeline(broker.address, postgres)
+        pipeline.configure(stall_timeout=30)
         pipeline.feed()
         workers = pipeline.start(2)
         pipeline.await_sharing(workers)
@@ -16,10 +21,16 @@ def test_broker_restart_and_crash(postgres, open_pipeline):
         broker.restart()
         pipeline.check_exact()
 
+        # The leader leaves while no successor can be named. The other must sit that out.
+        pipeline.await_sharing(workers)
+        leader = pipeline.leader()
         broker.kill()
+        leader.terminate()
+        (other,) = pipeline.workers
+        assert broker.address in other.await_code("/healthz", 503)
         broker.start()
         pipeline.check_exact()
-        pipeline.await_sharing(workers)
+        other.await_code("/healthz", 200)
 
 
 def test_database_outage(kafka, open_pipeline):
@@ -41,7 +52,7 @@ def test_database_outage(kafka, open_pipeline):
         for worker in workers:
             reply = worker.json("/api/query?token=w1")
             assert 0 < reply["total"] < pipeline.ledger.counts().total()
-            assert datetime.fromisoformat(reply["as_of"]) < stopped
+            assert as_of(reply) < stopped
             pipeline.until(lambda w=worker: "database" in str(w.json("/api/status")["problems"]))
             worker.await_code("/healthz", 200)
 
@@ -53,8 +64,7 @@ def test_database_outage(kafka, open_pipeline):
         server.start()
         pipeline.check_exact()
         pipeline.until(lambda: not workers[1].json("/api/status")["problems"])
-        reply = workers[1].json("/api/query?token=w1")
-        assert datetime.fromisoformat(reply["as_of"]) > stopped
+        pipeline.until(lambda: as_of(workers[1].json("/api/query?token=w1")) > stopped)
 
 
 def test_takeover_with_neither_store_nor_source_waits_for_the_database(kafka, open_pipeline):

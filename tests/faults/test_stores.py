@@ -58,3 +58,21 @@ def test_corrupt_checkpoints_are_passed_over_and_replaced(pipeline):
         pipeline.await_both_stores()
     assert "checksum" in worker.output
     pipeline.check_exact()
+
+
+def test_worker_that_slept_through_the_loss_of_each_store_reads_the_new_changelog(pipeline):
+    pipeline.feed(2)
+    (sleeper,) = pipeline.start()
+    # It recovers from offsets that the next changelog will not reach.
+    pipeline.until(lambda: min(pipeline.topics.ends(pipeline.changelog.name).values()) > 200)
+    sleeper.terminate()
+    (sleeper,) = pipeline.start()
+    pipeline.await_progress()
+    sleeper.freeze()
+    pipeline.changelog.lose()
+    (other,) = pipeline.start()
+    pipeline.drop_the_source()
+    other.kill()
+    pipeline.sql.lose()
+    sleeper.wake()
+    pipeline.check_exact()

@@ -85,6 +85,9 @@ def test_leader_frozen_past_its_session_wakes_and_does_no_harm(pipeline, traps):
             pipeline.await_sharing(workers)
             pipeline.check_exact(last_record=False)
             pipeline.await_both_stores()
+        # What the other has counted is no loss, and no reason for alarm.
+        assert "retention" not in sleeper.output
+        assert "Traceback" not in sleeper.output
     pipeline.check_exact()
 
 
@@ -96,7 +99,7 @@ def test_worker_whose_fetcher_falls_silent_fails_its_health_check(pipeline):
     worker.await_code("/healthz", 200)
     with worker.trap("fetch"):
         pass
-    assert pipeline.topic in worker.await_code("/healthz", 503)
+    pipeline.until(lambda: pipeline.topic in worker.await_code("/healthz", 503))
 
     worker.kill()
     pipeline.start()
