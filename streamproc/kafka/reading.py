@@ -1,4 +1,4 @@
-"""Reads a stretch of some partitions, outside any group."""
+"""Reading partitions without joining a group."""
 
 import sys
 import time
@@ -25,18 +25,28 @@ class Stored(NamedTuple):
     headers: list[tuple[str, bytes | None]]
 
 
+def reader(settings: Settings, reset: str, wait_ms: int, *, ends: bool = False) -> Consumer:
+    """A consumer to assign partitions to. It sees the group's offsets, but never joins it."""
+    options = {
+        "group.id": settings.app_id,
+        "enable.auto.commit": False,
+        "enable.partition.eof": ends,
+        "auto.offset.reset": reset,
+        "fetch.wait.max.ms": wait_ms,
+        "fetch.error.backoff.ms": 100,
+        "fetch.queue.backoff.ms": 50,
+        "queued.min.messages": 10_000,
+        "reconnect.backoff.max.ms": 1000,
+        "socket.nagle.disable": True,
+    }
+    return Consumer(confluent_config(settings) | options)
+
+
 def read(
     settings: Settings, starts: Mapping[Partition, int], stop: int = sys.maxsize
 ) -> Iterator[Stored]:
     """The committed records from each start, up to `stop` or the end. Raises UnreachableError."""
-    options = {
-        "group.id": settings.app_id,  # needed, though it neither joins nor commits
-        "enable.auto.commit": False,
-        "enable.partition.eof": True,
-        "auto.offset.reset": "error",
-        "fetch.wait.max.ms": 50,
-    }
-    consumer, unread = Consumer(confluent_config(settings) | options), set(starts)
+    consumer, unread = reader(settings, "error", 50, ends=True), set(starts)
     try:
         consumer.assign([TopicPartition(*partition, start) for partition, start in starts.items()])
         while unread:
@@ -44,7 +54,7 @@ def read(
             if message.error() or message.offset() >= stop:
                 unread.discard(Partition(message.topic(), message.partition()))
             else:
-                yield _stored(message)
+                yield stored(message)
     finally:
         consumer.close()
 
@@ -67,7 +77,7 @@ def _next(consumer: Consumer, waiting_for: Partition) -> Any:
     )
 
 
-def _stored(message: Any) -> Stored:
+def stored(message: Any) -> Stored:
     try:
         # At a name that is not UTF-8 it returns with an error still set. A plain call, once
         # the interpreter has specialised it, would let that surface somewhere else.

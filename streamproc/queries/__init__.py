@@ -2,7 +2,7 @@
 
 from streamproc.queries.answerer import Answerer
 from streamproc.queries.parsing import parse_request
-from streamproc.queries.responder import Outgoing, Prepared, Responder
+from streamproc.queries.responder import Outgoing, Responder
 from streamproc.queries.results import top_tokens
 
-__all__ = ["Answerer", "Outgoing", "Prepared", "Responder", "parse_request", "top_tokens"]
+__all__ = ["Answerer", "Outgoing", "Responder", "parse_request", "top_tokens"]

@@ -25,7 +25,6 @@ from streamproc.settings import Settings
 
 log = logging.getLogger(__name__)
 
-_LIGHT_BYTES = 8192
 _MAX_KEY_BYTES = 1024
 _CONTENT_TYPE = ("content-type", b"application/json")
 
@@ -41,8 +40,8 @@ class Outgoing(NamedTuple):
 
 
 @dataclass
-class Prepared:
-    """A query on its way to an answer."""
+class _Query:
+    """A record of the query topic, and as much of its address as has been read."""
 
     key: bytes | None
     value: bytes | None
@@ -51,59 +50,41 @@ class Prepared:
     partition: int | None = None
     echoed: list[tuple[str, bytes]] = field(default_factory=list)
     id: Id = None
-    request: Request | None = None
-    """None until it is read, which for a long one is left to `respond`."""
-    heavy: bool = False
-    """Whether `respond` should run in a thread."""
 
 
 class Responder:
-    """Neither step raises: a query that cannot be answered gets an error reply."""
-
     def __init__(self, settings: Settings, answerer: Answerer) -> None:
         self._settings, self._answerer = settings, answerer
 
-    def prepare(
+    def respond(
         self,
         key: bytes | None,
         value: bytes | None,
         headers: Iterable[tuple[str, bytes | None]] | routing.Headers | None,
-    ) -> Prepared:
-        """The cheap step."""
-        prepared = Prepared(key, value, dict(headers or ()), self._settings.reply_topic)
+    ) -> Outgoing:
+        """Never raises: a query that cannot be answered gets an error reply."""
+        query = _Query(key, value, dict(headers or ()), self._settings.reply_topic)
         try:
-            long = len(value or b"") > _LIGHT_BYTES
-            prepared.heavy = long or self._answerer.is_heavy(self._read(prepared))
-        except Exception:
-            prepared.request = None  # `respond` meets the error again, and reports it
-        return prepared
-
-    def respond(self, prepared: Prepared) -> Outgoing:
-        try:
-            reply = self._answerer.answer(prepared.request or self._read(prepared))
-            return _outgoing(prepared, _encode(reply), "ok")
+            return _outgoing(query, _encode(self._answerer.answer(self._read(query))), "ok")
         except QueryError as error:
             problem = Problem(error.code, error.message)
         except Exception:
             log.exception("a query failed")
             problem = Problem("internal", "the query failed in the worker, whose log has the cause")
-        return _outgoing(
-            prepared, msgspec.json.encode(ErrorReply(prepared.id, problem)), problem.code
-        )
+        return _outgoing(query, msgspec.json.encode(ErrorReply(query.id, problem)), problem.code)
 
-    def _read(self, prepared: Prepared) -> Request:
+    def _read(self, query: _Query) -> Request:
         """Takes the address first, so that any later error reaches the one who asked."""
         fields = {}
         try:
-            fields = read_fields(prepared.value)
+            fields = read_fields(query.value)
         finally:
-            prepared.id = fields.get("id") if is_id(fields.get("id")) else None
-            prepared.echoed = routing.echoed_headers(prepared.headers)
-            prepared.topic, prepared.partition = routing.destination(
-                self._settings, fields.get("reply_to"), prepared.headers
+            query.id = fields.get("id") if is_id(fields.get("id")) else None
+            query.echoed = routing.echoed_headers(query.headers)
+            query.topic, query.partition = routing.destination(
+                self._settings, fields.get("reply_to"), query.headers
             )
-        prepared.request = Request.of(**fields)
-        return prepared.request
+        return Request.of(**fields)
 
 
 def _encode(reply: Reply) -> bytes:
@@ -120,9 +101,9 @@ def _encode(reply: Reply) -> bytes:
     return value
 
 
-def _outgoing(prepared: Prepared, value: bytes, code: str) -> Outgoing:
-    key = prepared.key if len(prepared.key or b"") <= _MAX_KEY_BYTES else None
-    if prepared.id is not None:
-        key = str(prepared.id).encode()
-    headers = [*prepared.echoed, _CONTENT_TYPE]
-    return Outgoing(prepared.topic, prepared.partition, key, value, headers, code)
+def _outgoing(query: _Query, value: bytes, code: str) -> Outgoing:
+    key = query.key if len(query.key or b"") <= _MAX_KEY_BYTES else None
+    if query.id is not None:
+        key = str(query.id).encode()
+    headers = [*query.echoed, _CONTENT_TYPE]
+    return Outgoing(query.topic, query.partition, key, value, headers, code)

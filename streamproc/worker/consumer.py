@@ -1,11 +1,9 @@
 """The inner Faust app: its agents and tables, and a fresh one whenever it fails."""
 
 import asyncio
-import contextlib
 import logging
 import time
-from collections.abc import Awaitable, Callable, Mapping
-from functools import partial
+from collections.abc import Callable, Mapping
 
 from aiokafka.errors import GroupAuthorizationFailedError, KafkaError
 
@@ -54,7 +52,6 @@ class Consumer:
         self._embedded = False
         self._app: FetchingApp | None = None
         self._starting: asyncio.Task[None] | None = None
-        self._opening: asyncio.Task[None] | None = None
         self._tables: dict[str, Table] = {}
         self._committed: dict[Partition, int] = {}
         self._refusal: IncompatibleError | None = None
@@ -70,9 +67,11 @@ class Consumer:
         self.assignor.delay = 0.5 if embedded else 0.0
         app = self._app = self._build()
         for topic in self._settings.token_topics:
-            app.add_agent(topic, partial(self._hand_over, self.ingest.take))
+            app.add_agent(topic, self._take)
             self._tables[topic] = app.add_table(self._settings.changelog_topic(topic))
-        app.add_agent(self._settings.query_topic, partial(self._hand_over, self.queries.take))
+        app.claimed.add(self._settings.query_topic)
+        # The embedded broker holds a fetch for the whole wait, even if a record arrives.
+        self.queries.start(fetch_wait_ms=10 if embedded else 250)
         self._starting = asyncio.create_task(app.start())
 
     def pause(self) -> None:
@@ -82,18 +81,18 @@ class Consumer:
 
     def unready(self) -> str | None:
         """Why it does not count and answer yet, if it does not."""
-        if self.rebalancing_since is not None or not self.queries.is_open:
+        if self.rebalancing_since is not None:
             return "rebalancing"
         if not self.assignor.member.established:
             return "checking that the group uses this database"
         for id, slot in self.ingest.slots.items():
             if id in self.assigned and slot.incarnation is None:
                 return f"restoring {id}"
-        return None
+        return None if self.queries.is_answering else "opening the query topic"
 
     def close(self) -> None:
         """Blocks until the last replies have left."""
-        self.queries.outbox.close(wait=2)
+        self.queries.close()
         self.dead_letters.close()
         self.changelog.close()
 
@@ -112,7 +111,6 @@ class Consumer:
         """Replaces an app that has failed or is `stuck`. Raises what no new app would mend."""
         if self._refusal:
             raise self._refusal
-        self.queries.outbox.poll()
         failure = self._failure()
         if isinstance(failure, GroupAuthorizationFailedError) and self.assignor.leader is None:
             raise UnreachableError(
@@ -144,15 +142,15 @@ class Consumer:
                 self._committed |= new
 
     def admits(self, partition: Partition) -> bool:
-        if self._paused or self.rebalancing_since is not None:
-            return False
-        if partition.topic == self._settings.query_topic:
-            return self.queries.is_open and self.assignor.member.established
-        return self.ingest.admits(partition)
+        return not self._paused and self.rebalancing_since is None and self.ingest.admits(partition)
 
-    def wake(self) -> None:
-        if self._app:
-            self._app.wake_consumer()
+    def answer_queries(self) -> None:
+        """Starts to, once it has its partitions and is known to use the group's database."""
+        settled = self.rebalancing_since is None and self.assignor.member.established
+        if settled and self.queries.is_paused and not self._paused:
+            self.queries.take_over(
+                [p for p in self.assigned if p.topic == self._settings.query_topic]
+            )
 
     async def on_revoked(self) -> None:
         self.on_assigned()
@@ -160,7 +158,6 @@ class Consumer:
 
     def on_assigned(self) -> None:
         self.rebalancing_since = self.rebalancing_since or time.monotonic()
-        self._opening = None
         self.queries.pause()
         self.changelog.pause()
 
@@ -176,18 +173,18 @@ class Consumer:
             self.ingest.keep_only(())
             return
         self.assigned, self._committed, self.rebalancing_since = assignment, {}, None
-        self.queries.answered = {}
+        self.queries.pause(forget=True)
         log.debug("assigned %s", ", ".join(map(str, sorted(assignment))))
         for slot in self.ingest.slots.values():
             self.ingest.follow(slot)
-        self._opening = asyncio.create_task(self._open_queries(self._app))
+        self.answer_queries()
         self.on_change()
 
     def on_denied(self, topic: str) -> None:
         self._denied_at = time.monotonic()
         self.problem.report(f"this worker may not read {topic}; grant it Read on that topic")
 
-    async def _hand_over(self, take: Callable[[Fetch], Awaitable[None]], fetch: Fetch) -> None:
+    async def _take(self, fetch: Fetch) -> None:
         if fetch.undecoded:  # librdkafka can read what aiokafka cannot
             records = read(self._settings, {fetch.partition: fetch.start}, fetch.end)
             try:
@@ -196,16 +193,7 @@ class Consumer:
                 self.problem.report(error)
                 self._seek(fetch.partition, fetch.start)
                 return
-        await take(fetch)
-
-    async def _open_queries(self, app: FetchingApp) -> None:
-        partitions = {p for p in self.assigned if p.topic == self._settings.query_topic}
-        ends: dict[Partition, int] = {}
-        with contextlib.suppress(KafkaError, TimeoutError):
-            ends = await app.end_offsets(partitions) if partitions else {}
-        if self._opening is asyncio.current_task() and not self._paused:
-            self.queries.open(ends)
-            self.wake()
+        await self.ingest.take(fetch)
 
     def _seek(self, partition: Partition, offset: int) -> None:
         if self._app:
@@ -223,9 +211,9 @@ class Consumer:
         session = settings.session_timeout
         options = {
             "isolation_level": "read_committed",
-            # A new position or partition waits for the fetch under way. The embedded broker
-            # holds one for the whole time, even if a record arrives.
-            "fetch_max_wait_ms": 20 if self._embedded else 200,
+            # A fetch costs a millisecond however small it is, so the broker gathers records.
+            "fetch_min_bytes": 256 * 1024,
+            "fetch_max_wait_ms": int(1000 * min(settings.snapshot_interval / 8, 0.25)),
             "max_poll_records": 4,  # whole fetches
             "max_poll_interval_ms": 2**31 - 1,  # the health check watches progress instead
             "session_timeout_ms": int(session * 1000),

@@ -64,7 +64,8 @@ class Duties:
         self.refit = Timer("refitting", self._refit, min(interval, settings.refit_interval) / 4)
         self.commit = Timer("committing offsets", self._commit, 1.0)
         self.timers = [self.snapshot, self.sql, self.changelog, self.load, self.refit, self.commit]
-        consumer.on_change, consumer.queries.on_progress = self.snapshot.wake, self.commit.wake
+        consumer.on_change = self.snapshot.wake
+        consumer.queries.on_progress = self.commit.wake_from_thread
 
     @property
     def leads(self) -> bool:
@@ -120,7 +121,7 @@ class Duties:
         if not self._member.established:
             self.sql.wake(_SOON)
             return
-        self._consumer.wake()
+        self._consumer.answer_queries()
         slots = list(ingest.slots.values())
         unread = not all(slot.database_read for slot in slots)
         stored = await sql_sync.adopt(self._store, slots, ingest.follow)

@@ -12,6 +12,7 @@ import logging
 import time
 import types
 from collections.abc import Awaitable, Callable, Coroutine, Iterator, Mapping, MutableMapping
+from itertools import islice
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 import aiokafka
@@ -34,6 +35,9 @@ _FAUST_LOG = logging.getLogger("faust.streamproc")  # or subclasses would log as
 
 _QUEUED_FETCHES = 2
 """An agent with this many fetches waiting gets no more, which keeps memory flat on a backlog."""
+
+_MOST_RECORDS = 8192
+"""A response with more is decoded in pieces: compressed, a megabyte can hold 500,000."""
 
 _UNDECODED_OFFSETS = 1000
 _STOP_SECONDS = 3
@@ -74,23 +78,28 @@ class _Unpacked:
     def __init__(self, records: Any, highwater: int, asked_at: float, whole: bool) -> None:
         self.next_fetch_offset: int = records.next_fetch_offset
         self._records, self._highwater, self._asked_at = records, highwater, asked_at
-        self._iterator = self._as_one() if whole else self._to_the_end()
+        self._iterator = self._as_fetches() if whole else self._to_the_end()
 
     def __iter__(self) -> Iterator[Any]:
         return self._iterator
 
-    def _as_one(self) -> Iterator[Any]:
-        source, start = self._records, self.next_fetch_offset
+    def _as_fetches(self) -> Iterator[Any]:
+        source, full = self._records, True
         source._consumer_record = lambda partition, record: record  # saves an object a record
-        fetch = Fetch(Partition(*source._tp), start, start, self._highwater, self._asked_at, [])
-        try:
-            records = list(source._records_iterator)
-            fetch = fetch._replace(records=records, end=source.next_fetch_offset)
-        except UnicodeDecodeError:
-            end = min(source.next_fetch_offset + _UNDECODED_OFFSETS, self._highwater)
-            fetch = fetch._replace(undecoded=True, end=end)
-        self.next_fetch_offset = fetch.end
-        yield self._record(0, fetch)  # Faust would drop an offset below one that it has seen
+        while full:
+            start = self.next_fetch_offset
+            try:
+                records = list(islice(source._records_iterator, _MOST_RECORDS))
+                end, undecoded = source.next_fetch_offset, False
+            except UnicodeDecodeError:
+                records, undecoded = [], True
+                end = min(source.next_fetch_offset + _UNDECODED_OFFSETS, self._highwater)
+            self.next_fetch_offset, full = end, len(records) == _MOST_RECORDS
+            partition = Partition(*source._tp)
+            fetch = Fetch(
+                partition, start, end, self._highwater, self._asked_at, records, undecoded
+            )
+            yield self._record(0, fetch)  # Faust would drop an offset below one that it has seen
 
     def _to_the_end(self) -> Iterator[Any]:
         """Faust's recovery waits for the last offset, even if compaction has removed it."""
@@ -158,6 +167,14 @@ class _Thread(driver.AIOKafkaConsumerThread):
 
         fetcher._proc_fetch_request = fetch_whole
 
+    async def on_partitions_assigned(self, assigned: Any, generation_id: int = 0) -> None:
+        claimed = (TopicPartition(*tp) for tp in assigned if tp.topic in self.app.claimed)
+        self._ensure_consumer().pause(*claimed)
+        await super().on_partitions_assigned(assigned, generation_id)
+
+    async def subscribe(self, topics: Any) -> None:
+        await super().subscribe({*topics, *self.app.claimed})
+
     async def on_thread_stop(self) -> None:
         with contextlib.suppress(Exception, asyncio.CancelledError):
             await asyncio.wait_for(super().on_thread_stop(), _STOP_SECONDS)
@@ -193,7 +210,7 @@ class _Consumer(driver.Consumer):
 
     def __contains__(self, tp: Any) -> bool:
         """Whether to take a partition's records. aiokafka asks again whenever it is woken."""
-        if tp not in self._active_partitions:
+        if tp not in self._active_partitions or tp.topic in self.app.claimed:
             return False
         if tp.topic not in self.app.queues:
             return True
@@ -289,6 +306,8 @@ class FetchingApp(faust.App):
         self.consumer_options = consumer_options
         self.creates_topics_on_use = creates_topics_on_use
         self.queues: dict[str, Any] = {}
+        self.claimed: set[str] = set()
+        """Topics whose partitions the group shares out, but which somebody else reads."""
         loop = asyncio.get_running_loop()
         super().__init__(id, loop=loop, env={}, TableManager=_Tables, **settings)
         self.finalize()
@@ -329,11 +348,6 @@ class FetchingApp(faust.App):
         """Unlike Faust's commit, a failure raises here and does not crash the app."""
         named = {TopicPartition(*partition): offset for partition, offset in offsets.items()}
         await self._ask_consumer(lambda consumer: consumer.commit(named))
-
-    async def end_offsets(self, partitions: set[Partition]) -> dict[Partition, int]:
-        named = [TopicPartition(*partition) for partition in partitions]
-        ends = await self._ask_consumer(lambda consumer: consumer.end_offsets(named))
-        return {Partition(*tp): end for tp, end in ends.items()}
 
     def failure(self) -> BaseException | None:
         """Why the app cannot go on. Faust does not notice when aiokafka's tasks end."""

@@ -33,8 +33,8 @@ def run_worker(settings: Settings, on_ready: Callable[[Worker], None] | None = N
 
 def _tune_process() -> None:
     """What a plugin may not do to its host."""
-    # A reply passes from thread to thread, and waits this long for each that is busy.
-    sys.setswitchinterval(0.001)
+    # An answer gives up the GIL at each compiled call, and waits this long to get it back.
+    sys.setswitchinterval(0.0002)
     with contextlib.suppress(OSError, AttributeError, TypeError):  # only glibc has these
         mallopt = ctypes.CDLL(None).mallopt
         # Or it would give each fetch's buffers back, and fault their pages in again.

@@ -131,7 +131,6 @@ class Worker:
         await in_thread(duties.membership.beat, duties.heartbeat(), None)
         await in_thread(duties.topics.create_token_topics, survey)
         await in_thread(duties.topics.maintain, survey, {})
-        await in_thread(self._consumer.queries.outbox.open)
         if embedded:  # its group takes seconds to form, and has nobody else to hold up
             self._consumer.start(embedded=True)
         await in_thread(startup.warm_up)

@@ -73,12 +73,17 @@ class Timer:
         self._alarm: asyncio.TimerHandle | None = None
         self._turn = asyncio.Lock()
         self._ended = False
+        self._loop: asyncio.AbstractEventLoop | None = None
 
     def wake(self, delay: float = 0.0) -> None:
         if not delay:
             self._woken.set()
         elif self._alarm is None or self._alarm.when() <= asyncio.get_running_loop().time():
             self._alarm = asyncio.get_running_loop().call_later(delay, self._woken.set)
+
+    def wake_from_thread(self) -> None:
+        if self._loop and not self._woken.is_set() and not self._ended:
+            self._loop.call_soon_threadsafe(self._woken.set)
 
     def busy_for(self) -> float:
         """For how many seconds the job has been under way."""
@@ -90,7 +95,7 @@ class Timer:
         self._woken.set()
 
     async def run(self) -> None:
-        self.succeeded_at = time.monotonic()
+        self.succeeded_at, self._loop = time.monotonic(), asyncio.get_running_loop()
         while not self._ended:
             due = time.monotonic() + self._interval
             self._woken.clear()

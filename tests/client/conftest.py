@@ -43,8 +43,7 @@ def answering():
         def run():
             while not stop.is_set():
                 if (query := consumer.poll(0.05)) is not None:
-                    prepared = responder.prepare(query.key(), query.value(), query.headers())
-                    out = responder.respond(prepared)
+                    out = responder.respond(query.key(), query.value(), query.headers())
                     producer.produce(out.topic, out.value, out.key, out.partition)
             consumer.close()
 

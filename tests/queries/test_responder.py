@@ -94,11 +94,6 @@ def test_the_limits_on_bytes(responder):
     assert "fewer tokens" in ask(responder, {"tokens": incompressible})["error"]["message"]
 
 
-def test_a_long_request_is_not_even_parsed_on_the_loop(responder):
-    prepared = responder.prepare(None, json.dumps({"tokens": ["whale"] * 5000}).encode(), None)
-    assert (prepared.heavy, prepared.request) == (True, None)
-
-
 def test_the_key_is_the_id_or_else_the_requests_key(responder):
     assert respond(responder, {"id": "é", "top": 1}, key=b"k").key == "é".encode()
     assert respond(responder, b"whale", key=b"k").key == b"k"

@@ -24,7 +24,7 @@ def responder_for(settings, views=None):
 
 def respond(responder, request, headers=None, key=None):
     value = json.dumps(request).encode() if isinstance(request, dict) else request
-    return responder.respond(responder.prepare(key, value, headers))
+    return responder.respond(key, value, headers)
 
 
 def ask(responder, request):

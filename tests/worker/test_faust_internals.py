@@ -16,7 +16,8 @@ from streamproc.worker import faust_internals as ours
 
 OVERRIDDEN = {
     ours._DaemonThread: "stop",
-    ours._Thread: "Worker _create_worker_consumer on_start on_thread_stop on_crash",
+    ours._Thread: "Worker _create_worker_consumer on_start on_thread_stop on_crash "
+    "on_partitions_assigned subscribe",
     ours._Consumer: "_new_consumer_thread _wait_next_records seek_to_committed highwater close",
     ours._Recovery: "_build_offsets",
     ours._Tables: "on_start",
