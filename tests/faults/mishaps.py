@@ -9,6 +9,7 @@ MAX_PARTITIONS = 8
 
 # What each fault needs, and what it takes away for the rest of its round. No two take the
 # "stores", for nothing survives the loss of both. "calm" lasts until a round's first fault.
+# A broker that crashes forgets its last deletions, so expired records would come back.
 FAULTS = {
     "kill": ({"worker"}, set()),
     "kill_leader": ({"calm"}, set()),
@@ -20,7 +21,7 @@ FAULTS = {
     "freeze_in_sql_transaction": ({"worker", "broker", "database"}, set()),
     "add_worker": ({"broker", "database"}, set()),
     "restart_broker": ({"broker"}, {"broker"}),
-    "kill_broker": ({"broker"}, {"broker"}),
+    "kill_broker": ({"broker", "crash"}, {"broker"}),
     "stop_database": ({"database"}, {"database"}),
     "wipe_database": ({"database", "stores"}, {"stores"}),
     "delete_changelog": ({"broker", "stores"}, {"stores"}),
@@ -29,7 +30,7 @@ FAULTS = {
     "add_partition": ({"broker", "room"}, set()),
     "remake_topic": ({"calm"}, set()),
     "remake_topic_behind_frozen_workers": ({"calm"}, set()),
-    "expire_unread_records": ({"calm"}, set()),
+    "expire_unread_records": ({"calm"}, {"crash"}),
 }
 
 
@@ -42,7 +43,7 @@ class Mishaps:
 
     def draw(self):
         """The name and the action of a fault that is possible now; None if there is none."""
-        have = {"calm", "broker", "database", "stores"} - self._taken
+        have = {"calm", "broker", "crash", "database", "stores"} - self._taken
         have |= {"worker"} if self._awake() else set()
         have |= {"room"} if self._partitions() < MAX_PARTITIONS else set()
         possible = [name for name, (needs, _) in FAULTS.items() if needs <= have]
