@@ -34,7 +34,7 @@ def spectrum(process: Process, noise: Steps, counters: Histogram, width: int) ->
     # A large token stands alone in its bucket, so λ(ℓ) ≈ g(ℓ + median). The process alone may
     # leave nothing there for the rounds to scale.
     median = counters.quantile(0.5)
-    alone = -np.diff(noise.mass_from(edges + median)) / widths
+    alone = -np.diff(noise.mass_from(edges.astype(np.float64) + median)) / widths
     large = counts > counters.quantile(0.9) - median
     tokens = process.tokens_per_bucket(counts, width) + alone * np.where(large, 0.5, 1e-3) + 1e-100
 
@@ -86,7 +86,8 @@ def _edges(counters: Histogram) -> Ints:
     # there, and keep a query's cost from growing with the length of the stream.
     lowest = counters.values[0]
     blur = min(lowest, counters.quantile(0.1) - lowest) / 16
-    return edges[(edges <= 4) | (edges > blur) | (np.arange(len(edges)) % 5 == 0)]
+    kept: Ints = edges[(edges <= 4) | (edges > blur) | (np.arange(len(edges)) % 5 == 0)]
+    return kept
 
 
 def _identity(counters: Histogram, counts: Floats, volumes: Floats) -> tuple[Floats, Floats]:
