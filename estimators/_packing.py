@@ -36,7 +36,8 @@ def pack(items: list[Any]) -> tuple[Bytes, Integers] | None:
         if needed < 0:
             return None
         used = data[: edges[done]]
-        data = np.empty(4 * needed, np.uint8)
+        # Room for the rest at the mean length so far, and a quarter more.
+        data = np.empty(int(needed * min(0.25 + 1.25 * count / (done + 1), 128)), np.uint8)
         data[: len(used)] = used
 
 

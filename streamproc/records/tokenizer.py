@@ -93,8 +93,10 @@ class Tokenizer:
     def _scan(self, texts: Tokens) -> tuple[Bytes, Integers, Integers]:
         # Sized for the worst case; the pages that the scanner never writes cost nothing.
         size = len(texts.data)  # with its padding, which the scanner needs in each array
-        text = np.empty(GROWTH * size, np.uint8)
-        edges, hard = np.empty(size // 2 + 2, np.int64), np.empty(size // 2, np.int64)
+        # One block, since malloc would hand several back to the system after every fetch.
+        most = size // 2 + 2
+        block = np.empty(2 * most + GROWTH * size // 8 + 1, np.int64)
+        edges, hard, text = block[:most], block[most : 2 * most], block[2 * most :].view(np.uint8)
         found = np.empty(len(texts), np.int64)
         source = texts.data, texts.starts, texts.stops
         tokens, flagged = scan(*source, *self._tables, text, edges, found, hard)
