@@ -49,7 +49,8 @@ def machine() -> str:
     model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
     return (
         f"{model[1] if model else platform.machine()}, {os.cpu_count()} cores, "
-        f"{platform.system()}, Python {platform.python_version()}, {named('numba')}."
+        f"{platform.system()}, Python {platform.python_version()}, {named('numba')}; "
+        f"load average {os.getloadavg()[0]:.1f} at the start."
     )
 
 
