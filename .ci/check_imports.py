@@ -1,4 +1,4 @@
-"""Fails if `estimators` imports anything but the standard library and the numerical packages.
+"""Fails if `estimators` imports anything but the standard library, numerics and zstd.
 
 That keeps it usable without streamproc, Faust, Kafka or SQLAlchemy. Every import statement is
 read, so one inside a function is found too.
@@ -10,7 +10,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 PACKAGE = Path(__file__).resolve().parents[1] / "estimators"
-ALLOWED = {"estimators", "llvmlite", "numba", "numpy", "scipy", *sys.stdlib_module_names}
+LIBRARIES = {"cramjam", "llvmlite", "numba", "numpy", "scipy"}
+ALLOWED = {"estimators", *LIBRARIES, *sys.stdlib_module_names}
 
 
 def imports(path: Path) -> Iterator[tuple[int, str]]:
