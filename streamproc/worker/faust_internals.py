@@ -39,6 +39,7 @@ _QUEUED_FETCHES = 2
 _MOST_RECORDS = 8192
 """A response with more is decoded in pieces: compressed, a megabyte can hold 500,000."""
 
+_RUN_RECORDS = 512  # few enough that decoding them does not keep the GIL from a query
 _UNDECODED_OFFSETS = 1000
 _STOP_SECONDS = 3
 
@@ -72,6 +73,33 @@ class Listener(Protocol):
     def on_denied(self, topic: str) -> None: ...
 
 
+class _Run(NamedTuple):
+    """Records that pass through aiokafka's loop as one, which would take 1 µs for each."""
+
+    offset: int
+    records: list[Any]
+
+
+class _InRuns:
+    """Stands in for the batches of a response, and for each batch of data among them."""
+
+    def __init__(self, real: Any) -> None:
+        self._real = real
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._real, name)
+
+    def next_batch(self) -> Any:
+        batch = self._real.next_batch()
+        return batch if batch.is_control_batch else _InRuns(batch)
+
+    def __iter__(self) -> Iterator[_Run]:
+        # `islice` calls `iter` each time, which a batch allows only before its first record.
+        records = iter(iter(self._real).__next__, None)
+        while run := list(islice(records, _RUN_RECORDS)):
+            yield _Run(run[-1].offset, run)
+
+
 class _Unpacked:
     """Stands in for aiokafka's iterator over the records of one response."""
 
@@ -85,16 +113,16 @@ class _Unpacked:
 
     def _as_fetches(self) -> Iterator[Any]:
         source, full = self._records, True
-        source._consumer_record = lambda partition, record: record  # saves an object a record
+        source._records, source._consumer_record = _InRuns(source._records), lambda tp, run: run
         while full:
             start = self.next_fetch_offset
             try:
-                records = list(islice(source._records_iterator, _MOST_RECORDS))
+                records = _gather(source._records_iterator, start)
                 end, undecoded = source.next_fetch_offset, False
             except UnicodeDecodeError:
                 records, undecoded = [], True
                 end = min(source.next_fetch_offset + _UNDECODED_OFFSETS, self._highwater)
-            self.next_fetch_offset, full = end, len(records) == _MOST_RECORDS
+            self.next_fetch_offset, full = end, len(records) >= _MOST_RECORDS
             partition = Partition(*source._tp)
             fetch = Fetch(
                 partition, start, end, self._highwater, self._asked_at, records, undecoded
@@ -112,6 +140,16 @@ class _Unpacked:
 
     def _record(self, offset: int, value: Fetch | None) -> Any:
         return ConsumerRecord(*self._records._tp, offset, 0, 0, b"", value, None, 0, 0, ())
+
+
+def _gather(runs: Iterator[_Run], start: int) -> list[Any]:
+    records: list[Any] = []
+    for _, run in runs:
+        # The broker sends the whole of the batch that holds the offset asked for.
+        records += run if run[0].offset >= start else [r for r in run if r.offset >= start]
+        if len(records) >= _MOST_RECORDS:
+            break
+    return records
 
 
 class _DaemonThread(WorkerThread):

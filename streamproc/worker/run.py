@@ -35,6 +35,8 @@ def _tune_process() -> None:
     """What a plugin may not do to its host."""
     # An answer gives up the GIL at each compiled call, and waits this long to get it back.
     sys.setswitchinterval(0.0002)
+    # Records come by the thousand and form no cycles; by default every 700 start a collection.
+    gc.set_threshold(100_000)
     with contextlib.suppress(OSError, AttributeError, TypeError):  # only glibc has these
         mallopt = ctypes.CDLL(None).mallopt
         # Or it would give each fetch's buffers back, and fault their pages in again.

@@ -32,6 +32,7 @@ USED = {
     fetcher.Fetcher.fetched_records: ["tp not in partitions", "self._notify("],
     fetcher.FetchResult: ["self._partition_records.next_fetch_offset", "self._assignment"],
     fetcher.PartitionRecords: ["self._consumer_record(", "self._records_iterator", "self._tp"],
+    fetcher.PartitionRecords._unpack_records: ["= self._records", "for record in next_batch"],
     group_coordinator.GroupCoordinator: ["def check_errors(", "assignor.on_assignment("],
     consumer.Consumer: ["self._active_partitions", "self._wait_next_records(", "self._getmany("],
     consumer.Consumer.perform_seek: ["self.seek_to_committed("],
