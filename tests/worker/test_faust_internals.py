@@ -12,16 +12,16 @@ from faust.tables.manager import TableManager
 from faust.transport import consumer
 
 import streamproc
-from streamproc.worker import faust_internals as ours
+from streamproc.worker.faust_internals import app, driver
 
 OVERRIDDEN = {
-    ours._DaemonThread: "stop",
-    ours._Thread: "Worker _create_worker_consumer on_start on_thread_stop on_crash "
+    driver._DaemonThread: "stop",
+    driver._Thread: "Worker _create_worker_consumer on_start on_thread_stop on_crash "
     "on_partitions_assigned subscribe",
-    ours._Consumer: "_new_consumer_thread _wait_next_records seek_to_committed highwater close",
-    ours._Recovery: "_build_offsets",
-    ours._Tables: "on_start",
-    ours.FetchingApp: "on_rebalance_end _on_partitions_revoked _on_partitions_assigned "
+    driver._Consumer: "_new_consumer_thread _wait_next_records seek_to_committed highwater close",
+    app._Recovery: "_build_offsets",
+    app._Tables: "on_start",
+    app.FetchingApp: "on_rebalance_end _on_partitions_revoked _on_partitions_assigned "
     "_create_directories BootStrategy",
 }
 
@@ -59,7 +59,7 @@ def test_what_we_reach_into_is_still_used(owner):
 def test_no_other_module_touches_a_private_name_of_theirs():
     for path in Path(streamproc.__file__).parent.rglob("*.py"):
         text = path.read_text(encoding="utf-8")
-        if path.name == "faust_internals.py" or not ("faust" in text or "aiokafka" in text):
+        if path.parent.name == "faust_internals" or not ("faust" in text or "aiokafka" in text):
             continue
         for node in ast.walk(ast.parse(text)):
             if isinstance(node, ast.Attribute) and node.attr[0] == "_" != node.attr[-1]:
