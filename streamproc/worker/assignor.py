@@ -30,7 +30,7 @@ class Member(msgspec.Struct):
 
 
 def share(
-    counts: Mapping[str, int], takers: Mapping[str, Mapping[str, set[int]]]
+    partitions: Mapping[str, range], takers: Mapping[str, Mapping[str, set[int]]]
 ) -> dict[str, dict[str, set[int]]]:
     """Each member's partitions by topic: even within a topic, and moving as few as that allows.
 
@@ -38,16 +38,16 @@ def share(
     """
     shares: dict[str, dict[str, set[int]]] = {}
     load: Counter[str] = Counter()
-    for topic, count in sorted(counts.items()):
-        owned, free = takers[topic], set(range(count))
-        least, extra = divmod(count, len(owned))
+    for topic in sorted(partitions):
+        owned, free = takers[topic], set(partitions[topic])
+        least, extra = divmod(len(free), len(owned))
         order = sorted(owned, key=lambda m: (len(owned[m] & free) <= least, load[m], m))
         quota = {member: least + (rank < extra) for rank, member in enumerate(order)}
         kept = {member: _take(free, owned[member], quota[member]) for member in order}
-        for member, partitions in kept.items():
-            partitions |= _take(free, free, quota[member] - len(partitions))
-            shares.setdefault(member, {})[topic] = partitions
-            load[member] += len(partitions)
+        for member, mine in kept.items():
+            mine |= _take(free, free, quota[member] - len(mine))
+            shares.setdefault(member, {})[topic] = mine
+            load[member] += len(mine)
     return shares
 
 
@@ -89,10 +89,14 @@ class Assignor:
             names = topic, self._settings.changelog_topic(topic)
             return {name: set(cluster.partitions_for_topic(name) or ()) for name in names}
 
-        counts = {topic: max(map(len, pair(topic).values())) for topic in takers}
+        # A topic made anew with fewer partitions leaves shards that need an owner, but no work.
+        sizes = {topic: [len(existing) for existing in pair(topic).values()] for topic in takers}
+        live = share({topic: range(size) for topic, (size, _) in sizes.items()}, takers)
+        retired = share({topic: range(*both) for topic, both in sizes.items()}, takers)
         leader = min(said.values(), key=lambda m: (not m.established, m.started, m.id))
         assignments = {}
-        for id, shares in share(counts, takers).items():
+        for id, work in live.items():
+            shares = {topic: mine | retired[id][topic] for topic, mine in work.items()}
             partitions = [
                 (name, sorted(existing & mine))
                 for topic, mine in shares.items()

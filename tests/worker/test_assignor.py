@@ -36,7 +36,9 @@ def test_every_partition_has_one_owner_who_also_has_its_changelog(seed):
         assert given == sorted((topic, p) for topic, size in sizes.items() for p in range(size))
         slots = [{p for topic, p in share if topic != "app.queries"} for share in shares.values()]
         assert sum(map(len, slots)) == max(sizes["t"], sizes["app.t.changelog"])
-        assert max(map(len, slots)) - min(map(len, slots)) <= 1
+        for among in (range(sizes["t"]), range(sizes["t"], 12)):  # with traffic, and retired
+            loads = [len(own.intersection(among)) for own in slots]
+            assert max(loads) - min(loads) <= 1
 
 
 def test_a_newcomer_moves_no_partition_but_its_own():
