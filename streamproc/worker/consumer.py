@@ -55,14 +55,14 @@ class Consumer:
         self._tables: dict[str, Table] = {}
         self._committed: dict[Partition, int] = {}
         self._refusal: IncompatibleError | None = None
-        self._denied_at = 0.0
+        self._denied_at = self._started_at = 0.0
 
     @property
     def leader(self) -> str | None:
         return self.assignor.leader if self.rebalancing_since is None else None
 
     def start(self, *, embedded: bool) -> None:
-        self._embedded = embedded
+        self._embedded, self._started_at = embedded, time.monotonic()
         # There, a second member hangs if the group's leader answers before it has asked.
         self.assignor.delay = 0.5 if embedded else 0.0
         app = self._app = self._build()
@@ -111,7 +111,9 @@ class Consumer:
         """Replaces an app that has failed or is `stuck`. Raises what no new app would mend."""
         if self._refusal:
             raise self._refusal
-        failure = self._failure()
+        failure, settings = self._failure(), self._settings
+        if time.monotonic() - self._started_at < settings.stall_timeout + settings.session_timeout:
+            stuck = None  # a rebalance is timed from before this app, which needs its own turn
         if isinstance(failure, GroupAuthorizationFailedError) and self.assignor.leader is None:
             raise UnreachableError(
                 f"Kafka does not let this login join the group {self._settings.app_id!r}; "

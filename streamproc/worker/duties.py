@@ -85,7 +85,8 @@ class Duties:
         settings, silence = self._settings, time.monotonic() - self.snapshot.succeeded_at
         if silence > settings.stall_timeout + settings.snapshot_interval:
             return f"no snapshot for {silence:.0f} s: {self.snapshot.problem.text or 'it hangs'}"
-        return self.watch.stall(settings.stall_timeout)
+        stall, cause = self.watch.stall(settings.stall_timeout), self.snapshot.problem.text
+        return f"{stall}: {cause}" if stall and cause else stall
 
     def _problems(self) -> list[str]:
         consumer = self._consumer
