@@ -63,7 +63,9 @@ class Cluster:
                 place = TopicPartition(topic, partition)
                 return consumer.get_watermark_offsets(place, timeout=self.timeout)[1]
             except KafkaException as error:
-                if error.args[0].code() not in _NOT_YET or time.monotonic() > deadline:
+                # A broker closes the connection when a login's token expires.
+                passing = error.args[0].code() in (*_NOT_YET, KafkaError._TRANSPORT)
+                if not passing or time.monotonic() > deadline:
                     raise
             self.pause()
 

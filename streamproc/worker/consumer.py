@@ -216,7 +216,6 @@ class Consumer:
             # A fetch costs a millisecond however small it is, so the broker gathers records.
             "fetch_min_bytes": 256 * 1024,
             "fetch_max_wait_ms": int(1000 * min(settings.snapshot_interval / 8, 0.25)),
-            "max_poll_records": 4,  # whole fetches
             "max_poll_interval_ms": 2**31 - 1,  # the health check watches progress instead
             "session_timeout_ms": int(session * 1000),
             "heartbeat_interval_ms": int(min(session / 6, 1) * 1000),

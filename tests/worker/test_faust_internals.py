@@ -26,7 +26,12 @@ OVERRIDDEN = {
 }
 
 USED = {
-    aiokafka.AIOKafkaConsumer: ["self._fetcher", "self._client", "self._coordinator"],
+    aiokafka.AIOKafkaConsumer: [
+        "self._fetcher",
+        "self._client",
+        "self._coordinator",
+        "self._max_poll_records",
+    ],
     aiokafka.AIOKafkaClient._metadata_update: ["MetadataRequest("],
     fetcher.Fetcher: ["self._proc_fetch_request(", "self._records", "self._fetch_waiters"],
     fetcher.Fetcher.fetched_records: ["tp not in partitions", "self._notify("],

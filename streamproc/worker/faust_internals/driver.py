@@ -27,6 +27,7 @@ FAUST_LOG = logging.getLogger("faust.streamproc")  # or subclasses would log as 
 QUEUED_FETCHES = 2
 """An agent with this many fetches waiting gets no more, which keeps memory flat on a backlog."""
 
+_POLLED_FETCHES, _RECOVERED_RECORDS = 4, 1000
 STOP_SECONDS = 3
 
 
@@ -137,6 +138,9 @@ class _Consumer(driver.Consumer):
     async def _wait_next_records(self, timeout: float) -> Any:
         if not self.flow_active:
             await self.wait(self.can_resume_flow.wait())
+        # A changelog's records come singly, and each poll is a round trip between threads.
+        most = _RECOVERED_RECORDS if self.app.in_recovery else _POLLED_FETCHES
+        self._thread._ensure_consumer()._max_poll_records = most
         try:
             return await self._getmany(self, timeout), None  # type: ignore[arg-type]
         except TopicAuthorizationFailedError as error:
