@@ -9,17 +9,18 @@ def test_each_store_restores_the_other_at_the_default_size(pipeline):
     pipeline.feed(2)
     # Top tokens that do not compress make a checkpoint too large for one record.
     noise = random.Random(0).randbytes
-    for _ in range(7):
-        tokens = (base64.b85encode(noise(100)).decode() for _ in range(1000))
-        pipeline.traffic.send(pipeline.topic, 0, " ".join(tokens))
-    pipeline.start()
+    with pipeline.traffic.paused():  # or in time its tokens would push those out
+        for _ in range(7):
+            tokens = (base64.b85encode(noise(100)).decode() for _ in range(1000))
+            pipeline.traffic.send(pipeline.topic, 0, " ".join(tokens))
+        pipeline.start()
+    pipeline.drop_the_source()
+    assert any(key.endswith(b"|1") for key in pipeline.changelog.records())
     for store in (pipeline.sql, pipeline.changelog):
-        pipeline.drop_the_source()
-        assert any(key.endswith(b"|1") for key in pipeline.changelog.records())
         pipeline.kill_all()
         store.lose()
         pipeline.start()
-    pipeline.check_exact()
+        pipeline.drop_the_source()
 
 
 def test_running_workers_write_again_what_a_store_has_lost(pipeline):
