@@ -46,6 +46,10 @@ class Consumer:
         self.assignor = Assignor(settings, member)
         self.assigned: set[Partition] = set()
         self.rebalancing_since: float | None = time.monotonic()
+        self.started_at = self.recovered_at = 0.0
+        """When the app was last started, and when recovery last got further than before."""
+        self.stored: Mapping[Partition, int] = {}
+        """The offsets of the checkpoints stored since the last rebalance, for lag monitors."""
         self.problem = Problem("consuming")
         self._settings = settings
         self._paused = False
@@ -54,15 +58,16 @@ class Consumer:
         self._starting: asyncio.Task[None] | None = None
         self._tables: dict[str, Table] = {}
         self._committed: dict[Partition, int] = {}
+        self._recovered: dict[Partition, int] = {}
         self._refusal: IncompatibleError | None = None
-        self._denied_at = self._started_at = 0.0
+        self._denied_at = 0.0
 
     @property
     def leader(self) -> str | None:
         return self.assignor.leader if self.rebalancing_since is None else None
 
     def start(self, *, embedded: bool) -> None:
-        self._embedded, self._started_at = embedded, time.monotonic()
+        self._embedded, self.started_at = embedded, time.monotonic()
         # There, a second member hangs if the group's leader answers before it has asked.
         self.assignor.delay = 0.5 if embedded else 0.0
         app = self._app = self._build()
@@ -111,9 +116,7 @@ class Consumer:
         """Replaces an app that has failed or is `stuck`. Raises what no new app would mend."""
         if self._refusal:
             raise self._refusal
-        failure, settings = self._failure(), self._settings
-        if time.monotonic() - self._started_at < settings.stall_timeout + settings.session_timeout:
-            stuck = None  # a rebalance is timed from before this app, which needs its own turn
+        failure = self._failure()
         if isinstance(failure, GroupAuthorizationFailedError) and self.assignor.leader is None:
             raise UnreachableError(
                 f"Kafka does not let this login join the group {self._settings.app_id!r}; "
@@ -130,8 +133,9 @@ class Consumer:
         ):
             self.problem.clear()
 
-    async def commit(self, offsets: Mapping[Partition, int]) -> None:
+    async def commit(self) -> None:
         """No count rests on a commit, so one that fails is only left for the next."""
+        offsets = {**self.stored, **self.queries.answered}
         new = {
             p: o for p, o in offsets.items() if p in self.assigned and self._committed.get(p) != o
         }
@@ -156,12 +160,16 @@ class Consumer:
 
     async def on_revoked(self) -> None:
         self.on_assigned()
-        await self.commit(self.queries.answered)
+        await self.commit()
 
     def on_assigned(self) -> None:
         self.rebalancing_since = self.rebalancing_since or time.monotonic()
         self.queries.pause()
         self.changelog.pause()
+
+    def on_recovering(self, partition: Partition, offset: int) -> None:
+        if offset > self._recovered.get(partition, 0):  # or starting over would pass for progress
+            self._recovered[partition], self.recovered_at = offset, time.monotonic()
 
     def on_recovered(self, assignment: set[Partition]) -> None:
         if self._app is None:
@@ -174,7 +182,8 @@ class Consumer:
             self._refusal = error
             self.ingest.keep_only(())
             return
-        self.assigned, self._committed, self.rebalancing_since = assignment, {}, None
+        self.assigned, self.rebalancing_since = assignment, None
+        self.stored, self._committed, self._recovered = {}, {}, {}
         self.queries.pause(forget=True)
         log.debug("assigned %s", ", ".join(map(str, sorted(assignment))))
         for slot in self.ingest.slots.values():

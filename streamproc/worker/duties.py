@@ -49,8 +49,6 @@ class Duties:
         self.membership = Membership(settings, database, self._member, registrations)
         self._refitter = Refitter(settings, database, self._loader, metrics.observe_refit)
         self.stopping = False
-        self._stored: dict[Partition, int] = {}
-        """The offsets of the checkpoints that have been stored, for lag monitors."""
         self._snapshot_began: float | None = None
 
         interval = settings.snapshot_interval
@@ -157,7 +155,7 @@ class Duties:
             await in_thread(self._refitter.refit)
 
     async def _commit(self) -> None:
-        await self._consumer.commit(self._stored | self._consumer.queries.answered)
+        await self._consumer.commit()
         await asyncio.sleep(0.02)  # so that a run of requests shares one commit
 
     def _checkpointed(self) -> dict[Partition, int]:
@@ -165,5 +163,5 @@ class Duties:
         return {id: offset for id, offset in offsets.items() if offset is not None}
 
     def _note_stored(self, offsets: dict[Partition, int]) -> None:
-        self._stored = offsets
+        self._consumer.stored = offsets
         self.commit.wake()

@@ -30,7 +30,8 @@ class Watch:
         """What has kept the consumer from progress for that long, if anything has."""
         now, since = time.monotonic(), self._consumer.rebalancing_since
         if since is not None:
-            late = now - since > seconds + self._settings.session_timeout
+            silence = now - max(since, self._consumer.recovered_at)
+            late = silence > seconds + self._settings.session_timeout
             return f"a rebalance has not ended in {now - since:.0f} s" if late else None
         for id, (offset, since) in self._behind.items():
             slot = self._consumer.ingest.slots.get(id)
@@ -38,9 +39,14 @@ class Watch:
                 return f"{id} has records waiting, and has not moved for {now - since:.0f} s"
         return None
 
-    def forgive(self) -> None:
-        """Starts the clocks of the partitions again, as a new consumer needs its time."""
-        self._behind = {}
+    def stuck(self) -> str | None:
+        """Why the consumer should be replaced, if it should."""
+        patience = 2 * self._settings.stall_timeout  # so that the health check fails first
+        # A stall is timed from before the last replacement, which needs a turn of its own.
+        is_new = time.monotonic() - self._consumer.started_at < (
+            patience + self._settings.session_timeout
+        )
+        return None if is_new else self.stall(patience)
 
     def problems(self) -> list[str]:
         found, survey = [], self._survey

@@ -144,11 +144,7 @@ class Worker:
             self._tasks[-1].add_done_callback(self._on_timer_end)
 
     async def _supervise(self) -> None:
-        # Twice the limit, so that the health check has had its turn to fail.
-        stuck = self._duties.watch.stall(2 * self.settings.stall_timeout)
-        if stuck:
-            self._duties.watch.forgive()
-        await self._consumer.supervise(stuck=stuck)
+        await self._consumer.supervise(stuck=self._duties.watch.stuck())
 
     def _on_timer_end(self, task: asyncio.Task[None]) -> None:
         if not task.cancelled() and task.exception():

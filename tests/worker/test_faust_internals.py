@@ -19,6 +19,7 @@ OVERRIDDEN = {
     driver._Thread: "Worker _create_worker_consumer on_start on_thread_stop on_crash "
     "on_partitions_assigned subscribe",
     driver._Consumer: "_new_consumer_thread _wait_next_records seek_to_committed highwater close",
+    app._Table: "on_changelog_event apply_changelog_batch",
     app._Recovery: "_build_offsets",
     app._Tables: "on_start",
     app.FetchingApp: "on_rebalance_end _on_partitions_revoked _on_partitions_assigned "
@@ -26,12 +27,7 @@ OVERRIDDEN = {
 }
 
 USED = {
-    aiokafka.AIOKafkaConsumer: [
-        "self._fetcher",
-        "self._client",
-        "self._coordinator",
-        "self._max_poll_records",
-    ],
+    aiokafka.AIOKafkaConsumer: ["self._fetcher", "self._client", "self._coordinator"],
     aiokafka.AIOKafkaClient._metadata_update: ["MetadataRequest("],
     fetcher.Fetcher: ["self._proc_fetch_request(", "self._records", "self._fetch_waiters"],
     fetcher.Fetcher.fetched_records: ["tp not in partitions", "self._notify("],

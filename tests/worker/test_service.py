@@ -1,78 +1,23 @@
 """A worker in this process, on Apache Kafka. tests/faults has it in processes of its own."""
 
 import asyncio
-from contextlib import asynccontextmanager
 
 import pytest
 from aiokafka import AIOKafkaProducer
 from aiokafka.record.default_records import _DefaultRecordBatchBuilderPy
-from confluent_kafka import Producer
 
 from streamproc import AsyncClient
 from streamproc.errors import IncompatibleError, StreamprocError
 from streamproc.messages import Request
-from streamproc.settings import Settings
 from streamproc.storage.reports import read_sketch
 from streamproc.worker.reset import reset_sketch
-from streamproc.worker.service import Worker
 from tests.shards.building import counters
-
-
-@pytest.fixture
-def settings(kafka, unique, tmp_path):
-    sketch = {"topics": [f"{unique}-in"], "width": 256}
-    return Settings(
-        broker=kafka.address,
-        app_id=unique,
-        database=f"sqlite:///{tmp_path / 'counts.db'}",
-        snapshot_interval=0.2,
-        session_timeout=6,
-        partitions=2,
-        web_enabled=False,
-        sketches={"tokens": sketch, "other": sketch},
-    )
+from tests.worker.running import count, counted, running, send, until
 
 
 def with_tokens(settings, **changes):
     changed = settings.sketches["tokens"].replace(**changes)
     return settings.replace(sketches=settings.sketches | {"tokens": changed})
-
-
-@asynccontextmanager
-async def running(settings):
-    worker = Worker(settings)
-    await worker.start()
-    try:
-        await worker.ready()
-        yield worker
-    finally:
-        await worker.stop()
-
-
-async def until(condition):
-    async with asyncio.timeout(60):
-        while not condition():
-            await asyncio.sleep(0.02)
-
-
-async def counted(worker, total, sketch="other"):
-    await until(lambda: worker.status().sketches[sketch].total >= total)
-
-
-def send(settings, lines):
-    producer = Producer({"bootstrap.servers": settings.broker})
-    for index, line in enumerate(lines):
-        producer.produce(settings.token_topics[0], line, partition=index % 2)
-    assert producer.flush(30) == 0
-
-
-def count(settings, lines, total):
-    async def run():
-        async with running(settings) as worker:
-            await asyncio.to_thread(send, settings, lines)
-            await counted(worker, total)
-
-    asyncio.run(run())
 
 
 def test_a_reset_frees_one_sketch_for_other_settings(settings):

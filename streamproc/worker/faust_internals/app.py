@@ -2,7 +2,7 @@
 
 import asyncio
 import contextlib
-from collections.abc import Awaitable, Callable, Coroutine, Mapping, MutableMapping
+from collections.abc import Awaitable, Callable, Coroutine, Iterable, Mapping, MutableMapping
 from typing import Any, Protocol, TypeVar
 
 import faust
@@ -32,10 +32,32 @@ class Listener(Protocol):
 
     def on_assigned(self) -> None: ...
 
+    def on_recovering(self, partition: Partition, offset: int) -> None:
+        """A changelog partition has been read up to there."""
+
     def on_recovered(self, assignment: set[Partition]) -> None:
         """The tables hold what the assigned changelog partitions hold."""
 
     def on_denied(self, topic: str) -> None: ...
+
+
+class _Table(faust.Table):  # type: ignore[type-arg]
+    """Recovers from events that are whole fetches."""
+
+    logger = FAUST_LOG
+    app: "FetchingApp"
+
+    async def on_changelog_event(self, event: Any) -> None:
+        fetch, data = event.value, self.data
+        for key, value in {record.key: record.value for record in fetch.records}.items():
+            if value is None:
+                data.pop(key, None)
+            else:
+                data[key] = value
+        self.app.listener.on_recovering(fetch.partition, fetch.end)
+
+    def apply_changelog_batch(self, batch: Iterable[Any]) -> None:
+        """Each was applied as it came."""
 
 
 class _Recovery(Recovery):
@@ -96,7 +118,7 @@ class FetchingApp(faust.App):
         self.claimed: set[str] = set()
         """Topics whose partitions the group shares out, but which somebody else reads."""
         loop = asyncio.get_running_loop()
-        super().__init__(id, loop=loop, env={}, TableManager=_Tables, **settings)
+        super().__init__(id, loop=loop, env={}, Table=_Table, TableManager=_Tables, **settings)
         self.finalize()
         self.assignor = assignor
         self.transport = Transport(self.conf.broker_consumer, self)
@@ -116,7 +138,8 @@ class FetchingApp(faust.App):
     def add_table(self, changelog: str) -> MutableMapping[Any, Any]:
         """The contents of a table of bytes that Faust recovers from `changelog`."""
         topic = self._raw_topic(changelog)
-        table = self.Table(changelog, changelog_topic=topic, recovery_buffer_size=8)
+        # With a buffer of 1, Faust would go on reading the changelog after recovery.
+        table = self.Table(changelog, changelog_topic=topic, recovery_buffer_size=2)
         return table.data
 
     def wake_consumer(self) -> None:

@@ -27,7 +27,7 @@ FAUST_LOG = logging.getLogger("faust.streamproc")  # or subclasses would log as 
 QUEUED_FETCHES = 2
 """An agent with this many fetches waiting gets no more, which keeps memory flat on a backlog."""
 
-_POLLED_FETCHES, _RECOVERED_RECORDS = 4, 1000
+_POLLED_FETCHES = 4
 STOP_SECONDS = 3
 
 
@@ -57,6 +57,7 @@ class _Thread(driver.AIOKafkaConsumerThread):
             partition_assignment_strategy=[self.app.assignor],
             enable_auto_commit=False,
             auto_offset_reset="earliest",
+            max_poll_records=_POLLED_FETCHES,
             **driver.credentials_to_aiokafka_auth(conf.broker_credentials, conf.ssl_context),
             **self.app.consumer_options,
         )
@@ -78,8 +79,8 @@ class _Thread(driver.AIOKafkaConsumerThread):
                 if records is not None and not isinstance(records, Unpacked):
                     state = result._assignment.state_value(tp)
                     highwater = max(state.lso or 0, 0) or state.highwater
-                    whole = tp.topic in self.app.queues
-                    result._partition_records = Unpacked(records, highwater, asked_at, whole)
+                    changelog = tp.topic not in self.app.queues
+                    result._partition_records = Unpacked(records, highwater, asked_at, changelog)
             return has_news
 
         fetcher._proc_fetch_request = fetch_whole
@@ -138,9 +139,6 @@ class _Consumer(driver.Consumer):
     async def _wait_next_records(self, timeout: float) -> Any:
         if not self.flow_active:
             await self.wait(self.can_resume_flow.wait())
-        # A changelog's records come singly, and each poll is a round trip between threads.
-        most = _RECOVERED_RECORDS if self.app.in_recovery else _POLLED_FETCHES
-        self._thread._ensure_consumer()._max_poll_records = most
         try:
             return await self._getmany(self, timeout), None  # type: ignore[arg-type]
         except TopicAuthorizationFailedError as error:

@@ -1,7 +1,7 @@
 """Turns aiokafka's responses into whole fetches.
 
-Faust spends about 100 µs on an event, so an agent here gets a whole fetch as one event. A fetch
-says which offsets it stands for, which tells a dropped batch from the honest holes that
+Faust spends about 100 µs on an event, so an agent or a table here gets a whole fetch as one event.
+A fetch says which offsets it stands for, which tells a dropped batch from the honest holes that
 compaction and transactions leave.
 """
 
@@ -65,10 +65,11 @@ class _InRuns:
 class Unpacked:
     """Stands in for aiokafka's iterator over the records of one response."""
 
-    def __init__(self, records: Any, highwater: int, asked_at: float, whole: bool) -> None:
+    def __init__(self, records: Any, highwater: int, asked_at: float, changelog: bool) -> None:
         self.next_fetch_offset: int = records.next_fetch_offset
         self._records, self._highwater, self._asked_at = records, highwater, asked_at
-        self._iterator = self._as_fetches() if whole else self._to_the_end()
+        self._changelog = changelog
+        self._iterator = self._as_fetches()
 
     def __iter__(self) -> Iterator[Any]:
         return self._iterator
@@ -89,19 +90,10 @@ class Unpacked:
             fetch = Fetch(
                 partition, start, end, self._highwater, self._asked_at, records, undecoded
             )
-            yield self._record(0, fetch)  # Faust would drop an offset below one that it has seen
-
-    def _to_the_end(self) -> Iterator[Any]:
-        """Faust's recovery waits for the last offset, even if compaction has removed it."""
-        for record in self._records:
-            self.next_fetch_offset = record.offset + 1
-            yield record
-        if self.next_fetch_offset < self._records.next_fetch_offset:
-            self.next_fetch_offset = self._records.next_fetch_offset
-            yield self._record(self.next_fetch_offset - 1, None)
-
-    def _record(self, offset: int, value: Fetch | None) -> Any:
-        return ConsumerRecord(*self._records._tp, offset, 0, 0, b"", value, None, 0, 0, ())
+            # Faust's recovery waits for the last offset, even if compaction has removed it. From
+            # an agent, which may seek back, Faust would keep any offset below one that it has seen.
+            offset = end - 1 if self._changelog else 0
+            yield ConsumerRecord(*partition, offset, 0, 0, b"", fetch, None, 0, 0, ())
 
 
 def _gather(runs: Iterator[_Run], start: int) -> list[Any]:

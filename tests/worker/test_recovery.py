@@ -1,0 +1,41 @@
+"""A changelog that is slow to read, or never answers, as the supervisor sees it."""
+
+import asyncio
+
+from aiokafka.consumer.fetcher import Fetcher
+from confluent_kafka import Producer
+
+from streamproc.storage.reports import read_sketch
+from tests.shards.building import counters
+from tests.worker.running import count, counted, running
+
+
+def test_a_silent_recovery_is_replaced_and_a_slow_one_is_left_to_finish(
+    settings, tmp_path, monkeypatch, caplog
+):
+    count(settings, ["a b", "a"], 3)
+    changelog = settings.changelog_topic(settings.token_topics[0])
+    producer = Producer({"bootstrap.servers": settings.broker})
+    for index in range(12):  # a fetch each, so they take longer than the supervisor's patience
+        producer.produce(changelog, bytes(900_000), f"foreign-{index}", partition=0)
+    assert producer.flush(60) == 0
+    fetch, fetchers = Fetcher._proc_fetch_request, []
+
+    async def hindered(fetcher, *arguments):
+        fetchers.append(fetcher)
+        await (asyncio.Future() if fetcher is fetchers[0] else asyncio.sleep(1))
+        return await fetch(fetcher, *arguments)
+
+    monkeypatch.setattr(Fetcher, "_proc_fetch_request", hindered)
+    anew = settings.replace(
+        database=f"sqlite:///{tmp_path / 'empty.db'}", stall_timeout=2, session_timeout=4
+    )
+
+    async def run():
+        async with asyncio.timeout(120), running(anew) as worker:
+            await counted(worker, 3)
+
+    asyncio.run(run())
+    assert "a rebalance has not ended" in caplog.text
+    expected = counters(settings.sketches["other"], ["a b a"])
+    assert read_sketch(anew, "other").counters.tolist() == expected
