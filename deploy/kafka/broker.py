@@ -90,6 +90,8 @@ class KafkaBroker:
         self.directory = Path(directory or tempfile.mkdtemp(prefix="kafka-")).resolve()
         self.log = self.directory / "broker.log"
         self.properties = dict(properties or {})
+        self.cluster_id = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
+        """What an empty directory is formatted with."""
         self._ports = {name: free_port() for name in ("CONTROLLER", *listeners)}
         self._ports["PLAINTEXT"] = port or free_port()
         self.addresses = {name: f"127.0.0.1:{number}" for name, number in self._ports.items()}
@@ -106,8 +108,11 @@ class KafkaBroker:
         java = ["java", *self._java_options, "-cp", f"{fetch_jars()}/*"]
         config = self._write_config()
         if not (self.directory / "data" / "meta.properties").exists():
-            cluster = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
-            arguments = [f"--cluster-id={cluster}", f"--config={config}", *self._format_args]
+            arguments = [
+                f"--cluster-id={self.cluster_id}",
+                f"--config={config}",
+                *self._format_args,
+            ]
             _run([*java, "kafka.tools.StorageTool", "format", *arguments])
         with self.log.open("ab") as log:
             log_start = log.tell()

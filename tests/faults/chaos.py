@@ -1,6 +1,6 @@
 """Mixes faults at random under live traffic, and checks exact counts after each round of them.
 
-It starts a broker and a database of its own. Run it with `make chaos`.
+It starts a Kafka and a database of its own. Run it with `make chaos`.
 """
 
 import argparse
@@ -13,26 +13,28 @@ import time
 from collections import Counter
 from pathlib import Path
 
-from deploy.kafka.broker import KafkaBroker
 from tests.faults.mishaps import SESSION, Mishaps
 from tests.faults.pipeline import Pipeline
+from tests.support.kafka import address_of, own_cluster
 from tests.support.postgres import PostgresServer
 
 ROUND = (2, 6)
 """The fewest and the most faults that overlap."""
 
 
-def run(faults, seed, directory):
+def run(faults, seed, size, directory):
     """Returns how often each fault was inflicted, and the ledger. Raises at the first miscount."""
     draw, inflicted, began = random.Random(seed), Counter(), time.monotonic()
     with (
-        KafkaBroker() as broker,
+        own_cluster(size) as nodes,
         PostgresServer() as postgres,
-        Pipeline(broker.address, postgres.create_database(), "chaos", directory, seed) as pipeline,
+        Pipeline(
+            address_of(nodes), postgres.create_database(), "chaos", directory, seed
+        ) as pipeline,
     ):
         pipeline.configure(session_timeout=SESSION)
         pipeline.feed()
-        mishaps = Mishaps(pipeline, broker, postgres, draw)
+        mishaps = Mishaps(pipeline, nodes, postgres, draw)
         mishaps.heal()
         pipeline.drop_the_source()
         while inflicted.total() < faults:
@@ -55,12 +57,13 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--faults", type=int, default=200)
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--brokers", type=int, choices=(1, 3), default=1)
     options = parser.parse_args()
     logging.getLogger("librdkafka").disabled = True  # it reports each retry during an outage
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     directory = Path(tempfile.mkdtemp(prefix="chaos-"))
     print(f"The workers' logs are in {directory}, and stay there if the run fails.", flush=True)
-    inflicted, ledger = run(options.faults, options.seed, directory)
+    inflicted, ledger = run(options.faults, options.seed, options.brokers, directory)
     shutil.rmtree(directory)
     for name, times in inflicted.most_common():
         print(f"{times:5} {name}")

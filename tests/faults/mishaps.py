@@ -19,7 +19,7 @@ FAULTS = {
     "kill_in_sql_transaction": ({"worker", "broker", "database"}, set()),
     "freeze_in_changelog_write": ({"worker", "broker", "stores"}, set()),
     "freeze_in_sql_transaction": ({"worker", "broker", "database"}, set()),
-    "add_worker": ({"broker", "database"}, set()),
+    "add_worker": ({"broker", "database", "work"}, set()),
     "restart_broker": ({"broker"}, {"broker"}),
     "kill_broker": ({"broker", "crash"}, {"broker"}),
     "stop_database": ({"database"}, {"database"}),
@@ -35,8 +35,8 @@ FAULTS = {
 
 
 class Mishaps:
-    def __init__(self, pipeline, broker, postgres, random):
-        self._pipeline, self._broker, self._postgres = pipeline, broker, postgres
+    def __init__(self, pipeline, nodes, postgres, random):
+        self._pipeline, self._nodes, self._postgres = pipeline, nodes, postgres
         self._random = random
         self._frozen = {}
         self._taken = set()
@@ -46,6 +46,8 @@ class Mishaps:
         have = {"calm", "broker", "crash", "database", "stores"} - self._taken
         have |= {"worker"} if self._awake() else set()
         have |= {"room"} if self._partitions() < MAX_PARTITIONS else set()
+        # A worker with no partition would write nothing, and so walk into no trap.
+        have |= {"work"} if len(self._pipeline.workers) < self._partitions() else set()
         possible = [name for name, (needs, _) in FAULTS.items() if needs <= have]
         if not possible:
             return None
@@ -61,8 +63,9 @@ class Mishaps:
         """Brings back the servers, wakes the frozen once their sessions are over, and refills."""
         if self._postgres.process is None:
             self._postgres.start()
-        if self._broker.process is None:
-            self._broker.start()
+        for node in self._nodes:
+            if node.process is None:
+                node.start()
         size = self._random.choice((1, 2, 2, 3))
         missing = size - len(self._pipeline.workers)
         started = [self._pipeline.run("worker") for _ in range(missing)]
@@ -111,10 +114,10 @@ class Mishaps:
         self._pipeline.start()
 
     def restart_broker(self):
-        self._broker.stop()
+        self._random.choice(self._nodes).stop()
 
     def kill_broker(self):
-        self._broker.kill()
+        self._random.choice(self._nodes).kill()
 
     def stop_database(self):
         self._postgres.stop()

@@ -26,6 +26,10 @@ class Topics:
         self._config = client_config(address, **login)
         self.admin = AdminClient(self._config)
 
+    def await_brokers(self, count):
+        """Asking also makes the admin client forget a controller that is gone."""
+        wait_for(lambda: len(self.admin.list_topics(timeout=60).brokers) == count)
+
     def describe(self, topic):
         """None if there is no such topic."""
         try:
@@ -38,6 +42,10 @@ class Topics:
     def count(self, topic):
         found = self.describe(topic)
         return len(found.partitions) if found else 0
+
+    def replicas(self, topic):
+        """The numbers of replicas that its partitions have."""
+        return {len(partition.replicas) for partition in self.describe(topic).partitions}
 
     def create(self, topic, partitions=1, config=None):
         """A worker may make the topic first, and may give it more partitions."""

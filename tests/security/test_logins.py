@@ -14,6 +14,7 @@ from streamproc.kafka.config import check_broker
 from tests.cli.running import COMMAND, environment
 from tests.client.service import quick, running
 from tests.examples.hosting import hosting
+from tests.faults.topics import Topics
 from tests.security.logins import GUEST, KEY_PASSWORD, PASSWORD, USER, login, token
 from tests.support.wait import wait_for
 
@@ -95,15 +96,15 @@ def test_the_plugin_uses_its_hosts_login(protected, kind, unique, tmp_path):
     assert asyncio.run(main()) == 2
 
 
-def grant(protected, kind, name, *operations):
+def grant(protected, kind, name, *operations, pattern="LITERAL"):
     bindings = [
-        admin.AclBinding(kind, name, "LITERAL", f"User:{GUEST}", "*", operation, "ALLOW")
+        admin.AclBinding(kind, name, pattern, f"User:{GUEST}", "*", operation, "ALLOW")
         for operation in operations
     ]
     client = admin.AdminClient({"bootstrap.servers": protected.addresses["PLAINTEXT"]})
     for future in client.create_acls(bindings).values():
         future.result(60)
-    wanted = admin.AclBindingFilter(kind, name, "LITERAL", None, None, operations[-1], "ALLOW")
+    wanted = admin.AclBindingFilter(kind, name, pattern, None, None, operations[-1], "ALLOW")
     wait_for(lambda: client.describe_acls(wanted).result(60))
 
 
@@ -122,6 +123,29 @@ def test_a_client_needs_only_the_access_that_the_docs_list(protected, unique, tm
         grant(protected, "GROUP", unique, "DESCRIBE")
         client.send(["whale"], wait=True)
         wait_for(lambda: client.top().total == 2)
+
+
+def test_a_worker_needs_only_the_access_that_the_docs_list(protected, unique, tmp_path):
+    tokens = f"in-{unique}"
+    own, theirs = (
+        service(login(protected, "PLAIN", username=name), unique, tmp_path).replace(
+            sketches={"s": {"topics": [tokens]}}, partitions=1
+        )
+        for name in (GUEST, USER)
+    )
+    changelog, topics = own.changelog_topic(tokens), Topics(protected.addresses["PLAINTEXT"])
+    topics.create(tokens, 2)
+    grant(protected, "TOPIC", tokens, "READ")
+    grant(protected, "GROUP", unique, "READ")
+    grant(protected, "TOPIC", unique, "READ", "WRITE", "CREATE", "ALTER", pattern="PREFIXED")
+    with running(own) as worker:
+        topics.grow(tokens, 3)
+        assert count_whales(theirs) == 2
+        with Client(theirs, timeout=60) as client:
+            client.send([b"caf\xe9"], wait=True)
+        wait_for(lambda: topics.count(changelog) == 3 and all(topics.ends(changelog).values()))
+        assert [letter.value() for letter in topics.read(own.dead_letter_topic)] == [b"caf\xe9"]
+        wait_for(lambda: not worker.status().problems)
 
 
 def test_a_wrong_password_stops_a_worker_with_one_line(protected, tmp_path):

@@ -1,7 +1,12 @@
 """Apache Kafka for tests."""
 
+import contextlib
+from concurrent.futures import ThreadPoolExecutor
+
 from deploy.kafka.broker import KafkaBroker, missing_tools
 from tests.support.require import require
+
+REPLICAS = ("default", "offsets.topic", "transaction.state.log")
 
 
 def own_broker(**options):
@@ -9,3 +14,24 @@ def own_broker(**options):
     missing = missing_tools()
     require(not missing, f"Apache Kafka needs Java and Maven; not found: {', '.join(missing)}")
     return KafkaBroker(**options)
+
+
+@contextlib.contextmanager
+def own_cluster(size):
+    """Its nodes, each at the index of its id. All hold every partition; a minority may fail."""
+    shared = {f"{kind}.replication.factor": size for kind in REPLICAS}
+    shared["min.insync.replicas"] = shared["transaction.state.log.min.isr"] = size // 2 + 1
+    with contextlib.ExitStack() as stack:
+        nodes = [own_broker(properties=shared | {"node.id": id}) for id in range(size)]
+        voters = ",".join(f"{id}@{node.addresses['CONTROLLER']}" for id, node in enumerate(nodes))
+        for node in nodes:
+            stack.callback(node.close)
+            node.cluster_id = nodes[0].cluster_id
+            node.properties["controller.quorum.voters"] = voters
+        with ThreadPoolExecutor() as pool:  # none starts until it has a majority
+            list(pool.map(KafkaBroker.start, nodes))
+        yield nodes
+
+
+def address_of(nodes):
+    return ",".join(node.address for node in nodes)
