@@ -13,18 +13,13 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from streamproc.errors import IncompatibleError, SettingsError, UnreachableError
 from streamproc.settings import Settings
+from streamproc.storage import locks
 
 REVISION = "0001"
 VERSION_TABLE = "streamproc_version"
 
 _WAIT_SECONDS = 5
 _MIGRATION_LOCK = int.from_bytes(b"strmproc")
-
-# A frozen worker must not keep its locks. LOCAL, as a pooler may hand the session to another.
-_LIMITS = sa.text(
-    "SELECT set_config('idle_in_transaction_session_timeout', :idle, true),"
-    " set_config('lock_timeout', '15s', true)"
-)
 
 
 class Database:
@@ -104,8 +99,12 @@ class Database:
             else:
                 if not write:
                     connection.execution_options(isolation_level="REPEATABLE READ")
-                connection.execute(_LIMITS, {"idle": "10s" if write else "60s"})
-            yield connection
+                locks.limit(connection, write=write)
+            try:
+                yield connection
+            except sa.exc.OperationalError as error:
+                locks.break_if_stuck(connection, error)
+                raise
             connection.commit()
 
     def _revision(self, connection: sa.Connection) -> str | None:

@@ -108,7 +108,7 @@ class Mishaps:
         self._freeze(self._trapped("changelog"))
 
     def freeze_in_sql_transaction(self):
-        self._freeze(self._trapped("sql"))
+        self._freeze(self._trapped(self._random.choice(("sql", "parts"))))
 
     def add_worker(self):
         self._pipeline.start()

@@ -67,7 +67,7 @@ def test_kill_in_the_middle_of_a_checkpoint(pipeline):
     pipeline.check_exact()
 
 
-@pytest.mark.parametrize("traps", [(None, "changelog"), ("sql", "view")], ids=["kafka", "sql"])
+@pytest.mark.parametrize("traps", [(None, "changelog"), ("parts", "view")], ids=["kafka", "sql"])
 def test_leader_frozen_past_its_session_wakes_and_does_no_harm(pipeline, traps):
     pipeline.feed(partitions=2)
     workers = pipeline.start(2)

@@ -6,6 +6,7 @@ A test sets a trap by writing its name into a file, which is removed when the tr
 |-------------|---------------------------------------------------------------------------------|
 | changelog   | freezes with a checkpoint's counters in the changelog, but not its manifest     |
 | sql         | freezes inside a transaction that has deleted a checkpoint's old counters       |
+| parts       | freezes a step later, after a batch of inserts, which stops PostgreSQL's timer  |
 | view        | freezes inside the transaction that publishes a view                            |
 | dead-letter | runs on, but no dead letter of its ever leaves                                  |
 | fetch       | runs on, but no fetch is ever answered again                                    |
@@ -21,7 +22,11 @@ import confluent_kafka
 import sqlalchemy as sa
 from aiokafka.consumer.fetcher import Fetcher
 
-STATEMENTS = {"sql": "DELETE FROM streamproc_parts", "view": "UPDATE streamproc_views"}
+STATEMENTS = {
+    "sql": "DELETE FROM streamproc_parts",
+    "parts": "INSERT INTO streamproc_parts",
+    "view": "UPDATE streamproc_views",
+}
 
 trap_file = None
 sprung = set()
