@@ -17,6 +17,8 @@ from streamproc.web.server import attach
 from streamproc.worker.service import Worker
 
 log = logging.getLogger(__name__)
+# The service logs here too, and would repeat with a trace what has been said in a line.
+log.addFilter(lambda line: not (line.exc_info and isinstance(line.exc_info[1], StreamprocError)))
 
 
 class Plugin:
@@ -52,7 +54,7 @@ class Plugin:
             await self._worker.start()
             await self._worker.wait()
         except StreamprocError as error:
-            log.error("%s", error)  # in one line, before Faust's own report
+            log.error("%s", error)
             raise error.with_traceback(None) from None
 
 

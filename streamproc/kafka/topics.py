@@ -19,6 +19,12 @@ _COMPACT = {"cleanup.policy": "compact"}
 _SMALL = _COMPACT | {"segment.bytes": str(8 * 2**20), "delete.retention.ms": str(3600 * 1000)}
 _ROOMY = {"max.message.bytes": str(MAX_RECORD_BYTES)}
 _POLICY = (KafkaError.POLICY_VIOLATION, KafkaError.INVALID_CONFIG)
+_NO_ANSWER = (
+    KafkaError._TRANSPORT,
+    KafkaError._TIMED_OUT,
+    KafkaError.REQUEST_TIMED_OUT,
+    KafkaError.NOT_CONTROLLER,
+)
 
 
 class Topics:
@@ -72,8 +78,8 @@ class Topics:
         if refusal is None:
             survey.sizes[topic] = size
             return
-        if refusal.code() == KafkaError._TRANSPORT:
-            return  # no refusal: the broker went away, and the next snapshot tries again
+        if refusal.code() in _NO_ANSWER:
+            return  # the next snapshot tries again
         if topic not in self._refused:
             log.warning(
                 "the cluster refuses to give %s %d partitions (%s); carrying on with what exists",
