@@ -20,7 +20,7 @@ OVERRIDDEN = {
     "on_partitions_assigned subscribe",
     driver._Consumer: "_new_consumer_thread _wait_next_records seek_to_committed highwater close",
     app._Table: "on_changelog_event apply_changelog_batch",
-    app._Recovery: "_build_offsets",
+    app._Recovery: "_wait _build_offsets",
     app._Tables: "on_start",
     app.FetchingApp: "on_rebalance_end _on_partitions_revoked _on_partitions_assigned "
     "_create_directories BootStrategy",

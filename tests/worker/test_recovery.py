@@ -39,3 +39,16 @@ def test_a_silent_recovery_is_replaced_and_a_slow_one_is_left_to_finish(
     assert "a rebalance has not ended" in caplog.text
     expected = counters(settings.sketches["other"], ["a b a"])
     assert read_sketch(anew, "other").counters.tolist() == expected
+
+
+def test_a_recovery_outlasts_a_question_that_the_broker_never_answers(settings, monkeypatch):
+    count(settings, ["a b", "a"], 3)
+    ask, questions = Fetcher.end_offsets, []
+
+    async def unanswered_once(*arguments):
+        questions.append(arguments)
+        return await (asyncio.Future() if len(questions) == 1 else ask(*arguments))
+
+    monkeypatch.setattr(Fetcher, "end_offsets", unanswered_once)
+    count(settings.replace(stall_timeout=3600, session_timeout=3), ["c"], 4)
+    assert len(questions) > 1

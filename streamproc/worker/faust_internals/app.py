@@ -10,7 +10,7 @@ from aiokafka.errors import IllegalStateError
 from aiokafka.structs import TopicPartition
 from faust.app.base import BootStrategy
 from faust.tables.manager import TableManager
-from faust.tables.recovery import Recovery
+from faust.tables.recovery import RebalanceAgain, Recovery, ServiceStopped
 
 from streamproc.shards.slot import Partition
 from streamproc.worker.faust_internals.driver import (
@@ -62,6 +62,16 @@ class _Table(faust.Table):  # type: ignore[type-arg]
 
 class _Recovery(Recovery):
     logger = FAUST_LOG
+
+    async def _wait(self, coro: Any, timeout: Any = None) -> None:
+        """Starts over after a step that timed out. Faust takes that for a stop, and gives up."""
+        try:
+            await super()._wait(coro, timeout)
+        except ServiceStopped:
+            if self.should_stop:
+                raise
+            self.signal_recovery_start.set()
+            raise RebalanceAgain from None
 
     async def _build_offsets(self, consumer: Any, tps: Any, destination: Any, title: str) -> None:
         """Reads from the start: the changelog may have been made anew since the last recovery."""
