@@ -23,6 +23,9 @@ from streamproc.shards.slot import Partition
 _TIMEOUT = 4.0
 _ABSENT = (KafkaError.UNKNOWN_TOPIC_OR_PART, KafkaError.TOPIC_AUTHORIZATION_FAILED)
 
+_Topic = tuple[str, str, dict[int, bool]]
+"""Its name, its id, and whether each partition has a leader."""
+
 
 @dataclass
 class Survey:
@@ -34,6 +37,8 @@ class Survey:
     sizes: dict[str, int] = field(default_factory=dict)
     offsets: dict[Partition, range] = field(default_factory=dict)
     """From the first record up to the first of an open transaction, or else to the end."""
+    offline: set[Partition] = field(default_factory=set)
+    """The partitions that have no leader."""
     is_whole: bool = False
     """Whether it asked for the offsets of all partitions."""
 
@@ -56,11 +61,13 @@ class Cluster:
             # Without a controller, as on the embedded broker, an admin call would only time out.
             survey.can_administer = cluster.controller_id in cluster.brokers
             describe = _describe if survey.can_administer else _list
-            for topic, topic_id, size in describe(admin, topics):
+            for topic, topic_id, led in describe(admin, topics):
                 survey.incarnations[topic] = f"{cluster.cluster_id or ''}:{topic_id}"
-                survey.sizes[topic] = size
+                survey.sizes[topic] = len(led)
+                survey.offline |= {Partition(topic, index) for index in led if not led[index]}
             existing = (p for topic in survey.sizes for p in survey.partitions(topic))
-            wanted = [p for p in existing if partitions is None or p in partitions]
+            asked = (p for p in existing if partitions is None or p in partitions)
+            wanted = [p for p in asked if p not in survey.offline]
             survey.offsets = _offsets(admin, wanted)
         if len(survey.offsets) < len(wanted):
             self._client = None  # it may know the leaders of a topic's earlier incarnation
@@ -99,7 +106,7 @@ class Cluster:
             ) from None
 
 
-def _describe(admin: AdminClient, topics: Collection[str]) -> Iterator[tuple[str, str, int]]:
+def _describe(admin: AdminClient, topics: Collection[str]) -> Iterator[_Topic]:
     described = admin.describe_topics(TopicCollection(list(topics)), request_timeout=_TIMEOUT)
     for name, future in described.items():
         try:
@@ -108,14 +115,15 @@ def _describe(admin: AdminClient, topics: Collection[str]) -> Iterator[tuple[str
             if error.args[0].code() not in _ABSENT:
                 raise
         else:
-            yield name, _hex(topic.topic_id), len(topic.partitions)
+            led = {p.id: p.leader is not None and p.leader.id >= 0 for p in topic.partitions}
+            yield name, _hex(topic.topic_id), led
 
 
-def _list(admin: AdminClient, topics: Collection[str]) -> Iterator[tuple[str, str, int]]:
+def _list(admin: AdminClient, topics: Collection[str]) -> Iterator[_Topic]:
     for name in topics:
         topic = admin.list_topics(name, timeout=_TIMEOUT).topics.get(name)
         if topic and topic.partitions:
-            yield name, "", len(topic.partitions)
+            yield name, "", {id: p.leader >= 0 for id, p in topic.partitions.items()}
 
 
 def _hex(id: Any) -> str:

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 
 from aiokafka.errors import GroupAuthorizationFailedError, KafkaError
 
@@ -84,14 +84,14 @@ class Consumer:
         self._paused = True
         self.queries.pause()
 
-    def unready(self) -> str | None:
-        """Why it does not count and answer yet, if it does not."""
+    def unready(self, offline: Collection[Partition]) -> str | None:
+        """Why it does not count and answer yet, if it does not. It waits for none `offline`."""
         if self.rebalancing_since is not None:
             return "rebalancing"
         if not self.assignor.member.established:
             return "checking that the group uses this database"
         for id, slot in self.ingest.slots.items():
-            if id in self.assigned and slot.incarnation is None:
+            if id in self.assigned and slot.incarnation is None and id not in offline:
                 return f"restoring {id}"
         return None if self.queries.is_answering else "opening the query topic"
 

@@ -1,6 +1,7 @@
 """Whether a worker is making progress, judged by what the cluster says and not by the consumer."""
 
 import time
+from collections import Counter
 
 from streamproc.kafka.cluster import Survey
 from streamproc.settings import Settings
@@ -11,7 +12,7 @@ from streamproc.worker.consumer import Consumer
 class Watch:
     def __init__(self, settings: Settings, consumer: Consumer) -> None:
         self._settings, self._consumer = settings, consumer
-        self._survey = Survey()
+        self.survey = Survey()
         self._behind: dict[Partition, tuple[int, float]] = {}
         """For each partition with records waiting: our offset, and since when it has stood."""
 
@@ -24,7 +25,7 @@ class Watch:
             if offsets is not None and offset < offsets.stop and not waits:
                 last = self._behind.get(id)
                 behind[id] = last if last and last[0] == offset else (offset, time.monotonic())
-        self._survey, self._behind = survey, behind
+        self.survey, self._behind = survey, behind
 
     def stall(self, seconds: float) -> str | None:
         """What has kept the consumer from progress for that long, if anything has."""
@@ -49,7 +50,12 @@ class Watch:
         return None if is_new else self.stall(patience)
 
     def problems(self) -> list[str]:
-        found, survey = [], self._survey
+        survey = self.survey
+        found = [
+            f"{count} of the {survey.sizes[topic]} partitions of {topic} have no leader, so they "
+            "can be neither read nor written; bring their brokers back"
+            for topic, count in sorted(Counter(id.topic for id in survey.offline).items())
+        ]
         for id, slot in self._consumer.ingest.slots.items():
             if (offsets := survey.offsets.get(id)) is None:
                 continue

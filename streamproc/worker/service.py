@@ -118,7 +118,7 @@ class Worker:
             return Health(False, "stopping")
         if not self._tasks:
             return Health(False, "starting")
-        reason = self._consumer.unready() or self._duties.stall()
+        reason = self._consumer.unready(self._duties.watch.survey.offline) or self._duties.stall()
         return Health(False, reason) if reason else Health(True, "counting and answering")
 
     async def _start(self) -> None:

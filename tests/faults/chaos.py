@@ -1,4 +1,4 @@
-"""Mixes faults at random under live traffic, and checks exact counts after each round of them.
+"""Mixes faults at random under live traffic, and checks counts and answers after each round.
 
 It starts a Kafka and a database of its own. Run it with `make chaos`.
 """
@@ -13,6 +13,7 @@ import time
 from collections import Counter
 from pathlib import Path
 
+from tests.faults.kafka_io import ask
 from tests.faults.mishaps import SESSION, Mishaps
 from tests.faults.pipeline import Pipeline
 from tests.support.kafka import address_of, own_cluster
@@ -32,6 +33,8 @@ def run(faults, seed, size, directory):
             address_of(nodes), postgres.create_database(), "chaos", directory, seed
         ) as pipeline,
     ):
+        for id, node in enumerate(nodes):
+            (directory / f"broker-{id}.txt").hardlink_to(node.log)
         pipeline.configure(session_timeout=SESSION)
         pipeline.feed()
         mishaps = Mishaps(pipeline, nodes, postgres, draw)
@@ -49,6 +52,7 @@ def run(faults, seed, size, directory):
                 time.sleep(draw.uniform(0, 0.6))
             mishaps.heal()
             pipeline.drop_the_source()
+            ask(pipeline, f"after-{inflicted.total()}")
             print(f"{'':13} exact at {pipeline.ledger.counts().total():,} tokens", flush=True)
         return inflicted, pipeline.ledger
 
@@ -59,10 +63,10 @@ def main():
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--brokers", type=int, choices=(1, 3), default=1)
     options = parser.parse_args()
-    logging.getLogger("librdkafka").disabled = True  # it reports each retry during an outage
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     directory = Path(tempfile.mkdtemp(prefix="chaos-"))
-    print(f"The workers' logs are in {directory}, and stay there if the run fails.", flush=True)
+    logging.basicConfig(filename=directory / "clients.txt", format="%(asctime)s %(message)s")
+    print(f"The logs are in {directory}, and stay there if the run fails.", flush=True)
     inflicted, ledger = run(options.faults, options.seed, options.brokers, directory)
     shutil.rmtree(directory)
     for name, times in inflicted.most_common():

@@ -32,3 +32,14 @@ def dead_letters(pipeline):
 
 def replies(pipeline):
     return [json.loads(r.value()) for r in pipeline.topics.read(pipeline.settings.reply_topic)]
+
+
+def ask(pipeline, name):
+    """Asks on every partition of the query topic, and waits for those replies."""
+    topic = pipeline.settings.query_topic
+    ids = [f"{name}-{partition}" for partition in range(pipeline.topics.count(topic))]
+    for partition, request in enumerate(ids):
+        value = json.dumps({"id": request, "tokens": ["w1"]})
+        produce(pipeline, topic, [value], partition=partition)
+    pipeline.until(lambda: {reply["id"] for reply in replies(pipeline)} >= set(ids))
+    return ids

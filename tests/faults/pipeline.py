@@ -48,8 +48,8 @@ class Pipeline:
 
     def create(self, partitions, topic=None, config=None):
         topic = topic or self.topic
-        self.topics.create(topic, partitions, ANY_TIMESTAMP | (config or {}))
-        self.traffic.include(topic, self.topics.count(topic))
+        size = self.topics.create(topic, partitions, ANY_TIMESTAMP | (config or {}))
+        self.traffic.include(topic, size)
 
     def feed(self, partitions=4, topic=None):
         """Creates a token topic, and keeps live traffic flowing into it."""
@@ -142,16 +142,14 @@ class Pipeline:
         self.until(caught_up)
 
     def await_both_stores(self):
-        """Waits until each store by itself has whole checkpoints of all that SQL has now."""
+        """Waits until each store by itself has all that SQL has now of the first topic."""
         shards = self.sql.shards()
         wanted = self.until(lambda: (found := self.sql.offsets()).keys() >= shards and found)
 
         def mirrored():
             found = self.changelog.offsets()
-            assert all(found.get(id, -1) >= offset for id, offset in wanted.items()), (
-                found,
-                wanted,
-            )
+            behind = {id for id, offset in wanted.items() if found.get(id, -1) < offset}
+            assert not {id for id in behind if id.topic == self.topic}, (found, wanted)
             return True
 
         self.until(mirrored)

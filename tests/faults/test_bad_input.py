@@ -2,7 +2,7 @@
 
 import json
 
-from tests.faults.kafka_io import UNREADABLE, dead_letters, produce, replies
+from tests.faults.kafka_io import UNREADABLE, ask, dead_letters, produce, replies
 
 BAD_RECORDS = [
     UNREADABLE,
@@ -11,17 +11,6 @@ BAD_RECORDS = [
     # The broker accepts this, but only just: its dead letter is larger by the headers.
     b"\xff" * 1_048_400,
 ]
-
-
-def ask(pipeline, name):
-    """Asks on every partition of the query topic, and waits for those replies."""
-    topic = pipeline.settings.query_topic
-    ids = [f"{name}-{partition}" for partition in range(pipeline.topics.count(topic))]
-    for partition, request in enumerate(ids):
-        value = json.dumps({"id": request, "tokens": ["w1"]})
-        produce(pipeline, topic, [value], partition=partition)
-    pipeline.until(lambda: {reply["id"] for reply in replies(pipeline)} >= set(ids))
-    return ids
 
 
 def test_unreadable_records_become_dead_letters(pipeline):

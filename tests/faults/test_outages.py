@@ -2,6 +2,7 @@
 
 from datetime import UTC, datetime
 
+from tests.faults.kafka_io import ask
 from tests.support.kafka import own_broker
 from tests.support.postgres import PostgresServer
 
@@ -20,6 +21,7 @@ def test_broker_restart_and_crash(postgres, open_pipeline):
         pipeline.await_progress()
         broker.restart()
         pipeline.check_exact()
+        ask(pipeline, "after the restart")
 
         # The leader leaves while no successor can be named. The other must sit that out.
         pipeline.await_sharing(workers)

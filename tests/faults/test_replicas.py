@@ -1,5 +1,8 @@
 """A cluster of three nodes, whose partitions and groups fail over."""
 
+from confluent_kafka.admin import NewTopic
+
+from tests.faults.kafka_io import ask
 from tests.faults.topics import results
 from tests.support.kafka import address_of, own_cluster
 
@@ -17,16 +20,20 @@ def test_counting_goes_on_while_a_node_is_down(postgres, open_pipeline):
         # The group's coordinator dies, and a worker with it. A newcomer has only the changelog.
         (group,) = results(topics.admin.describe_consumer_groups([pipeline.name]))
         down = nodes[group.coordinator.id]
+        lone = NewTopic(f"{pipeline.name}-lone", 1, replica_assignment=[[group.coordinator.id]])
+        results(topics.admin.create_topics([lone]))
         down.kill()
         workers[0].kill()
         topics.await_brokers(2)
         pipeline.check_exact()
+        ask(pipeline, "after the failover")
         pipeline.await_both_stores()
         pipeline.kill_all()
         pipeline.sql.lose()
-        pipeline.configure(replication_factor=2)
-        pipeline.start()
+        pipeline.configure({"topics": [pipeline.topic, lone.topic]}, replication_factor=2)
+        (worker,) = pipeline.start()
         pipeline.check_exact()
+        assert f"{lone.topic} have no leader" in str(worker.json("/api/status")["problems"])
 
         pipeline.changelog.lose()
         pipeline.until(lambda: topics.count(changelog))
@@ -35,3 +42,4 @@ def test_counting_goes_on_while_a_node_is_down(postgres, open_pipeline):
         topics.await_brokers(3)
         pipeline.check_exact()
         pipeline.await_both_stores()
+        pipeline.until(lambda: not worker.json("/api/status")["problems"])

@@ -48,14 +48,15 @@ class Topics:
         return {len(partition.replicas) for partition in self.describe(topic).partitions}
 
     def create(self, topic, partitions=1, config=None):
-        """A worker may make the topic first, and may give it more partitions."""
+        """Returns its size: a worker may make it first, and may give it more partitions."""
         try:
             results(self.admin.create_topics([NewTopic(topic, partitions, config=config or {})]))
         except KafkaException as error:
             if error.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS:
                 raise
-        if wait_for(lambda: self.count(topic)) < partitions:
+        if (size := wait_for(lambda: self.count(topic))) < partitions:
             self.grow(topic, partitions)
+        return max(size, partitions)
 
     def grow(self, topic, partitions):
         results(self.admin.create_partitions([NewPartitions(topic, partitions)]))
