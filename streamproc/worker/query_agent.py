@@ -10,7 +10,7 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from typing import Any
 
-from confluent_kafka import OFFSET_STORED, Consumer, KafkaError, KafkaException, TopicPartition
+from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, KafkaException, TopicPartition
 
 from streamproc.kafka.outbox import Outbox, Record
 from streamproc.kafka.reading import reader, stored
@@ -22,7 +22,7 @@ from streamproc.worker.timer import Problem
 STALE_SECONDS = 60
 """A request that waited this long for a worker has nobody waiting for it."""
 
-_POLL_SECONDS = 0.1
+_POLL_SECONDS, _COMMITS_SECONDS = 0.1, 5
 
 
 @dataclass
@@ -110,8 +110,12 @@ class QueryAgent:
         if turn.is_over:
             return
         backlog = turn.backlog or {p: _end(consumer, p) for p in turn.partitions}
-        resumed = (TopicPartition(*p, turn.answered.get(p, OFFSET_STORED)) for p in turn.partitions)
-        consumer.assign(list(resumed))
+        try:
+            starts = _committed(consumer, turn.partitions) | turn.answered
+        except KafkaException as error:
+            self._complain(error.args[0], "read the commits of", self._settings.query_topic)
+            return
+        consumer.assign([TopicPartition(*partition, start) for partition, start in starts.items()])
         turn.backlog = backlog
         self.problem.clear()
         while not turn.is_over:
@@ -154,6 +158,18 @@ class QueryAgent:
             f"cannot {action} {topic} ({error.name()}); check that it exists, and this "
             "worker's rights there"
         )
+
+
+def _committed(consumer: Consumer, partitions: Collection[Partition]) -> dict[Partition, int]:
+    """Left to itself librdkafka asks once, and drops the partitions if the coordinator moved."""
+    asked = [TopicPartition(*partition) for partition in partitions]
+    found = consumer.committed(asked, timeout=_COMMITS_SECONDS) if asked else []
+    if error := next((place.error for place in found if place.error), None):
+        raise KafkaException(error)
+    return {
+        Partition(place.topic, place.partition): max(place.offset, OFFSET_BEGINNING)
+        for place in found
+    }
 
 
 def _end(consumer: Consumer, partition: Partition) -> int:

@@ -12,8 +12,9 @@ from tests.support.wait import wait_for
 SHARD = "sketch, topic, partition, incarnation"
 END_IDLE_TRANSACTIONS = """
     SELECT pg_terminate_backend(pid) FROM pg_stat_activity
-    WHERE datname = current_database() AND state = 'idle in transaction'
+    WHERE datname = current_database() AND xact_start IS NOT NULL AND wait_event_type = 'Client'
 """
+WIPE = "SET lock_timeout = '5s'; DROP SCHEMA public CASCADE; CREATE SCHEMA public"
 
 
 def flipped(data):
@@ -54,8 +55,8 @@ class SqlStore:
         def wiped():
             self.execute(END_IDLE_TRANSACTIONS)  # a frozen worker's locks would hold up the drop
             try:
-                return self.execute("DROP SCHEMA public CASCADE; CREATE SCHEMA public") is not None
-            except sa.exc.OperationalError as error:  # a deadlock with a worker
+                return self.execute(WIPE) is not None
+            except sa.exc.OperationalError as error:  # a deadlock with a worker, or its lock
                 raise AssertionError(error) from error
 
         wait_for(wiped, PATIENCE)

@@ -5,6 +5,7 @@ import asyncio
 import pytest
 from aiokafka import AIOKafkaProducer
 from aiokafka.record.default_records import _DefaultRecordBatchBuilderPy
+from confluent_kafka import Consumer, KafkaError, KafkaException
 
 from streamproc import AsyncClient
 from streamproc.errors import IncompatibleError, StreamprocError
@@ -79,6 +80,28 @@ def test_a_header_name_that_is_not_utf8_stops_nothing(settings):
             assert result.count_min == 2400
 
     asyncio.run(run())
+
+
+def test_requests_are_answered_though_the_coordinator_moves_at_a_takeover(settings, monkeypatch):
+    refusals = [KafkaException(KafkaError(KafkaError.NOT_COORDINATOR))] * 3
+
+    class Refused(Consumer):
+        def committed(self, *arguments, **options):
+            if refusals:
+                raise refusals.pop()
+            return super().committed(*arguments, **options)
+
+    async def run():
+        async with (
+            running(settings) as worker,
+            AsyncClient(settings.broker, app_id=settings.app_id) as client,
+        ):
+            assert (await client.query(["a"])).total == 0
+            await until(lambda: not worker.status().problems)
+
+    monkeypatch.setattr("streamproc.kafka.reading.Consumer", Refused)
+    asyncio.run(run())
+    assert not refusals
 
 
 def test_a_consumer_that_dies_is_replaced_and_loses_nothing(settings):
