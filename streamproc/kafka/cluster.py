@@ -37,6 +37,8 @@ class Survey:
     sizes: dict[str, int] = field(default_factory=dict)
     offsets: dict[Partition, range] = field(default_factory=dict)
     """From the first record up to the first of an open transaction, or else to the end."""
+    held: set[Partition] = field(default_factory=set)
+    """The partitions that go on past their `offsets`: in an open transaction, or just now."""
     offline: set[Partition] = field(default_factory=set)
     """The partitions that have no leader."""
     is_whole: bool = False
@@ -68,7 +70,10 @@ class Cluster:
             existing = (p for topic in survey.sizes for p in survey.partitions(topic))
             asked = (p for p in existing if partitions is None or p in partitions)
             wanted = [p for p in asked if p not in survey.offline]
-            survey.offsets = _offsets(admin, wanted)
+            for partition, (start, stop, end) in _offsets(admin, wanted).items():
+                survey.offsets[partition] = range(start, stop)
+                if stop < end:
+                    survey.held.add(partition)
         if len(survey.offsets) < len(wanted):
             self._client = None  # it may know the leaders of a topic's earlier incarnation
         return survey
@@ -132,29 +137,26 @@ def _hex(id: Any) -> str:
     return "".join(f"{half % 2**64:016x}" for half in halves) if any(halves) else ""
 
 
-def _offsets(admin: AdminClient, partitions: list[Partition]) -> dict[Partition, range]:
-    """Leaves out a partition that has no leader just now."""
+def _offsets(admin: AdminClient, partitions: list[Partition]) -> dict[Partition, tuple[int, ...]]:
+    """The start, the committed end and the very end of each partition whose leader answers."""
     if not partitions:
         return {}
+    earliest, latest = OffsetSpec.earliest(), OffsetSpec.latest()  # type: ignore[no-untyped-call]
+    committed, any_record = IsolationLevel.READ_COMMITTED, IsolationLevel.READ_UNCOMMITTED
     asked = [
         admin.list_offsets(
             {TopicPartition(*partition): spec for partition in partitions},
-            isolation_level=IsolationLevel.READ_COMMITTED,
+            isolation_level=level,
             request_timeout=_TIMEOUT,
         )
-        for spec in (OffsetSpec.earliest(), OffsetSpec.latest())  # type: ignore[no-untyped-call]
+        for spec, level in ((earliest, committed), (latest, committed), (latest, any_record))
     ]
-    low, high = (
-        {
-            Partition(p.topic, p.partition): f.result().offset
-            for p, f in a.items()
-            if not f.exception()
-        }
+    answers = [
+        {(p.topic, p.partition): f.result().offset for p, f in a.items() if not f.exception()}
         for a in asked
-    )
-    return {
-        p: range(low[p], high[p]) for p in low.keys() & high.keys() if min(low[p], high[p]) >= 0
-    }
+    ]
+    found = {p: tuple(answer.get(p, -1) for answer in answers) for p in partitions}
+    return {p: offsets for p, offsets in found.items() if min(offsets) >= 0}
 
 
 def _refusal(future: Any, unless: int) -> KafkaError | None:

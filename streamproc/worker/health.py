@@ -15,6 +15,8 @@ class Watch:
         self.survey = Survey()
         self._behind: dict[Partition, tuple[int, float]] = {}
         """For each partition with records waiting: our offset, and since when it has stood."""
+        self._held: dict[tuple[Partition, int], float] = {}
+        """Since when an open transaction has held a partition at an offset."""
 
     def observe(self, survey: Survey) -> None:
         behind = {}
@@ -26,6 +28,8 @@ class Watch:
                 last = self._behind.get(id)
                 behind[id] = last if last and last[0] == offset else (offset, time.monotonic())
         self.survey, self._behind = survey, behind
+        held = ((id, survey.offsets[id].stop) for id in survey.held)
+        self._held = {place: self._held.get(place, time.monotonic()) for place in held}
 
     def stall(self, seconds: float) -> str | None:
         """What has kept the consumer from progress for that long, if anything has."""
@@ -65,6 +69,13 @@ class Watch:
                     f"the changelog {changelog.topic} has {size} of the {survey.sizes[id.topic]} "
                     "partitions that it needs, so the rest are kept in SQL alone; create or "
                     "grow it, with cleanup.policy=compact"
+                )
+            now = time.monotonic()
+            if now - self._held.get((id, offsets.stop), now) > self._settings.stall_timeout:
+                found.append(
+                    f"a transaction stays open at offset {offsets.stop} of {id}, and holds back "
+                    "all later records; have its producer end it, or abort it with "
+                    "kafka-transactions.sh"
                 )
             if slot.gap and not slot.database_read:
                 found.append(f"records of {id.topic} are gone; it waits for the database")

@@ -117,6 +117,8 @@ class Mishaps:
         self._random.choice(self._nodes).stop()
 
     def kill_broker(self):
+        # Kafka can leave a transaction open for good if it crashes while it writes the markers.
+        self._pipeline.topics.await_markers(self._pipeline.topic)
         self._random.choice(self._nodes).kill()
 
     def stop_database(self):

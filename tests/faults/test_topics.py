@@ -93,6 +93,20 @@ def test_compressed_batches_count_and_aborted_transactions_do_not(pipeline):
     pipeline.check_exact()
 
 
+def test_a_transaction_that_stays_open_is_named_until_it_ends(pipeline):
+    pipeline.configure(stall_timeout=5.0)
+    pipeline.create(1)
+    (worker,) = pipeline.start()
+    pipeline.traffic.burst(3)
+    with pipeline.traffic.open_transaction(commit=True):
+        pipeline.traffic.start()
+        named = f"open at offset 3 of {pipeline.topic}[0]"
+        pipeline.until(lambda: named in str(worker.json("/api/status")["problems"]))
+        worker.await_code("/healthz", 200)
+    pipeline.check_exact()
+    pipeline.until(lambda: not worker.json("/api/status")["problems"])
+
+
 def test_compacted_topic_counts_the_surviving_records(pipeline):
     eager = {"cleanup.policy": "compact", "segment.ms": "500", "min.cleanable.dirty.ratio": "0"}
     pipeline.create(1, config=eager)

@@ -6,6 +6,7 @@ from confluent_kafka import (
     OFFSET_BEGINNING,
     OFFSET_END,
     Consumer,
+    IsolationLevel,
     KafkaError,
     KafkaException,
     TopicCollection,
@@ -74,10 +75,15 @@ class Topics:
         ]
         results(self.admin.delete_records(ends))
 
-    def ends(self, topic):
+    def ends(self, topic, level=IsolationLevel.READ_UNCOMMITTED):
         asked = {TopicPartition(topic, p): OffsetSpec.latest() for p in range(self.count(topic))}
-        found = self.admin.list_offsets(asked)
+        found = self.admin.list_offsets(asked, isolation_level=level)
         return {slot.partition: future.result(60).offset for slot, future in found.items()}
+
+    def await_markers(self, topic):
+        """Waits until no transaction holds back a record that the topic has now."""
+        ends, stable = self.ends(topic), IsolationLevel.READ_COMMITTED
+        wait_for(lambda: all(end >= ends.get(p, 0) for p, end in self.ends(topic, stable).items()))
 
     def committed(self, group, topic):
         """By a consumer: librdkafka's admin call may crash while the coordinator is loading."""

@@ -84,13 +84,19 @@ class Traffic:
             self.send(topic, partition, **options)
         self.flush(options.get("producer"))
 
-    def transaction(self, commit, **options):
-        """Writes a few records to every partition in a transaction, and commits or aborts it."""
+    @contextlib.contextmanager
+    def open_transaction(self, commit, **options):
+        """Writes a few records to every partition in a transaction, and ends it on leaving."""
         producer = self.connect(**{"transactional.id": uuid.uuid4().hex})
         producer.init_transactions(120)
         producer.begin_transaction()
         self.burst(5, producer=producer, counts=commit, **options)
+        yield
         (producer.commit_transaction if commit else producer.abort_transaction)(120)
+
+    def transaction(self, commit, **options):
+        with self.open_transaction(commit, **options):
+            pass
 
     def flush(self, producer=None):
         assert (self.producer if producer is None else producer).flush(120) == 0
