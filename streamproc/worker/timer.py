@@ -1,6 +1,7 @@
 """Work that recurs, and work that must stay off the event loop."""
 
 import asyncio
+import atexit
 import contextlib
 import logging
 import threading
@@ -16,9 +17,12 @@ log = logging.getLogger(__name__)
 P = ParamSpec("P")
 T = TypeVar("T")
 
+_THREAD = "streamproc-job"
+_EXIT_SECONDS = 5
+
 
 async def in_thread(function: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
-    """Unlike an executor's, this thread cannot hold up the exit, or a host's own blocking calls."""
+    """Unlike an executor's, this thread holds up no call of a host's, nor the exit for long."""
     result: Future[T] = Future()
 
     def call() -> None:
@@ -28,8 +32,18 @@ async def in_thread(function: Callable[P, T], *args: P.args, **kwargs: P.kwargs)
             except BaseException as error:
                 result.set_exception(error)
 
-    threading.Thread(target=call, name="streamproc", daemon=True).start()
+    threading.Thread(target=call, name=_THREAD, daemon=True).start()
     return await asyncio.wrap_future(result)
+
+
+@atexit.register
+def _await_jobs() -> None:
+    """A thread that comes back from C++ while the interpreter ends would abort the process."""
+    deadline = time.monotonic() + _EXIT_SECONDS
+    with contextlib.suppress(KeyboardInterrupt):
+        for thread in threading.enumerate():
+            if thread.name == _THREAD:
+                thread.join(max(0, deadline - time.monotonic()))
 
 
 class Problem:
