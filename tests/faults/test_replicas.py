@@ -36,8 +36,7 @@ def test_counting_goes_on_while_a_node_is_down(postgres, open_pipeline):
         assert f"{lone.topic} have no leader" in str(worker.json("/api/status")["problems"])
 
         pipeline.changelog.lose()
-        pipeline.until(lambda: topics.count(changelog))
-        assert topics.replicas(changelog) == {2}
+        pipeline.until(lambda: topics.replicas(changelog) == {2})  # a node may show the old one
         down.start()
         topics.await_brokers(3)
         pipeline.check_exact()

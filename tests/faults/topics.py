@@ -46,7 +46,8 @@ class Topics:
 
     def replicas(self, topic):
         """The numbers of replicas that its partitions have."""
-        return {len(partition.replicas) for partition in self.describe(topic).partitions}
+        found = self.describe(topic)
+        return {len(partition.replicas) for partition in found.partitions} if found else set()
 
     def create(self, topic, partitions=1, config=None):
         """Returns its size: a worker may make it first, and may give it more partitions."""
