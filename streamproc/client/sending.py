@@ -1,5 +1,6 @@
 """Produces records to a sketch's topic."""
 
+import contextlib
 import reprlib
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -72,8 +73,9 @@ class Sender:
                 self._progress.wait(topic, partition, end)
 
     def close(self) -> None:
-        self._producer.purge()  # only an interrupted `send` leaves anything
-        self._producer.poll(0)
+        with contextlib.suppress(KafkaException):  # it would hide the error that ended a `send`
+            self._producer.purge()  # only an interrupted `send` leaves anything
+            self._producer.poll(0)
         self._progress.close()
 
     def _pacer(self, topic: str) -> Pacer | None:

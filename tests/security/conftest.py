@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from tests.security.logins import GUEST, KEY_PASSWORD, PASSWORD, USER
+from tests.security.logins import GUEST, KEY_PASSWORD, NOBODY, PASSWORD, USER
 from tests.support.kafka import own_broker
 from tests.support.require import require
 
@@ -16,7 +16,7 @@ LOGINS = {
     "scram-sha-256": SCRAM,
     "scram-sha-512": SCRAM,
     "plain": f"{MODULES}.plain.PlainLoginModule required "
-    f'user_{USER}="{PASSWORD}" user_{GUEST}="{PASSWORD}";',
+    f'user_{USER}="{PASSWORD}" user_{GUEST}="{PASSWORD}" user_{NOBODY}="{PASSWORD}";',
     "oauthbearer": f"{MODULES}.oauthbearer.OAuthBearerLoginModule required "
     'unsecuredLoginStringClaim_sub="broker";',
 }

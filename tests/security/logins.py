@@ -9,6 +9,8 @@ from streamproc import Settings
 USER, PASSWORD, KEY_PASSWORD = "ada", "correct-horse", "battery-staple"
 GUEST = "guest"
 """May do nothing until a test grants it."""
+NOBODY = "nobody"
+"""May do nothing at all."""
 
 
 def token(lifetime=600):

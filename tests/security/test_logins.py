@@ -1,4 +1,5 @@
 import asyncio
+import contextlib
 import logging
 import ssl
 import subprocess
@@ -10,12 +11,14 @@ from confluent_kafka import admin
 
 import streamproc
 from streamproc import Client, Settings, SettingsError, UnreachableError
+from streamproc.client.cluster import Cluster
+from streamproc.client.sending import Sender
 from streamproc.kafka.config import check_broker
 from tests.cli.running import COMMAND, environment
 from tests.client.service import quick, running
 from tests.examples.hosting import hosting
 from tests.faults.topics import Topics
-from tests.security.logins import GUEST, KEY_PASSWORD, PASSWORD, USER, login, token
+from tests.security.logins import GUEST, KEY_PASSWORD, NOBODY, PASSWORD, USER, login, token
 from tests.support.wait import wait_for
 
 JWT_HEADER = token()[0].split(".")[0]
@@ -123,6 +126,19 @@ def test_a_client_needs_only_the_access_that_the_docs_list(protected, unique, tm
         grant(protected, "GROUP", unique, "DESCRIBE")
         client.send(["whale"], wait=True)
         wait_for(lambda: client.top().total == 2)
+
+
+def test_a_refusal_that_comes_late_does_not_hide_the_first(protected, capfd):
+    sender = Sender(Cluster(login(protected, "PLAIN", username=NOBODY), timeout=60))
+
+    def send_and_hear_the_second_refusal():
+        try:
+            sender.ends("forbidden")
+        finally:  # librdkafka writes this when the broker refuses the producer its id
+            wait_for(lambda: "Fatal error" in capfd.readouterr().err)
+
+    with pytest.raises(UnreachableError, match="grant this login"), contextlib.closing(sender):
+        send_and_hear_the_second_refusal()
 
 
 def test_a_worker_needs_only_the_access_that_the_docs_list(protected, unique, tmp_path):
