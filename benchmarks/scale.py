@@ -22,10 +22,10 @@ from streamproc.shards.shard import Shard
 from streamproc.status import WorkerStatus
 from streamproc.storage.checkpoints import CheckpointStore
 from streamproc.storage.database import Database
+from streamproc.storage.keys import ViewKey
 from streamproc.storage.registry import Registration, Registry
 from streamproc.views.loader import Loader
 from streamproc.views.publisher import Publisher
-from streamproc.views.view import ViewKey
 
 WORKERS, PARTITIONS = 100, 1000
 

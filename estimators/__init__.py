@@ -1,12 +1,12 @@
 """Count-min sketches and Bayesian estimates of token counts: arrays in, arrays out."""
 
-from estimators import sketch as _sketch
-from estimators.audit import AuditReport
-from estimators.fitting import ESTIMATORS, POPULATIONS, fit
-from estimators.model import Model, Summary
-from estimators.posterior import Posterior
-from estimators.sizing import size_for_error, size_for_memory
-from estimators.sketch import Sketch
+from estimators.models.fitting import ESTIMATORS, POPULATIONS, fit
+from estimators.models.model import Model, Summary
+from estimators.models.posterior import Posterior
+from estimators.sketch import core as _sketch
+from estimators.sketch.audit import AuditReport
+from estimators.sketch.core import Sketch
+from estimators.sketch.sizing import size_for_error, size_for_memory
 
 __all__ = [
     "ESTIMATORS",

@@ -8,8 +8,8 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimators._sketch_checks import exact_sum
-from estimators.arguments import LARGEST, Floats, Ints, as_counts, check_between, check_whole
+from estimators.models.arguments import LARGEST, Floats, Ints, as_counts, check_between, check_whole
+from estimators.sketch.checks import exact_sum
 
 Seed = int | np.random.Generator | None
 

@@ -16,8 +16,8 @@ from streamproc.cli.options import TOKENIZERS, finish_reading, json_option, read
 from streamproc.cli.serve import EMBEDDED_DEFAULTS, usual_port
 from streamproc.cli.terminal import counted, print_json
 from streamproc.files.reader import Reader
-from streamproc.files.source import FilePath, check_files, name_of
 from streamproc.settings import Settings
+from streamproc.sources.source import FilePath, check_files, name_of
 
 if TYPE_CHECKING:
     from streamproc.cli.demo_report import Report

@@ -10,8 +10,8 @@ from streamproc.cli.options import finish_reading, json_option, reader_options, 
 from streamproc.cli.terminal import escape, print_json
 from streamproc.errors import InputError, StreamprocError
 from streamproc.files.reader import Reader
-from streamproc.files.source import check_files, name_of
 from streamproc.settings import SketchSettings
+from streamproc.sources.source import check_files, name_of
 
 if TYPE_CHECKING:
     from streamproc.evaluate.scores import Evaluation

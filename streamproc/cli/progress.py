@@ -11,7 +11,7 @@ from rich import progress
 
 from streamproc.cli.terminal import console
 from streamproc.files.reader import Reader
-from streamproc.files.source import STDIN, FilePath
+from streamproc.sources.source import STDIN, FilePath
 
 Advance = Callable[[int], None]
 

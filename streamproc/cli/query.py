@@ -141,7 +141,8 @@ def _ask_files(
     from streamproc.cli.progress import reading_progress
     from streamproc.files.counting import count_files
     from streamproc.queries import Answerer
-    from streamproc.views.view import View, ViewKey
+    from streamproc.storage.keys import ViewKey
+    from streamproc.views.view import View
 
     with reading_progress(reader, files, "Counting"):
         sketch = count_files(reader, files, settings.sketches[name])

@@ -12,8 +12,8 @@ from streamproc.cli.terminal import counted, print_json
 from streamproc.errors import InputError
 from streamproc.files.feeding import records_for
 from streamproc.files.reader import Reader
-from streamproc.files.source import STDIN, check_files
 from streamproc.settings import SketchSettings
+from streamproc.sources.source import STDIN, check_files
 
 
 @click.command(

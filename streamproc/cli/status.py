@@ -26,7 +26,7 @@ def status(as_json: bool, **flags: Any) -> None:
     It reads the database, so it also works while no worker runs.
     """
     settings = find_service(flags)
-    from streamproc.storage.reports import read_status
+    from streamproc.admin.reports import read_status
 
     found = read_status(settings)
     if as_json:

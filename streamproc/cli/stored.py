@@ -39,7 +39,7 @@ def export(file: str, sketch: str | None, window: str | None, as_json: bool, **f
         raise click.UsageError("A sketch is binary: name a file, or use a pipe and no --json.")
     settings = find_service(flags)
     name = sketch or settings.sketch_name(None)
-    from streamproc.storage.reports import read_sketch
+    from streamproc.admin.reports import read_sketch
 
     found = read_sketch(settings, name, window)
     data = found.to_bytes()
@@ -96,7 +96,7 @@ def reset(sketch: str, yes: bool, as_json: bool, **flags: Any) -> None:
     question = f"Drop all counts of the sketch {sketch!r} from {settings.safe_database}{changelog}?"
     if not yes and not _confirmed(question):
         raise StreamprocError("nothing was dropped; answer y, or add --yes")
-    from streamproc.worker.reset import reset_sketch
+    from streamproc.admin.reset import reset_sketch
 
     reset_sketch(settings, sketch)
     if as_json:

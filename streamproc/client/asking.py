@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import msgspec
 from confluent_kafka import KafkaError, KafkaException, Message, TopicPartition
 
-from streamproc.client.cluster import Cluster
+from streamproc.client.connection import Connection
 from streamproc.errors import IncompatibleError, StreamprocError, UnreachableError
 from streamproc.messages import ErrorReply, QueryError, Reply, Request, check_length
 
@@ -36,7 +36,7 @@ class _Question:
 class Asker:
     """Threads may share one. A thread of its own reads the replies."""
 
-    def __init__(self, cluster: Cluster) -> None:
+    def __init__(self, cluster: Connection) -> None:
         self._cluster, self._settings = cluster, cluster.settings
         self._waiting: dict[bytes, _Question] = {}
         self._closed = cluster.closed

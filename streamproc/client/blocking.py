@@ -11,7 +11,7 @@ from datetime import UTC, datetime
 from typing import Any, Self, Unpack
 
 from streamproc.client.asking import Asker, QueryTimeoutError
-from streamproc.client.cluster import Cluster
+from streamproc.client.connection import Connection
 from streamproc.client.sending import Record, Sender
 from streamproc.errors import InputError, SettingsError, StreamprocError
 from streamproc.messages import Options, Reply, Request
@@ -38,7 +38,7 @@ class Client:
             self.settings = Settings(**settings, **({} if broker is None else {"broker": broker}))
         self.timeout: float = _TIMEOUT.accept("timeout", timeout)
         self._connecting = threading.Lock()
-        self._cluster: Cluster | None = None
+        self._cluster: Connection | None = None
         self._asker: Asker | None = None
         self._idle: list[Sender] = []
         self._closed = False
@@ -88,10 +88,10 @@ class Client:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _connect(self) -> Cluster:
+    def _connect(self) -> Connection:
         if self._closed:
             raise StreamprocError("the client is closed; make a new one")
-        self._cluster = self._cluster or Cluster(self.settings, self.timeout)
+        self._cluster = self._cluster or Connection(self.settings, self.timeout)
         return self._cluster
 
     def _listen(self) -> Asker:

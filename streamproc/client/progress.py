@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 from confluent_kafka import TopicPartition
 
-from streamproc.client.cluster import Cluster
+from streamproc.client.connection import Connection
 from streamproc.errors import UnreachableError
 from streamproc.kafka.embedded import RETAINED_BYTES
 
@@ -24,7 +24,7 @@ _RECORD_OVERHEAD = 16
 class Progress:
     """The offsets of the workers' group, which they commit after each checkpoint."""
 
-    def __init__(self, cluster: Cluster) -> None:
+    def __init__(self, cluster: Connection) -> None:
         self._cluster = cluster
         self._consumer = cluster.consumer(
             cluster.settings.app_id, {"isolation.level": "read_uncommitted"}

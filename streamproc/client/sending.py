@@ -8,7 +8,7 @@ from typing import Any
 import msgspec
 from confluent_kafka import KafkaError, KafkaException, Message
 
-from streamproc.client.cluster import Cluster
+from streamproc.client.connection import Connection
 from streamproc.client.progress import Pacer, Progress
 from streamproc.errors import InputError, StreamprocError
 
@@ -24,7 +24,7 @@ _RETRY_SECONDS = 60
 class Sender:
     """For one thread at a time, and not for use after an error."""
 
-    def __init__(self, cluster: Cluster) -> None:
+    def __init__(self, cluster: Connection) -> None:
         self._cluster = cluster
         self._progress = Progress(cluster)
         self._pacers: dict[str, Pacer | None] = {}

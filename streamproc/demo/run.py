@@ -10,6 +10,7 @@ from pathlib import Path
 from msgspec import Struct
 
 from estimators import Sketch
+from streamproc.admin.reports import read_sketch, read_status
 from streamproc.client import Client
 from streamproc.demo.background import background_worker
 from streamproc.demo.scores import Example, Scores, examples, score
@@ -17,7 +18,6 @@ from streamproc.demo.text import Text
 from streamproc.errors import StreamprocError
 from streamproc.kafka.embedded import EmbeddedBroker
 from streamproc.settings import Settings
-from streamproc.storage.reports import read_sketch, read_status
 
 SKETCH = "tokens"
 LIVE_TOKENS_A_SECOND = 2000

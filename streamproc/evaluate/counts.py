@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimators.arguments import LARGEST
+from estimators.models.arguments import LARGEST
 from streamproc.errors import InputError
 from streamproc.evaluate.streams import Stream
 from streamproc.files.reader import Reader
-from streamproc.files.source import FilePath, name_of
 from streamproc.files.tables import Row
+from streamproc.sources.source import FilePath, name_of
 
 log = logging.getLogger(__name__)
 

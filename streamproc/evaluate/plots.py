@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter, StrMethodFormatter
 
 from estimators import POPULATIONS
-from estimators.nggp.process import Process
+from estimators.models.nggp.process import Process
 from streamproc.evaluate.scores import BIN_TOPS, CONSTANT, Evaluation, calibration
 from streamproc.evaluate.streams import Stream
 from streamproc.evaluate.trials import NGGP_VOCABULARY, Design

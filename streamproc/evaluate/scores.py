@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 
 from estimators import POPULATIONS
-from estimators.arguments import Floats
+from estimators.models.arguments import Floats
 from streamproc.evaluate.streams import Stream
 from streamproc.evaluate.trials import NGGP_VOCABULARY, Design, Trial, run_trials
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimators import Sketch, simulate
-from estimators.arguments import Ints
+from estimators.models.arguments import Ints
 
 
 @dataclass(frozen=True)

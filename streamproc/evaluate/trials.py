@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators import ESTIMATORS, Model, Summary, fit
-from estimators.arguments import Floats, Ints
+from estimators.models.arguments import Floats, Ints
 from streamproc.evaluate.streams import Stream
 
 NGGP_VOCABULARY = "nggp-vocab"

@@ -5,14 +5,14 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from estimators import Sketch
-from estimators.tokens import Tokens
+from estimators.sketch.tokens import Tokens
 from streamproc.files.feeding import records_for
 from streamproc.files.reader import Reader
-from streamproc.files.source import CHUNK_BYTES, FilePath
 from streamproc.records import RecordReader, Tokenizer
 from streamproc.records.reader import Rejected
 from streamproc.settings import SketchSettings
 from streamproc.shards.shard import empty_sketch
+from streamproc.sources.source import CHUNK_BYTES, FilePath
 
 
 class _Record(NamedTuple):

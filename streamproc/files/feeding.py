@@ -7,8 +7,8 @@ from typing import Any
 
 from streamproc.files.lines import Cutter
 from streamproc.files.reader import Reader
-from streamproc.files.source import FilePath
 from streamproc.settings import SketchSettings
+from streamproc.sources.source import FilePath
 
 _DOCUMENT_BYTES = 900_000
 """A longer line of JSON would not fit in a record under Kafka's default limit."""

@@ -8,10 +8,10 @@ from pathlib import PurePath
 from typing import TYPE_CHECKING, TypeVar
 
 from streamproc.errors import InputError, SettingsError
-from streamproc.files.decoding import decode
 from streamproc.files.lines import Cutter, whole_lines
-from streamproc.files.source import FilePath, name_of, open_source
 from streamproc.files.tables import Row, Table
+from streamproc.sources.decoding import decode
+from streamproc.sources.source import FilePath, name_of, open_source
 
 if TYPE_CHECKING:
     from streamproc.files.jsonlines import Document

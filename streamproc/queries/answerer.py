@@ -2,14 +2,15 @@
 
 from collections.abc import Mapping
 
-from estimators.model import NIGP_WARNING
+from estimators.models.model import NIGP_WARNING
 from streamproc.errors import InputError, SettingsError
 from streamproc.messages import Problem, QueryError, Reply, Request, Result, Span
 from streamproc.queries.results import describe, describe_top
 from streamproc.records import RecordReader
 from streamproc.settings import Settings
 from streamproc.settings.checks import to_seconds
-from streamproc.views.view import View, ViewKey
+from streamproc.storage.keys import ViewKey
+from streamproc.views.view import View
 
 # What can be answered in about a millisecond.
 _LIGHT_TOKENS = 32

@@ -1,6 +1,6 @@
 """From Kafka records to tokens. Nothing here needs a broker."""
 
 from streamproc.records.reader import Batch, RecordReader, Rejected
-from streamproc.records.tokenizer import Tokenizer, warm_up
+from streamproc.records.tokenizing.tokenizer import Tokenizer, warm_up
 
 __all__ = ["Batch", "RecordReader", "Rejected", "Tokenizer", "warm_up"]

@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimators import Sketch
-from estimators.hashing import Integers
-from estimators.tokens import Tokens
+from estimators.compiled.arrays import Integers
+from estimators.sketch.tokens import Tokens
 from streamproc.records.extractor import extract
 from streamproc.records.fields import JsonFields
 from streamproc.records.problems import UnreadableError, frame, is_frame
-from streamproc.records.tokenizer import Tokenizer
+from streamproc.records.tokenizing.tokenizer import Tokenizer
 
 if TYPE_CHECKING:
     from streamproc.settings import SketchSettings

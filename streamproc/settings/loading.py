@@ -27,7 +27,7 @@ def load_settings(config: str | os.PathLike[str] | None = None, **flags: Any) ->
 
 
 def _read_file(path: Path) -> dict[str, Any]:
-    from streamproc.files.decoding import read_text
+    from streamproc.sources.decoding import read_text
 
     try:
         return tomllib.loads(read_text(path))

@@ -8,8 +8,8 @@ import numpy as np
 from msgspec.structs import replace
 
 from estimators import Sketch
-from estimators.serial import NewerFormatError
-from estimators.top import PANE_CAPACITY, SHARD_CAPACITY
+from estimators.sketch.serial import NewerFormatError
+from estimators.sketch.top import PANE_CAPACITY, SHARD_CAPACITY
 from streamproc.errors import IncompatibleError
 from streamproc.records import Batch
 from streamproc.settings import SketchSettings

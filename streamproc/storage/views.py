@@ -10,12 +10,12 @@ import sqlalchemy as sa
 from streamproc.messages import Result
 from streamproc.status import Fit, Tally
 from streamproc.storage.database import Database
+from streamproc.storage.keys import ViewKey
 from streamproc.storage.registry import to_json
 from streamproc.storage.schema import ALL_TIME, fits, top_tokens, views
-from streamproc.views.view import ViewKey
 
 
-class Summary(msgspec.Struct, frozen=True):
+class Census(msgspec.Struct, frozen=True):
     """What the leader knew of the shards when it summed them."""
 
     topics: list[str] = []
@@ -34,7 +34,7 @@ class Head(NamedTuple):
     total: int
     digest: str
     """Names the parts that were summed."""
-    summary: Summary
+    summary: Census
     fit: Fit | None = None
     fit_error: str | None = None
 
@@ -44,7 +44,7 @@ class Draft(NamedTuple):
 
     total: int
     digest: str
-    summary: Summary
+    summary: Census
     data: bytes | None
 
 
@@ -56,7 +56,7 @@ class ViewStore:
         columns = (views.c[name] for name in ("sketch", "span", *Head._fields))
         return {
             ViewKey(row.sketch, row.span or None): Head(*row[2:])._replace(
-                summary=msgspec.json.decode(row.summary, type=Summary),
+                summary=msgspec.json.decode(row.summary, type=Census),
                 fit=row.fit and msgspec.json.decode(row.fit, type=Fit),
             )
             for row in connection.execute(sa.select(*columns).where(self._db.mine(views)))

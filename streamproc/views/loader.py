@@ -7,8 +7,9 @@ from estimators import Sketch
 from streamproc.settings import Settings
 from streamproc.shards.shard import empty_sketch, open_sketch
 from streamproc.storage.database import Database
+from streamproc.storage.keys import ViewKey
 from streamproc.storage.views import Head, ViewStore
-from streamproc.views.view import View, ViewKey, is_near, view_keys
+from streamproc.views.view import View, is_near, view_keys
 
 
 class Loader:

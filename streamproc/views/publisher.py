@@ -16,10 +16,11 @@ from streamproc.shards.shard import empty_sketch, open_sketch
 from streamproc.status import Tally
 from streamproc.storage.checkpoints import CheckpointStore
 from streamproc.storage.database import Database
+from streamproc.storage.keys import ViewKey
 from streamproc.storage.registry import Registration
-from streamproc.storage.views import Draft, Head, Summary, ViewStore
+from streamproc.storage.views import Census, Draft, Head, ViewStore
 from streamproc.views import summing
-from streamproc.views.view import ViewKey, view_keys
+from streamproc.views.view import view_keys
 
 
 class _DamagedPartError(Exception):
@@ -109,7 +110,7 @@ class Publisher:
         for manifest in manifests:
             require_same(name, manifest.definition, settings.definition)
 
-        def draft(key: ViewKey, root: summing.Group, summary: Summary) -> Draft:
+        def draft(key: ViewKey, root: summing.Group, summary: Census) -> Draft:
             head = heads.get(key)
             if head and head.digest == root.digest:
                 return Draft(head.total, head.digest, summary, None)
@@ -131,7 +132,7 @@ class Publisher:
                     datetime.fromtimestamp(now, UTC),
                 )
                 root = summing.window(manifests, panes, indices)
-                drafts[window] = draft(ViewKey(name, window), root, Summary(span=span))
+                drafts[window] = draft(ViewKey(name, window), root, Census(span=span))
         return drafts
 
     def _load(self, connection: sa.Connection, leaf: summing.Leaf) -> Sketch:
@@ -144,7 +145,7 @@ class Publisher:
 
 def _summary(
     topics: list[str], stored: Mapping[ShardId, Manifest | None], survey: Survey
-) -> Summary:
+) -> Census:
     manifests = list(filter(None, stored.values()))
     reached = {
         (shard.topic, shard.partition): manifest.position.offset
@@ -168,4 +169,4 @@ def _summary(
         if manifest is None
     ]
     tally = sum((manifest.tally for manifest in manifests), Tally())
-    return Summary(topics, None, tally, len(manifests), lag, problems)
+    return Census(topics, None, tally, len(manifests), lag, problems)

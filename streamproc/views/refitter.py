@@ -9,13 +9,14 @@ from datetime import UTC, datetime
 import msgspec
 
 from estimators import Sketch, fit
-from streamproc.queries import top_tokens
+from streamproc.messages import Result
 from streamproc.settings import Settings
 from streamproc.status import Audit, Fit
 from streamproc.storage.database import Database
+from streamproc.storage.keys import ViewKey
 from streamproc.storage.views import Head, ViewStore
 from streamproc.views.loader import Loader
-from streamproc.views.view import View, ViewKey, is_near
+from streamproc.views.view import View, is_near
 
 log = logging.getLogger(__name__)
 
@@ -32,10 +33,11 @@ class Refitter:
         settings: Settings,
         database: Database,
         loader: Loader,
+        list_top: Callable[[View, int], list[Result]],
         on_refit: Callable[[float], None],
     ) -> None:
         self._settings, self._store = settings, ViewStore(database)
-        self._loader, self._on_refit = loader, on_refit
+        self._loader, self._list_top, self._on_refit = loader, list_top, on_refit
         self._last: dict[ViewKey, tuple[str, Fit]] = {}
         """Our newest fits, with the digests of their views. The loader may be behind them."""
         self._rested_at = 0.0
@@ -64,7 +66,7 @@ class Refitter:
         else:
             try:
                 result = fit_priors(view.sketch, now, audit=key.window is None)
-                top = top_tokens(replace(view, params=result.params, models={}), TOP_IN_SQL)
+                top = self._list_top(replace(view, params=result.params, models={}), TOP_IN_SQL)
             except Exception as error:
                 log.exception("refitting %r failed; its parameters stay as they are", key.sketch)
                 self._last[key] = "", Fit(now, head.total, {}, 0.0)

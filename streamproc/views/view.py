@@ -3,16 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import NamedTuple
 
 from estimators import Model, Sketch, fit
 from streamproc.settings import Settings
-
-
-class ViewKey(NamedTuple):
-    sketch: str
-    window: str | None = None
-    """A window as the settings spell it, or None for all time."""
+from streamproc.storage.keys import ViewKey
 
 
 def view_keys(settings: Settings) -> list[ViewKey]:

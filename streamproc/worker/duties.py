@@ -5,6 +5,7 @@ import time
 from datetime import UTC, datetime
 
 from streamproc.kafka.cluster import Cluster
+from streamproc.queries import top_tokens
 from streamproc.settings import Settings
 from streamproc.shards.slot import Partition
 from streamproc.status import WorkerStatus
@@ -15,11 +16,11 @@ from streamproc.views.loader import Loader
 from streamproc.views.publisher import Publisher
 from streamproc.views.refitter import Refitter
 from streamproc.web.metrics import Metrics
-from streamproc.worker import sql_sync
-from streamproc.worker.consumer import Consumer
-from streamproc.worker.health import Watch
-from streamproc.worker.membership import Membership
-from streamproc.worker.snapshots import Snapshots
+from streamproc.worker.checkpointing import sql_sync
+from streamproc.worker.checkpointing.snapshots import Snapshots
+from streamproc.worker.consuming.consumer import Consumer
+from streamproc.worker.health.membership import Membership
+from streamproc.worker.health.watch import Watch
 from streamproc.worker.timer import Timer, in_thread
 
 _SOON = 0.25
@@ -47,7 +48,9 @@ class Duties:
         self.topics = self._snapshots.topics
         self.watch = Watch(settings, consumer)
         self.membership = Membership(settings, database, self._member, registrations)
-        self._refitter = Refitter(settings, database, self._loader, metrics.observe_refit)
+        self._refitter = Refitter(
+            settings, database, self._loader, top_tokens, metrics.observe_refit
+        )
         self.stopping = False
         self._snapshot_began: float | None = None
 

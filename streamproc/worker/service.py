@@ -17,14 +17,14 @@ from streamproc.queries import Answerer
 from streamproc.settings import Settings
 from streamproc.status import Fit, Health, Status
 from streamproc.storage.database import Database
-from streamproc.storage.reports import build_status
 from streamproc.storage.views import ViewStore
 from streamproc.views.loader import Loader
+from streamproc.views.status import build_status
 from streamproc.web.metrics import Metrics
 from streamproc.web.server import WebServer
 from streamproc.worker import startup
-from streamproc.worker.assignor import Member
-from streamproc.worker.consumer import Consumer
+from streamproc.worker.consuming.assignor import Member
+from streamproc.worker.consuming.consumer import Consumer
 from streamproc.worker.duties import Duties
 from streamproc.worker.timer import Timer, in_thread
 

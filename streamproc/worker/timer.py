@@ -3,16 +3,14 @@
 import asyncio
 import atexit
 import contextlib
-import logging
 import threading
 import time
 from collections.abc import Awaitable, Callable
 from concurrent.futures import Future
 from typing import ParamSpec, TypeVar
 
-from streamproc.errors import IncompatibleError, StreamprocError
-
-log = logging.getLogger(__name__)
+from streamproc.errors import IncompatibleError
+from streamproc.worker.trouble import Trouble
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -46,26 +44,6 @@ def _await_jobs() -> None:
                 thread.join(max(0, deadline - time.monotonic()))
 
 
-class Problem:
-    """A trouble for the status, which is logged once when it begins and once when it ends."""
-
-    def __init__(self, subject: str) -> None:
-        self.subject = subject
-        self.text: str | None = None
-
-    def report(self, error: str | Exception) -> None:
-        foreseen = isinstance(error, str | StreamprocError)
-        text = str(error) if foreseen else f"{self.subject} failed: {error!r}"
-        if text != self.text:
-            log.warning("%s", text, exc_info=None if foreseen else error)  # type: ignore[arg-type]
-        self.text = text
-
-    def clear(self) -> None:
-        if self.text:
-            log.info("%s works again", self.subject)
-        self.text = None
-
-
 class Timer:
     """Runs a job every `interval` seconds, and sooner when woken.
 
@@ -80,7 +58,7 @@ class Timer:
         interval: float,
         fatal: type[Exception] = IncompatibleError,
     ) -> None:
-        self.problem = Problem(subject)
+        self.problem = Trouble(subject)
         self.succeeded_at = self._began_at = time.monotonic()
         self._job, self._interval, self._fatal = job, interval, fatal
         self._woken = asyncio.Event()

@@ -12,7 +12,7 @@ from confluent_kafka import Consumer, KafkaError, TopicPartition
 
 from streamproc import AsyncClient, Client, InputError, SettingsError, UnreachableError
 from streamproc.client import MAX_RECORD_BYTES
-from streamproc.client.cluster import Cluster
+from streamproc.client.connection import Connection
 from streamproc.kafka.config import confluent_config
 from streamproc.kafka.embedded import RETAINED_BYTES
 from tests.client.topics import create_topics, read
@@ -79,7 +79,7 @@ def read_to_the_end(consumer):
 @pytest.mark.parametrize("senders", [1, 8])
 def test_nothing_is_lost_past_the_embedded_brokers_retention(on_embedded, senders, monkeypatch):
     """The reader reads only while every sender waits, as the slowest of workers would."""
-    each, resting, pause = 2 * 4 * RETAINED_BYTES // 20_000 // senders, set(), Cluster.pause
+    each, resting, pause = 2 * 4 * RETAINED_BYTES // 20_000 // senders, set(), Connection.pause
 
     def rest(cluster):
         resting.add(threading.get_ident())
@@ -90,7 +90,7 @@ def test_nothing_is_lost_past_the_embedded_brokers_retention(on_embedded, sender
         with Client(on_embedded) as client:
             return client.send(b"%d %d " % (sender, n) + noise(20_000) for n in range(each))
 
-    monkeypatch.setattr(Cluster, "pause", rest)
+    monkeypatch.setattr(Connection, "pause", rest)
     options = {"group.id": on_embedded.app_id, "enable.auto.commit": False, "fetch.wait.max.ms": 10}
     options |= {"enable.partition.eof": True, "auto.offset.reset": "earliest"}
     consumer, seen, done = Consumer(confluent_config(on_embedded) | options), [], False

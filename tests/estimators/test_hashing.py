@@ -6,7 +6,7 @@ import xxhash
 from scipy import stats
 
 from estimators import Sketch
-from estimators.tokens import Tokens
+from estimators.sketch.tokens import Tokens
 
 MASK = 2**64 - 1
 # The first outputs of SplitMix64 from the seed 0, as published with it.

@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from estimators import _jit
+from estimators.compiled import jit as _jit
 
 STEP = """
 from _jit import inline

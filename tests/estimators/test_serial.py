@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from estimators import Sketch
-from estimators.serial import NewerFormatError
+from estimators.sketch.serial import NewerFormatError
 
 STORED = Path(__file__).with_name("sketch-v1.bin").read_bytes()
 

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from estimators import Sketch
-from estimators.top import SHARD_CAPACITY
+from estimators.sketch.top import SHARD_CAPACITY
 
 
 def merged(shards, top, width=4096):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamproc.storage.reports import read_sketch, read_status
+from streamproc.admin.reports import read_sketch, read_status
 
 
 class OvercountError(Exception):

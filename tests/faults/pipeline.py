@@ -4,9 +4,9 @@ import json
 import re
 from datetime import UTC, datetime
 
+from streamproc.admin.reports import read_status
 from streamproc.errors import StreamprocError
 from streamproc.settings import load_settings
-from streamproc.storage.reports import read_status
 from tests.faults.exact import is_exact
 from tests.faults.ledger import PANE, WINDOWS, Ledger
 from tests.faults.process import PATIENCE, Process

@@ -4,7 +4,7 @@ import re
 from datetime import UTC, datetime
 
 from streamproc import Settings
-from streamproc.storage.reports import read_status
+from streamproc.admin.reports import read_status
 from tests.cli.running import dev
 from tests.faults.exact import is_exact
 from tests.faults.ledger import Ledger

@@ -1,6 +1,6 @@
 """Top tokens and windows, across shards and restarts."""
 
-from streamproc.storage.reports import read_sketch
+from streamproc.admin.reports import read_sketch
 from tests.faults.ledger import HOUR
 from tests.faults.pipeline import SKETCH
 

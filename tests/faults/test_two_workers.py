@@ -9,7 +9,7 @@ import numpy as np
 from confluent_kafka import Producer
 
 from estimators import Sketch
-from streamproc.storage.reports import read_sketch
+from streamproc.admin.reports import read_sketch
 from tests.faults.pipeline import SKETCH
 
 

@@ -14,7 +14,8 @@ from estimators import ESTIMATORS, Sketch
 from streamproc import QueryError, Settings
 from streamproc.messages import Estimator, Population, Request
 from streamproc.queries import Answerer, top_tokens
-from streamproc.views.view import View, ViewKey
+from streamproc.storage.keys import ViewKey
+from streamproc.views.view import View
 from tests.queries.views import COUNTS, ask, responder_for, view_of
 
 FIELDS = ("estimate", "mean", "median", "mode", "sd", "lower", "upper", "count_min", "p_above")

@@ -11,7 +11,7 @@ from jsonschema import Draft202012Validator
 from estimators import ESTIMATORS
 from streamproc import Settings
 from streamproc.messages import ErrorReply, Reply, Request
-from streamproc.views.view import ViewKey
+from streamproc.storage.keys import ViewKey
 from tests.queries.views import AS_OF, COUNTS, ask, responder_for, view_of
 
 PATH = Path(__file__).parents[2] / "docs" / "messages.schema.json"

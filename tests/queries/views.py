@@ -5,7 +5,8 @@ from datetime import UTC, datetime
 
 from estimators import Sketch
 from streamproc.queries import Answerer, Responder
-from streamproc.views.view import View, ViewKey
+from streamproc.storage.keys import ViewKey
+from streamproc.views.view import View
 
 COUNTS = {"whale": 1226, "the": 14000, "ahab": 500, "null": 3, "nan": 4, "007": 7, "strasse": 9}
 AS_OF = datetime(2024, 5, 1, 10, tzinfo=UTC)

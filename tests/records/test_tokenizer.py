@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from estimators.tokens import Tokens
+from estimators.sketch.tokens import Tokens
 from streamproc.errors import InputError, SettingsError
 from streamproc.records import Tokenizer
 from streamproc.records.limits import MAX_TOKEN_BYTES

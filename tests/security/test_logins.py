@@ -11,7 +11,7 @@ from confluent_kafka import admin
 
 import streamproc
 from streamproc import Client, Settings, SettingsError, UnreachableError
-from streamproc.client.cluster import Cluster
+from streamproc.client.connection import Connection
 from streamproc.client.sending import Sender
 from streamproc.kafka.config import check_broker
 from tests.cli.running import COMMAND, environment
@@ -129,7 +129,7 @@ def test_a_client_needs_only_the_access_that_the_docs_list(protected, unique, tm
 
 
 def test_a_refusal_that_comes_late_does_not_hide_the_first(protected, capfd):
-    sender = Sender(Cluster(login(protected, "PLAIN", username=NOBODY), timeout=60))
+    sender = Sender(Connection(login(protected, "PLAIN", username=NOBODY), timeout=60))
 
     def send_and_hear_the_second_refusal():
         try:

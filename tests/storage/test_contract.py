@@ -8,6 +8,7 @@ import sqlalchemy as sa
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
+from streamproc.admin.reports import read_status
 from streamproc.errors import IncompatibleError, StreamprocError, UnreachableError
 from streamproc.messages import Result
 from streamproc.settings import Settings, SketchSettings
@@ -19,10 +20,9 @@ from streamproc.status import Fit, WorkerStatus
 from streamproc.storage import schema
 from streamproc.storage.checkpoints import CheckpointStore
 from streamproc.storage.database import VERSION_TABLE, Database
+from streamproc.storage.keys import ViewKey
 from streamproc.storage.registry import Registration, Registry
-from streamproc.storage.reports import read_status
-from streamproc.storage.views import Draft, Summary, ViewStore
-from streamproc.views.view import ViewKey
+from streamproc.storage.views import Census, Draft, ViewStore
 from tests.shards.building import NOW, checkpoint, checkpoint_of, feed, shard_id
 
 SKETCH = SketchSettings(width=64, windows=["5m"], window_width=16)
@@ -174,7 +174,7 @@ def test_of_two_leaders_only_the_first_stores_its_view(db):
     store = ViewStore(db)
 
     def publish(total, version):
-        drafts = {None: Draft(total, str(total), Summary(), b"%d" % total)}
+        drafts = {None: Draft(total, str(total), Census(), b"%d" % total)}
         return store.publish("tokens", drafts, MOMENT, version)
 
     assert [publish(1, None), publish(2, None), publish(3, 0), publish(4, 0)] == [1, 0, 1, 0]

@@ -11,15 +11,15 @@ from pathlib import Path
 
 import pytest
 
+from streamproc.admin.reports import read_sketch, read_status
 from streamproc.kafka.cluster import Survey
 from streamproc.settings import Settings
 from streamproc.shards.panes import Panes
 from streamproc.shards.slot import Partition, Slot
 from streamproc.storage.checkpoints import CheckpointStore
 from streamproc.storage.database import Database
-from streamproc.storage.reports import read_sketch, read_status
 from streamproc.storage.views import ViewStore
-from streamproc.worker.changelog import Changelog
+from streamproc.worker.checkpointing.changelog import Changelog
 from streamproc.worker.startup import register
 from tests.shards.building import NOW, checkpoint_of, counters, counters_in, feed, shard_id
 

@@ -7,6 +7,7 @@ from types import SimpleNamespace
 import pytest
 
 from estimators import Sketch
+from streamproc.admin.reports import read_sketch, read_status
 from streamproc.kafka.cluster import Survey
 from streamproc.queries import top_tokens
 from streamproc.settings import Settings
@@ -14,11 +15,10 @@ from streamproc.shards.slot import Partition
 from streamproc.storage import schema
 from streamproc.storage.checkpoints import CheckpointStore
 from streamproc.storage.database import Database
-from streamproc.storage.reports import read_sketch, read_status
+from streamproc.storage.keys import ViewKey
 from streamproc.storage.views import ViewStore
 from streamproc.views import publisher, refitter, summing
 from streamproc.views.loader import Loader
-from streamproc.views.view import ViewKey
 from streamproc.worker.startup import register
 from tests.shards.building import checkpoint, counters
 
@@ -48,7 +48,9 @@ class Leader:
         return published
 
     def refit(self):
-        refitter.Refitter(self.settings, self.db, self.loader, lambda seconds: None).refit()
+        refitter.Refitter(
+            self.settings, self.db, self.loader, top_tokens, lambda seconds: None
+        ).refit()
         self.loader.load()
 
     def execute(self, statement):

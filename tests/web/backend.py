@@ -14,7 +14,8 @@ from estimators import Sketch
 from streamproc.queries import Answerer
 from streamproc.settings import Settings
 from streamproc.status import Audit, Fit, Health, SketchStatus, Status, Tally, WorkerStatus
-from streamproc.views.view import View, ViewKey
+from streamproc.storage.keys import ViewKey
+from streamproc.views.view import View
 from streamproc.web.metrics import Metrics
 
 

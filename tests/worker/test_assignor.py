@@ -4,7 +4,7 @@ from types import SimpleNamespace
 import pytest
 
 from streamproc.settings import Settings
-from streamproc.worker.assignor import Assignor, Member
+from streamproc.worker.consuming.assignor import Assignor, Member
 
 SETTINGS = Settings(app_id="app")
 

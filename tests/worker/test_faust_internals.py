@@ -12,7 +12,7 @@ from faust.tables.manager import TableManager
 from faust.transport import consumer
 
 import streamproc
-from streamproc.worker.faust_internals import app, driver
+from streamproc.worker.consuming.faust_internals import app, driver
 
 OVERRIDDEN = {
     driver._DaemonThread: "stop",

@@ -10,8 +10,8 @@ import pytest
 from streamproc.settings import Settings
 from streamproc.shards.shard import Shard
 from streamproc.shards.slot import Partition
-from streamproc.worker.faust_internals import Fetch
-from streamproc.worker.ingest import Ingest
+from streamproc.worker.consuming.faust_internals import Fetch
+from streamproc.worker.consuming.ingest import Ingest
 from tests.shards.building import Record, checkpoint_of, counters, counters_in, shard_id
 
 SETTINGS = Settings(sketches={"tokens": {"width": 64}, "later": {"width": 64}})

@@ -5,7 +5,7 @@ import asyncio
 from aiokafka.consumer.fetcher import Fetcher
 from confluent_kafka import Producer
 
-from streamproc.storage.reports import read_sketch
+from streamproc.admin.reports import read_sketch
 from tests.shards.building import counters
 from tests.worker.running import count, counted, running
 

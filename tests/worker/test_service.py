@@ -8,10 +8,10 @@ from aiokafka.record.default_records import _DefaultRecordBatchBuilderPy
 from confluent_kafka import Consumer, KafkaError, KafkaException
 
 from streamproc import AsyncClient
+from streamproc.admin.reports import read_sketch
+from streamproc.admin.reset import reset_sketch
 from streamproc.errors import IncompatibleError, StreamprocError
 from streamproc.messages import Request
-from streamproc.storage.reports import read_sketch
-from streamproc.worker.reset import reset_sketch
 from tests.shards.building import counters
 from tests.worker.running import count, counted, running, send, until
 

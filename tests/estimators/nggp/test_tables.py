@@ -5,9 +5,9 @@ import pytest
 from scipy.stats import poisson
 
 from estimators import POPULATIONS, fit
-from estimators.nggp.noise import noise_density
-from estimators.nggp.process import Process
-from estimators.nggp.steps import Steps
+from estimators.models.nggp.noise import noise_density
+from estimators.models.nggp.process import Process
+from estimators.models.nggp.steps import Steps
 from estimators.simulate import hash_counts, zipf
 
 

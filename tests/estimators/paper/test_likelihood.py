@@ -8,7 +8,7 @@ import pytest
 from scipy.stats import dirichlet_multinomial
 
 from estimators import fit
-from estimators.paper.likelihood import dp_row, log_likelihood, nigp_row
+from estimators.models.paper.likelihood import dp_row, log_likelihood, nigp_row
 from estimators.simulate import generalised_gamma, hash_counts, zipf
 
 

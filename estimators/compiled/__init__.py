@@ -1,0 +1,1 @@
+"""Helpers for loops that numba compiles. They know nothing of sketches or models."""

@@ -1,0 +1,108 @@
+"""Single machine instructions that numba has no name for. Only compiled code can call them.
+
+None checks bounds. Every platform of numba's is little-endian.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from estimators.compiled.jit import inline
+
+PADDING = 32
+"""Bytes that must follow the last token, since compiled loops read that many at a time."""
+
+I64, _I128 = ir.IntType(64), ir.IntType(128)
+VECTOR = ir.VectorType(ir.IntType(8), PADDING)
+
+
+def pointer(context: Any, builder: Any, kind: Any, array: Any, at: Any, to: Any) -> Any:
+    """The address of `array[at]`, as that of a value of the LLVM type `to`."""
+    start = context.make_array(kind)(context, builder, array).data
+    return builder.bitcast(builder.gep(start, [at]), to.as_pointer())
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def word_at(_: Any, data: Any, at: Any) -> Any:
+    """The eight bytes at `data[at]`."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(pointer(context, builder, data, args[0], args[1], I64), align=1)
+
+    return types.uint64(data, types.int64), emit
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _copy_vector(_: Any, source: Any, start: Any, out: Any, at: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        value = builder.load(pointer(context, builder, source, args[0], args[1], VECTOR), align=1)
+        builder.store(value, pointer(context, builder, out, args[2], args[3], VECTOR), align=1)
+        return context.get_dummy_value()
+
+    return types.none(source, types.int64, out, types.int64), emit
+
+
+@inline
+def copy_padded(source: Any, start: int, length: int, out: Any, at: int) -> None:
+    """Copy `length` bytes, and up to PADDING more: most tokens then take one step."""
+    _copy_vector(source, start, out, at)
+    done = PADDING
+    while done < length:
+        _copy_vector(source, start + done, out, at + done)
+        done += PADDING
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def prefetch(_: Any, array: Any, at: Any) -> Any:
+    """Start to bring `array[at]` into the cache."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = pointer(context, builder, array, args[0], args[1], ir.IntType(8))
+        arguments = [address, *map(ir.IntType(32), (1, 2, 1))]  # to write, soon, data
+        kind = ir.FunctionType(ir.VoidType(), [argument.type for argument in arguments])
+        builder.call(
+            builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind), arguments
+        )
+        return context.get_dummy_value()
+
+    return types.none(array, types.int64), emit
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def rotate(_: Any, value: Any, bits: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        x, n = args
+        return builder.or_(builder.shl(x, n), builder.lshr(x, builder.sub(I64(64), n)))
+
+    return types.uint64(types.uint64, types.int64), emit
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def high_half(_: Any, a: Any, b: Any) -> Any:
+    """The upper 64 bits of a product."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        product = builder.mul(*(builder.zext(x, _I128) for x in args))
+        return builder.trunc(builder.lshr(product, _I128(64)), I64)
+
+    return types.uint64(types.uint64, types.uint64), emit
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def lowest_bit(_: Any, value: Any) -> Any:
+    """The place of the lowest bit that is set, or 64."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.cttz(args[0], ir.IntType(1)(0))
+
+    return types.int64(types.int64), emit
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def bit_count(_: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.ctpop(args[0])
+
+    return types.int64(types.int64), emit

@@ -1,0 +1,46 @@
+"""Counts by token hash, in arrays that compiled loops can update."""
+
+from typing import Any
+
+import numpy as np
+from numpy import uint64 as u64
+from numpy.typing import NDArray
+
+from estimators.compiled.arrays import Hashes, Integers
+from estimators.compiled.jit import inline, jit
+
+Slots = NDArray[np.uint32]
+
+
+class Table:
+    """Entries 0 to `size - 1` in order of arrival, and an open-addressing index over them."""
+
+    def __init__(self, room: int) -> None:
+        self.size = 0
+        self.keys = np.zeros(room, u64)
+        self.counts = np.zeros(room, np.int64)
+        # At most a quarter full, so that the first probe nearly always decides.
+        self.slots = np.zeros(1 << (4 * max(room - 1, 1) - 1).bit_length(), np.uint32)
+
+    def fill(self, keys: Hashes, counts: Integers) -> None:
+        """Replace the entries."""
+        self.size = len(keys)
+        self.keys[: self.size], self.counts[: self.size] = keys, counts
+        self.slots.fill(0)
+        _index(self.slots, self.keys, self.size)
+
+
+@inline
+def probe(slots: Slots, keys: Hashes, key: Any) -> Any:
+    """The slot that holds `key`'s entry number plus 1, or the empty slot where it belongs."""
+    mask = u64(len(slots) - 1)
+    slot = key & mask
+    while slots[slot] != 0 and keys[slots[slot] - u64(1)] != key:
+        slot = (slot + u64(1)) & mask
+    return slot
+
+
+@jit
+def _index(slots: Slots, keys: Hashes, size: int) -> None:
+    for entry in range(size):
+        slots[probe(slots, keys, keys[entry])] = entry + 1

@@ -1,0 +1,1 @@
+"""The estimators: priors fitted to counters, and the posteriors that they give."""

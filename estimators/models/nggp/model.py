@@ -1,0 +1,120 @@
+"""Bayes' rule, applied once: P(ℓ | c_1…c_N) ∝ prior(ℓ) · ∏ g(c_n − ℓ)."""
+
+from typing import Any
+
+import numpy as np
+
+from estimators.compiled.jit import inline, jit
+from estimators.models.arguments import Floats, Ints
+from estimators.models.cells import describe, first_count, smallest
+from estimators.models.histogram import histogram
+from estimators.models.model import BayesianModel
+from estimators.models.nggp.noise import noise_density
+from estimators.models.nggp.prior import spectrum, stream_prior, vocabulary_prior
+from estimators.models.nggp.process import Process, fit_process
+
+
+class GeneralisedGamma(BayesianModel):
+    """The normalised generalised gamma process prior, with its exponent fitted."""
+
+    estimator = "nggp"
+    parameters = Process._fields
+    _estimate_is_median = True
+
+    def __init__(self, counters: Ints, population: str, **given: float) -> None:
+        depth, width = counters.shape
+        ordered = np.sort(counters, axis=None)
+        grouped = histogram(ordered)
+        process = fit_process(grouped, width, **given)
+        super().__init__(counters, population, **process._asdict())
+        noise = noise_density(ordered, depth)
+        tokens = spectrum(process, noise, grouped, width)
+        prior = (
+            stream_prior(tokens) if population == "stream" else vocabulary_prior(tokens, grouped)
+        )
+        self._tables: tuple[Any, ...] = (*prior, *noise)
+        self._max_cells = len(prior.starts) + len(noise.starts)
+
+    def _describe(self, *batch: Any) -> int:
+        return _describe_rows(*batch, *self._tables)
+
+
+@inline
+def _step_of(starts: Ints, x: int) -> int:
+    low, high = 0, len(starts)
+    while high - low > 1:
+        middle = (low + high) >> 1
+        if starts[middle] <= x:
+            low = middle
+        else:
+            high = middle
+    return low
+
+
+@inline
+def _lay_cells(
+    top: int, prior_starts: Ints, prior: Floats, noise_starts: Ints, ends: Ints, mass: Floats
+) -> int:
+    """Cut 0…`top` wherever the prior or the smallest counter's g steps; give each its prior."""
+    size, first, step, noise_step = 0, 0, 0, _step_of(noise_starts, top)
+    while True:
+        last, height = top - noise_starts[noise_step], prior[step]
+        if step + 1 < len(prior_starts) and prior_starts[step + 1] - 1 <= last:
+            step += 1
+            last = prior_starts[step] - 1
+        if last == top - noise_starts[noise_step]:
+            noise_step -= 1
+        ends[size], mass[size] = last, height * (last - first + 1.0)
+        size += 1
+        if last == top:
+            return size
+        first = last + 1
+
+
+@inline
+def _weigh(
+    counter: int, starts: Ints, noise: Floats, ends: Ints, mass: Floats, size: int, scale: float
+) -> float:
+    """Multiply each cell by `scale` and its mean g(counter − ℓ); return the largest mass."""
+    step, largest = _step_of(starts, counter), 0.0
+    for cell in range(size):
+        high, low = counter - first_count(ends, cell), counter - ends[cell]
+        if starts[step] > high:
+            step -= 1
+        mean = noise[step]
+        if starts[step] > low:
+            width, total = high - low + 1.0, 0.0
+            while starts[step] > low:
+                total += noise[step] * (high - starts[step] + 1.0)
+                high = starts[step] - 1
+                step -= 1
+            mean = (total + noise[step] * (high - low + 1.0)) / width
+        mass[cell] *= scale * mean
+        if mass[cell] > largest:
+            largest = mass[cell]
+    return largest
+
+
+@jit
+def _describe_rows(
+    rows: Ints,
+    level: float,
+    threshold: int,
+    ends: Ints,
+    mass: Floats,
+    whole: Ints,
+    real: Floats,
+    prior_starts: Ints,
+    prior: Floats,
+    noise_starts: Ints,
+    noise: Floats,
+) -> int:
+    size = 0
+    for token in range(len(rows)):
+        row = rows[token]
+        size = _lay_cells(smallest(row), prior_starts, prior, noise_starts, ends, mass)
+        scale = 1.0  # keeps a product over many rows from underflowing
+        for n in range(len(row)):
+            scale = 1 / _weigh(row[n], noise_starts, noise, ends, mass, size, scale)
+        describe(ends, mass, size, level, threshold, whole[token], real[token])
+    return size

@@ -1,0 +1,70 @@
+"""Checks of a sketch's arguments. Each error names the argument and its value."""
+
+import numbers
+import operator
+import reprlib
+from collections.abc import Iterable, Mapping, Set
+from typing import Any
+
+import numpy as np
+
+from estimators.compiled.arrays import Integers
+
+MAX_TOTAL = 2**63 - 1
+
+
+class TooManyTokensError(OverflowError, ValueError):
+    """The total would pass what a 64-bit counter holds."""
+
+
+def whole_number(name: str, value: Any, low: int, high: int) -> int:
+    message = f"{name} must be a whole number from {low:,} to {high:,}, not {reprlib.repr(value)}"
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(message)
+    if not isinstance(value, numbers.Integral) or not low <= operator.index(value) <= high:
+        raise ValueError(message)
+    return operator.index(value)
+
+
+def check_room(total: int, added: int) -> None:
+    if total + added > MAX_TOTAL:
+        raise TooManyTokensError(
+            f"overflow: counts of {added:,} on a total of {total:,} would pass 2**63 - 1, "
+            "the most that a counter holds; nothing was counted"
+        )
+
+
+def as_weights(counts: Iterable[Any], tokens: int) -> Integers:
+    """One non-negative 64-bit integer for each token."""
+    if isinstance(counts, str | bytes | Mapping | Set) or not np.iterable(counts):
+        raise TypeError(f"counts must be a list of numbers, not {reprlib.repr(counts)}")
+    given = counts if isinstance(counts, np.ndarray) else list(counts)
+    if len(given) != tokens:
+        raise ValueError(f"counts has {len(given):,} entries for {tokens:,} tokens")
+    if isinstance(given, np.ndarray) or set(map(type, given)) == {int}:
+        array = np.asarray(given)
+        if array.ndim == 1 and array.dtype.kind in "iuf" and _all_fit(array):
+            return np.array(array, np.int64)
+    # One by one, since numpy would round a large integer that stands beside a float.
+    return np.array([_weight(i, count) for i, count in enumerate(given)], np.int64)
+
+
+def _all_fit(array: Any) -> bool:
+    return bool(((array >= 0) & (array < 2**63) & (array == np.floor(array))).all())
+
+
+def _weight(index: int, count: Any) -> int:
+    count = count.item() if isinstance(count, np.generic) else count
+    message = "counts[{}] must be a whole number of 0 or more, not {}"
+    if not isinstance(count, int | float):
+        raise TypeError(message.format(index, reprlib.repr(count)))
+    if count < 0 or (isinstance(count, float) and not count.is_integer()):
+        raise ValueError(message.format(index, count))
+    if count > MAX_TOTAL:
+        raise TooManyTokensError(f"overflow: counts[{index}] is {count}, which passes 2**63 - 1")
+    return int(count)
+
+
+def exact_sum(weights: Integers) -> int:
+    """The sum of non-negative weights, even where it passes 64 bits."""
+    return (int((weights >> 32).sum()) << 32) + int((weights & 0xFFFFFFFF).sum())

@@ -1,0 +1,74 @@
+"""The status and the merged sketches, as SQL has them. Reading them needs no worker."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from estimators import Sketch
+from streamproc.errors import SettingsError, StreamprocError
+from streamproc.settings import Settings
+from streamproc.settings.checks import to_seconds
+from streamproc.shards.shard import open_sketch
+from streamproc.status import Status
+from streamproc.storage.database import Database
+from streamproc.storage.keys import ViewKey
+from streamproc.storage.registry import Registry
+from streamproc.storage.views import ViewStore
+from streamproc.views.status import build_status
+
+
+def read_status(settings: Settings) -> Status:
+    """Covers every stored sketch, whether or not the settings declare it."""
+    with _existing(settings) as database:
+        registry = Registry(database)
+        definitions = {name: stored.definition for name, stored in registry.sketches().items()}
+        with database.reading() as connection:
+            heads = ViewStore(database).heads(connection)
+        if not definitions:
+            raise _nothing_stored(settings)
+        return build_status(settings, definitions, heads, registry.workers())
+
+
+def read_sketch(settings: Settings, name: str, window: str | None = None) -> Sketch:
+    """The newest view's counters."""
+    with _existing(settings) as database, database.reading() as connection:
+        store = ViewStore(database)
+        data = store.data(connection, _find(settings, list(store.heads(connection)), name, window))
+    try:
+        return open_sketch(data)
+    except ValueError as error:
+        raise StreamprocError(
+            f"the stored view of {name!r} is damaged ({error}); a running worker writes it again"
+        ) from None
+
+
+def _find(settings: Settings, keys: list[ViewKey], name: str, window: str | None) -> ViewKey:
+    if not keys:
+        raise _nothing_stored(settings)
+    if ViewKey(name) not in keys:
+        known = ", ".join(sorted({key.sketch for key in keys}))
+        raise SettingsError(f"{settings.safe_database} has no sketch {name!r}; it has {known}")
+    if window is None:
+        return ViewKey(name)
+    windows = [key.window for key in keys if key.sketch == name and key.window]
+    for stored in windows:
+        if to_seconds(stored) == to_seconds(window):
+            return ViewKey(name, stored)
+    raise SettingsError(f"{name!r} has no window {window!r}; it has {', '.join(windows) or 'none'}")
+
+
+@contextmanager
+def _existing(settings: Settings) -> Iterator[Database]:
+    database = Database(settings, migrate=False)
+    try:
+        if database.is_blank():
+            raise _nothing_stored(settings)
+        yield database
+    finally:
+        database.close()
+
+
+def _nothing_stored(settings: Settings) -> StreamprocError:
+    return StreamprocError(
+        f"{settings.safe_database} has no counts of the app {settings.app_id!r} yet; start a "
+        "worker, or check the `database` and `app_id` settings"
+    )

@@ -1,0 +1,1 @@
+"""From text to tokens. What each tokenizer does is part of the stored format."""

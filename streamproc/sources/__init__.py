@@ -1,0 +1,1 @@
+"""From a path to its text: archives and encodings."""

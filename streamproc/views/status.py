@@ -1,0 +1,72 @@
+"""The status of the whole service, from the heads of its views and its workers' heartbeats."""
+
+from collections.abc import Mapping, Sequence
+from datetime import UTC, datetime, timedelta
+
+from msgspec.structs import replace
+
+from streamproc.settings import Settings
+from streamproc.settings.checks import to_seconds
+from streamproc.shards.checkpoint import Definition
+from streamproc.status import SketchStatus, Status, WorkerStatus
+from streamproc.storage.keys import ViewKey
+from streamproc.storage.views import Head
+
+
+def build_status(
+    settings: Settings,
+    definitions: Mapping[str, Definition],
+    heads: Mapping[ViewKey, Head],
+    workers: Sequence[WorkerStatus],
+    problems: Sequence[str] = (),
+) -> Status:
+    return Status(
+        app_id=settings.app_id,
+        now=datetime.now(UTC),
+        snapshot_interval=settings.snapshot_interval,
+        sketches={name: _sketch(settings, name, d, heads) for name, d in definitions.items()},
+        workers=alive(settings, workers),
+        problems=list(problems),
+    )
+
+
+def alive(settings: Settings, workers: Sequence[WorkerStatus]) -> list[WorkerStatus]:
+    """Those with a recent heartbeat. A leader that has died still says that it leads."""
+    patience = timedelta(seconds=settings.session_timeout + 2 * settings.snapshot_interval)
+    recent = [worker for worker in workers if datetime.now(UTC) - worker.seen < patience]
+    leader = max((w for w in recent if w.leader), key=lambda w: w.seen, default=None)
+    return [replace(worker, leader=worker is leader) for worker in recent]
+
+
+def _sketch(
+    settings: Settings, name: str, definition: Definition, heads: Mapping[ViewKey, Head]
+) -> SketchStatus:
+    own = {key.window: head for key, head in heads.items() if key.sketch == name}
+    declared = settings.sketches.get(name)
+    status = SketchStatus(
+        name=name,
+        topics=declared.topics if declared else [],
+        width=int(definition["width"] or 0),
+        depth=int(definition["depth"] or 0),
+        tokenizer=str(definition["tokenizer"]),
+        windows=declared.windows if declared else [],
+    )
+    if (head := own.get(None)) is None:
+        return status
+    summary = head.summary
+    failures = [
+        f"the last refit failed, so the parameters are older: {error}"
+        for error in sorted({head.fit_error for head in own.values() if head.fit_error})
+    ]
+    return replace(
+        status,
+        topics=summary.topics,
+        windows=sorted(filter(None, own), key=to_seconds),
+        total=head.total,
+        tally=summary.tally,
+        shards=summary.shards,
+        lag=summary.lag,
+        as_of=head.as_of,
+        fit=head.fit,
+        problems=[*summary.problems, *failures],
+    )

@@ -1,0 +1,1 @@
+"""Turning shards into checkpoints, and keeping those in the changelog and in SQL."""

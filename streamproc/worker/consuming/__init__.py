@@ -1,0 +1,1 @@
+"""Reading Kafka: the Faust app, the agents, and the dead letters."""

@@ -1,0 +1,169 @@
+"""Faust's aiokafka driver as it takes whole fetches, and only those that are wanted."""
+
+import asyncio
+import contextlib
+import functools
+import logging
+import time
+import types
+from typing import TYPE_CHECKING, Any
+
+import aiokafka
+from aiokafka.consumer.fetcher import FetchResult
+from aiokafka.errors import KafkaError, TopicAuthorizationFailedError
+from aiokafka.protocol.metadata import MetadataRequest
+from aiokafka.structs import TopicPartition
+from faust.transport.drivers import aiokafka as driver
+from mode.threads import WorkerThread
+
+from streamproc.shards.slot import Partition
+from streamproc.worker.consuming.faust_internals.fetches import Unpacked
+
+if TYPE_CHECKING:
+    from streamproc.worker.consuming.faust_internals.app import FetchingApp
+
+FAUST_LOG = logging.getLogger("faust.streamproc")  # or subclasses would log as streamproc
+
+QUEUED_FETCHES = 2
+"""An agent with this many fetches waiting gets no more, which keeps memory flat on a backlog."""
+
+_POLLED_FETCHES = 4
+STOP_SECONDS = 3
+
+
+class _DaemonThread(WorkerThread):
+    """A consumer that hangs on a dead broker must hold up neither the loop nor the exit."""
+
+    def __init__(self, service: Any) -> None:
+        super().__init__(service)
+        self.daemon = True
+
+    def stop(self) -> None:
+        pass
+
+
+class _Thread(driver.AIOKafkaConsumerThread):
+    logger = FAUST_LOG
+    Worker = _DaemonThread
+    shutdown_timeout = STOP_SECONDS + 1
+    app: "FetchingApp"
+
+    def _create_worker_consumer(self, transport: Any) -> Any:
+        conf = self.app.conf
+        consumer = aiokafka.AIOKafkaConsumer(
+            bootstrap_servers=driver.server_list(transport.url, transport.default_port),
+            client_id=conf.broker_client_id,
+            group_id=conf.id,
+            partition_assignment_strategy=[self.app.assignor],
+            enable_auto_commit=False,
+            auto_offset_reset="earliest",
+            max_poll_records=_POLLED_FETCHES,
+            **driver.credentials_to_aiokafka_auth(conf.broker_credentials, conf.ssl_context),
+            **self.app.consumer_options,
+        )
+        if not self.app.creates_topics_on_use:
+            _forbid_creation(consumer._client)
+        return consumer
+
+    async def on_start(self) -> None:
+        asyncio.get_running_loop().set_exception_handler(_unless_from_kafka)
+        await super().on_start()
+        fetcher = self._ensure_consumer()._fetcher
+        fetch = fetcher._proc_fetch_request
+
+        async def fetch_whole(assignment: Any, node: int, request: Any) -> Any:
+            asked_at = time.monotonic()
+            has_news = await fetch(assignment, node, request)
+            for tp, result in fetcher._records.items():
+                records = result._partition_records if isinstance(result, FetchResult) else None
+                if records is not None and not isinstance(records, Unpacked):
+                    state = result._assignment.state_value(tp)
+                    highwater = max(state.lso or 0, 0) or state.highwater
+                    changelog = tp.topic not in self.app.queues
+                    result._partition_records = Unpacked(records, highwater, asked_at, changelog)
+            return has_news
+
+        fetcher._proc_fetch_request = fetch_whole
+
+    async def on_partitions_assigned(self, assigned: Any, generation_id: int = 0) -> None:
+        claimed = (TopicPartition(*tp) for tp in assigned if tp.topic in self.app.claimed)
+        self._ensure_consumer().pause(*claimed)
+        await super().on_partitions_assigned(assigned, generation_id)
+
+    async def subscribe(self, topics: Any) -> None:
+        await super().subscribe({*topics, *self.app.claimed})
+
+    async def on_thread_stop(self) -> None:
+        with contextlib.suppress(Exception, asyncio.CancelledError):
+            await asyncio.wait_for(super().on_thread_stop(), STOP_SECONDS)
+
+    def on_crash(self, msg: str, *fmt: Any, **kwargs: Any) -> None:
+        """Prints no trace: `FetchingApp.failure` has the error."""
+
+
+def _unless_from_kafka(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+    """aiokafka shields a commit, so one that we gave up on fails later with nobody to hear it."""
+    if not isinstance(context.get("exception"), KafkaError):
+        loop.default_exception_handler(context)
+
+
+def _forbid_creation(client: Any) -> None:
+    """Keeps the client's refresh of metadata from making a deleted topic again.
+
+    aiokafka has no option for it, and its module is the host's too: so the one method is bound
+    anew, to globals in which the request says no.
+    """
+    method = type(client)._metadata_update
+    request = functools.partial(MetadataRequest, allow_auto_topic_creation=False)
+    scope = {**method.__globals__, "MetadataRequest": request}
+    client._metadata_update = types.MethodType(types.FunctionType(method.__code__, scope), client)
+
+
+class _Consumer(driver.Consumer):
+    logger = FAUST_LOG
+    app: "FetchingApp"
+
+    def _new_consumer_thread(self) -> _Thread:
+        return _Thread(self, loop=self.loop, beacon=self.beacon)
+
+    def __contains__(self, tp: Any) -> bool:
+        """Whether to take a partition's records. aiokafka asks again whenever it is woken."""
+        if tp not in self._active_partitions or tp.topic in self.app.claimed:
+            return False
+        if tp.topic not in self.app.queues:
+            return True
+        queue = self.app.queues[tp.topic]
+        has_room = queue is not None and queue.qsize() < QUEUED_FETCHES
+        return has_room and self.app.listener.admits(Partition(*tp))
+
+    async def _wait_next_records(self, timeout: float) -> Any:
+        if not self.flow_active:
+            await self.wait(self.can_resume_flow.wait())
+        try:
+            return await self._getmany(self, timeout), None  # type: ignore[arg-type]
+        except TopicAuthorizationFailedError as error:
+            self.app.listener.on_denied(str(error.args[0]))
+            await self.sleep(0.1)
+            return {}, None
+
+    def resume_partitions(self, tps: Any) -> None:
+        super().resume_partitions(tps)
+        self.app.wake_consumer()
+
+    async def seek_to_committed(self) -> Any:
+        """The checkpoints say where to read, so Faust's recovery must not seek."""
+        return {}
+
+    def highwater(self, tp: Any) -> int:
+        """Only Faust's monitor asks, and aiokafka raises for a partition just revoked."""
+        return 0
+
+    def verify_event_path(self, now: float, tp: Any) -> None:
+        """The worker's own health check takes the place of these warnings."""
+
+    def close(self) -> None:
+        """Faust would close the client on the wrong loop. `on_thread_stop` closes it."""
+
+
+class Transport(driver.Transport):
+    Consumer = _Consumer

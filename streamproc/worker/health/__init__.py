@@ -1,0 +1,1 @@
+"""Whether a worker is making progress, and how it tells the others."""
