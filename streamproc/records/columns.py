@@ -1,0 +1,161 @@
+"""A run of Kafka records as columns, which the compiled loops read with no object per record."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any, overload
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from estimators.compiled.arrays import Bytes, Integers
+from estimators.sketch.tokens import Tokens
+
+OFFSET, TIMESTAMP, KEY_START, KEY_STOP, VALUE_START, VALUE_STOP, FLAGS = COLUMNS = range(7)
+NULL_KEY, NULL_VALUE, HAS_HEADERS, APPEND_TIME = 1, 2, 4, 8
+
+Headers = list[tuple[str, bytes | None]]
+
+
+class ConsumedRecord(msgspec.Struct, gc=False):
+    """One record, as an extractor gets it."""
+
+    offset: int
+    timestamp: int
+    """Milliseconds since 1970."""
+    timestamp_type: int
+    """0 if the producer set the timestamp, and 1 if the broker did."""
+    key: bytes | None
+    value: bytes | None
+    headers: Headers
+    checksum: None = None
+
+
+class Records:
+    """Records of one partition, in the order of their offsets.
+
+    `table` has a row for each of COLUMNS. Keys and values are spans of `data`, as in `Tokens`,
+    and a record's headers follow its value there in Kafka's own encoding.
+
+    >>> records = Records.of([ConsumedRecord(n, 0, 0, None, b"v%d" % n, []) for n in (3, 5, 6)])
+    >>> records.since(4).values.tolist(), records[0].key
+    ([b'v5', b'v6'], None)
+    """
+
+    def __init__(self, data: Bytes, table: Integers, objects: list[Any] | None = None) -> None:
+        self._data, self._table, self._objects = data, table, objects
+
+    @classmethod
+    def of(cls, records: "Records | Iterable[Any]") -> "Records":
+        """From objects with `key` and `value`, and any of `offset`, `timestamp` and `headers`."""
+        if isinstance(records, Records):
+            return records
+        objects = list(records)
+        keys = [getattr(record, "key", None) for record in objects]
+        values = [getattr(record, "value", None) for record in objects]
+        texts = Tokens.of([text or b"" for text in keys + values])
+        table = np.empty((len(COLUMNS), len(objects)), np.int64)
+        table[OFFSET] = [getattr(record, "offset", i) for i, record in enumerate(objects)]
+        table[TIMESTAMP] = [getattr(record, "timestamp", None) or 0 for record in objects]
+        table[KEY_START], table[VALUE_START] = np.split(texts.starts, 2)
+        table[KEY_STOP], table[VALUE_STOP] = np.split(texts.stops, 2)
+        table[FLAGS] = [HAS_HEADERS * bool(getattr(record, "headers", 0)) for record in objects]
+        return cls(texts.data, table, objects)
+
+    def __len__(self) -> int:
+        return int(self._table.shape[1])
+
+    @property
+    def offsets(self) -> Integers:
+        return self._column(OFFSET)
+
+    @property
+    def timestamps(self) -> Integers:
+        """Milliseconds since 1970; 0 or less for a record that has none."""
+        return self._column(TIMESTAMP)
+
+    @property
+    def keys(self) -> Tokens:
+        """A null key is empty here. The byte after a span is arbitrary."""
+        return Tokens(self._data, self._column(KEY_START), self._column(KEY_STOP))
+
+    @property
+    def values(self) -> Tokens:
+        """A null value is empty here. The byte after a span is arbitrary."""
+        return Tokens(self._data, self._column(VALUE_START), self._column(VALUE_STOP))
+
+    def with_any_header(self) -> Integers:
+        """The indices of the records that have any header."""
+        return np.flatnonzero(self._table[FLAGS] & HAS_HEADERS)
+
+    def with_header(self, name: str) -> Integers:
+        """The indices of the records that have a header of this name."""
+        found = [i for i in self.with_any_header().tolist() if name in dict(self[i].headers)]
+        return np.array(found, np.int64)
+
+    def since(self, offset: int) -> "Records":
+        """Those from `offset` on. Nothing is copied."""
+        return self[int(np.searchsorted(self.offsets, offset)) :]
+
+    def take(self, chosen: Integers | NDArray[np.bool_]) -> "Records":
+        """The records that a mask or an array of indices picks."""
+        indices = np.arange(len(self))[chosen]
+        objects = self._objects and [self._objects[i] for i in indices.tolist()]
+        return Records(self._data, self._table.take(indices, axis=1), objects)
+
+    @overload
+    def __getitem__(self, index: int) -> Any: ...
+
+    @overload
+    def __getitem__(self, index: slice) -> "Records": ...
+
+    def __getitem__(self, index: int | slice) -> Any:
+        if isinstance(index, slice):
+            return Records(
+                self._data, self._table[:, index], self._objects and self._objects[index]
+            )
+        if self._objects is not None:
+            return self._objects[index]
+        return next(_as_objects(self._data.data, [self._table[:, index].tolist()]))
+
+    def __iter__(self) -> Iterator[Any]:
+        if self._objects is not None:
+            return iter(self._objects)
+        return _as_objects(self._data.data, zip(*self._table.tolist(), strict=True))
+
+    def _column(self, row: int) -> Integers:
+        return np.ascontiguousarray(self._table[row])
+
+
+def _as_objects(data: memoryview, rows: Iterable[Iterable[int]]) -> Iterator[ConsumedRecord]:
+    for offset, timestamp, key, key_stop, value, value_stop, flags in rows:
+        yield ConsumedRecord(
+            offset,
+            timestamp,
+            1 if flags & APPEND_TIME else 0,
+            None if flags & NULL_KEY else data[key : key_stop - 1].tobytes(),
+            None if flags & NULL_VALUE else data[value : value_stop - 1].tobytes(),
+            _headers(data, value_stop - 1) if flags & HAS_HEADERS else [],
+        )
+
+
+def _headers(data: memoryview, at: int) -> Headers:
+    """The decoder has checked their lengths. A name that is not UTF-8 is read as Java reads it."""
+    headers: Headers = []
+    count, at = _varint(data, at)
+    for _ in range(count):
+        length, at = _varint(data, at)
+        name = str(data[at : at + length], "utf-8", "replace")
+        length, at = _varint(data, at + length)
+        headers.append((name, None if length < 0 else data[at : at + length].tobytes()))
+        at += max(length, 0)
+    return headers
+
+
+def _varint(data: memoryview, at: int) -> tuple[int, int]:
+    value = shift = 0
+    while True:
+        byte, at = data[at], at + 1
+        value |= (byte & 0x7F) << shift
+        if byte < 0x80:
+            return value >> 1 ^ -(value & 1), at
+        shift += 7
