@@ -17,5 +17,9 @@ class UnreachableError(StreamprocError, ConnectionError):
     """The broker or the database does not answer, or refuses the credentials."""
 
 
+class LoginError(UnreachableError):
+    """The server answers, but refuses the login or the TLS handshake. Waiting will not help."""
+
+
 class IncompatibleError(StreamprocError):
     """What is stored does not fit these settings or this version of streamproc."""
