@@ -43,6 +43,8 @@ class Survey:
     """The partitions that have no leader."""
     is_whole: bool = False
     """Whether it asked for the offsets of all partitions."""
+    cluster_id: str = ""
+    """Empty where the broker gives none."""
 
     def partitions(self, topic: str) -> list[Partition]:
         return [Partition(topic, index) for index in range(self.sizes.get(topic, 0))]
@@ -62,9 +64,10 @@ class Cluster:
             cluster = admin.list_topics(self._settings.query_topic, timeout=_TIMEOUT)
             # Without a controller, as on the embedded broker, an admin call would only time out.
             survey.can_administer = cluster.controller_id in cluster.brokers
+            survey.cluster_id = cluster.cluster_id or ""
             describe = _describe if survey.can_administer else _list
             for topic, topic_id, led in describe(admin, topics):
-                survey.incarnations[topic] = f"{cluster.cluster_id or ''}:{topic_id}"
+                survey.incarnations[topic] = f"{survey.cluster_id}:{topic_id}"
                 survey.sizes[topic] = len(led)
                 survey.offline |= {Partition(topic, index) for index in led if not led[index]}
             existing = (p for topic in survey.sizes for p in survey.partitions(topic))
@@ -77,6 +80,25 @@ class Cluster:
         if len(survey.offsets) < len(wanted):
             self._client = None  # it may know the leaders of a topic's earlier incarnation
         return survey
+
+    def topic_names(self) -> set[str]:
+        """All that this login may describe."""
+        with self._admin() as admin:
+            return set(admin.list_topics(timeout=_TIMEOUT).topics)
+
+    def offsets_at(self, partitions: Collection[Partition], time: float) -> dict[Partition, int]:
+        """The first record dated at or after a Unix time, or else the committed end.
+
+        A partition whose leader does not answer is left out.
+        """
+        if not partitions:
+            return {}
+        with self._admin() as admin:
+            # The ends come first, or a record that arrived between the two would be passed.
+            ends = _offsets(admin, list(partitions))
+            spec = OffsetSpec.for_timestamp(round(time * 1000))
+            found = _answered(_ask_offsets(admin, partitions, spec, IsolationLevel.READ_COMMITTED))
+        return {p: found[p] if found[p] >= 0 else ends[p][1] for p in ends if p in found}
 
     def create(self, topic: str, partitions: int, config: Mapping[str, str]) -> KafkaError | None:
         """Returns the cluster's refusal, if any."""
@@ -144,19 +166,27 @@ def _offsets(admin: AdminClient, partitions: list[Partition]) -> dict[Partition,
     earliest, latest = OffsetSpec.earliest(), OffsetSpec.latest()  # type: ignore[no-untyped-call]
     committed, any_record = IsolationLevel.READ_COMMITTED, IsolationLevel.READ_UNCOMMITTED
     asked = [
-        admin.list_offsets(
-            {TopicPartition(*partition): spec for partition in partitions},
-            isolation_level=level,
-            request_timeout=_TIMEOUT,
-        )
+        _ask_offsets(admin, partitions, spec, level)
         for spec, level in ((earliest, committed), (latest, committed), (latest, any_record))
     ]
-    answers = [
-        {(p.topic, p.partition): f.result().offset for p, f in a.items() if not f.exception()}
-        for a in asked
-    ]
+    answers = list(map(_answered, asked))
     found = {p: tuple(answer.get(p, -1) for answer in answers) for p in partitions}
     return {p: offsets for p, offsets in found.items() if min(offsets) >= 0}
+
+
+def _ask_offsets(
+    admin: AdminClient, partitions: Collection[Partition], spec: Any, level: IsolationLevel
+) -> Mapping[TopicPartition, Any]:
+    places = {TopicPartition(*partition): spec for partition in partitions}
+    return admin.list_offsets(places, isolation_level=level, request_timeout=_TIMEOUT)
+
+
+def _answered(asked: Mapping[TopicPartition, Any]) -> dict[Partition, int]:
+    return {
+        Partition(place.topic, place.partition): future.result().offset
+        for place, future in asked.items()
+        if not future.exception()
+    }
 
 
 def _refusal(future: Any, unless: int) -> KafkaError | None:

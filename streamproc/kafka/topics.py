@@ -28,16 +28,23 @@ _NO_ANSWER = (
 
 
 class Topics:
+    """Knows which topics a worker needs, and makes those that are missing. Its calls block."""
+
     def __init__(self, settings: Settings, cluster: Cluster) -> None:
         self._settings, self._cluster = settings, cluster
         self._refused: dict[str, float] = {}
-        self._own = {
+        self._own = {  # in this order, as other apps' patterns know us by the first two
+            settings.dead_letter_topic: _ROOMY,
             settings.query_topic: _DAY,
             settings.reply_topic: _DAY,
-            settings.dead_letter_topic: _ROOMY,
+            settings.alert_topic: {},
         }
-        tokens = settings.token_topics
-        self.names = [*tokens, *map(settings.changelog_topic, tokens), *self._own]
+        self.tokens = settings.token_topics
+        """The topics that are counted now. The caller sets it when it finds others."""
+
+    @property
+    def names(self) -> list[str]:
+        return [*self.tokens, *map(self._settings.changelog_topic, self.tokens), *self._own]
 
     def create_token_topics(self, survey: Survey) -> None:
         """Only at the start: one that goes missing later was deleted by somebody, on purpose."""
@@ -50,7 +57,7 @@ class Topics:
             if topic not in survey.sizes:
                 many = topic == self._settings.query_topic
                 self._ensure(survey, topic, self._settings.partitions if many else 1, config)
-        for topic in self._settings.token_topics:
+        for topic in self.tokens:
             size = max(survey.sizes.get(topic, 0), stored.get(topic, 0))
             changelog = self._settings.changelog_topic(topic)
             if size > survey.sizes.get(changelog, 0):

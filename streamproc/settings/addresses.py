@@ -37,6 +37,15 @@ def database(value: object) -> str:
     return re.sub(r"^postgres(ql)?://", "postgresql+psycopg://", value.strip())
 
 
+def registry(value: object) -> str:
+    """A Schema Registry's URL, which may hold a login, or several with commas."""
+    listed = ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
+    urls = [url.strip().rstrip("/") for url in listed.split(",")]
+    if not all(re.fullmatch(r"https?://(\S*@)?[^\s/:@][^\s@]*", url) for url in urls):
+        raise ValueError("a URL such as 'http://localhost:8081'")
+    return ",".join(urls)
+
+
 def without_secrets(address: object) -> str:
     """
     >>> without_secrets("postgresql://ann:p@ss@db/counts?sslpassword=x")

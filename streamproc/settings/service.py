@@ -1,7 +1,9 @@
 """The settings of the whole service, and the topic names that follow from them."""
 
 import re
-from collections.abc import Mapping
+import zlib
+from collections.abc import Collection, Mapping
+from datetime import UTC, date, datetime
 
 from streamproc.errors import SettingsError
 from streamproc.settings import addresses, checks
@@ -11,6 +13,26 @@ from streamproc.settings.sketch import SketchSettings
 
 _SKETCH_NAME = re.compile(r"[A-Za-z0-9_-]{1,64}")
 _prefix = checks.matching(r"(/[\w.~-]+)+/?", "a path such as '/streamproc'")
+_OWN_SUFFIX = re.compile(
+    r"\.(queries|replies.*|alerts|dead-letters|[\w-]+\.replay|(.+\.)?changelog)|-__.*"
+)
+"""What follows the app id in the name of each topic that an app keeps for itself."""
+_KAFKAS_OWN = ("__", "_schemas", "_confluent", "_redpanda")
+_LONGEST_TOPIC = 249
+
+
+def _resume(value: object) -> str:
+    """A time is kept in UTC, which is also what one without a zone is taken to be in."""
+    text = value.isoformat() if isinstance(value, date) else str(value).strip()
+    if text.lower() in ("earliest", "latest"):
+        return text.lower()
+    try:
+        time = datetime.fromisoformat(text)
+        if time.year >= 1970:
+            return time.replace(tzinfo=time.tzinfo or UTC).astimezone(UTC).isoformat()
+    except (ValueError, OverflowError):
+        pass
+    raise ValueError("'earliest', 'latest' or a time such as '2026-03-01T12:00:00Z'")
 
 
 def _sketches(value: object) -> dict[str, SketchSettings]:
@@ -76,6 +98,41 @@ class Settings(Section):
         checks.list_of(checks.matching(r"[A-Za-z0-9._*?-]+", "a topic name, with * for any text")),
         "The topics that a request may name for its reply; by default <app_id>.replies*",
     )
+    compression: str | None = setting(
+        None,
+        checks.one_of("none", "gzip", "snappy", "lz4", "zstd"),
+        "The codec of all that we produce; by default lz4 for a client's records, else zstd",
+    )
+    resume: str | None = setting(
+        None, _resume, "Where to read on in another cluster: 'earliest', 'latest' or a time"
+    )
+    schema_registry: str | None = setting(
+        None,
+        addresses.registry,
+        "The URL of the Schema Registry, or several with commas",
+        addresses.without_secrets,
+    )
+    schema_registry_username: str | None = setting(
+        None, checks.text, "For the registry's basic login; an API key"
+    )
+    schema_registry_password: str | None = setting(
+        None, checks.text, "Its password or API secret", masked
+    )
+    schema_registry_token: str | None = setting(
+        None, checks.text, "A bearer token, in place of that login", masked
+    )
+    schema_registry_ca_file: str | None = setting(
+        None, checks.file, "The certificates to trust for the registry; by default the system's"
+    )
+    schema_registry_cert_file: str | None = setting(
+        None, checks.file, "Our certificate for mutual TLS with the registry, as PEM"
+    )
+    schema_registry_key_file: str | None = setting(
+        None, checks.file, "Its private key, unless that is in the certificate's file", masked
+    )
+    schema_registry_key_password: str | None = setting(
+        None, checks.text, "Unlocks that key", masked
+    )
     web_enabled: bool = setting(True, checks.flag, "Whether to serve HTTP")
     web_host: str = setting("127.0.0.1", checks.text, "The address to bind")
     web_port: int = setting(6066, checks.integer(0, 65535), "The port; 0 picks a free one")
@@ -101,12 +158,61 @@ class Settings(Section):
     def dead_letter_topic(self) -> str:
         return f"{self.app_id}.dead-letters"
 
+    @property
+    def alert_topic(self) -> str:
+        return f"{self.app_id}.alerts"
+
+    def replay_topic(self, sketch: str) -> str:
+        """Where `streamproc replay` puts the sketch's dead letters. No other sketch reads it."""
+        return f"{self.app_id}.{sketch}.replay"
+
     def changelog_topic(self, topic: str) -> str:
-        return f"{self.app_id}.{topic}.changelog"
+        stem, suffix = f"{self.app_id}.{topic}", ".changelog"
+        if len(stem + suffix) > _LONGEST_TOPIC:
+            suffix = f"-{zlib.crc32(topic.encode()):08x}{suffix}"
+        return stem[: _LONGEST_TOPIC - len(suffix)] + suffix
 
     @property
     def token_topics(self) -> list[str]:
+        """Those that sketches name. `counted_topics` adds those that have to be looked for."""
         return sorted({topic for sketch in self.sketches.values() for topic in sketch.topics})
+
+    def sketches_on(self, topic: str) -> dict[str, SketchSettings]:
+        """The sketches that count `topic`: by its name, by a pattern, or as their replay topic."""
+        is_reserved = topic.startswith(_KAFKAS_OWN) or _belongs_to(self.app_id, topic)
+        return {
+            name: sketch
+            for name, sketch in self.sketches.items()
+            if topic in sketch.topics
+            or topic == self.replay_topic(name)
+            or (not is_reserved and sketch.reads(topic))
+        }
+
+    def reads(self, topic: str) -> bool:
+        return bool(self.sketches_on(topic))
+
+    def counted_topics(self, existing: Collection[str]) -> list[str]:
+        """The named topics, and those of a cluster's `existing` ones that some sketch reads.
+
+        A pattern passes over the topics of other streamproc apps too. Such an app shows in
+        having both a query topic and a dead-letter topic.
+        """
+        stems = (t.removesuffix(".dead-letters") for t in existing if t.endswith(".dead-letters"))
+        others = [app for app in stems if app != self.app_id and f"{app}.queries" in existing]
+        replays = set(map(self.replay_topic, self.sketches))
+        found = (
+            topic
+            for topic in filter(self.reads, existing)
+            if topic in replays or not any(_belongs_to(app, topic) for app in others)
+        )
+        return sorted({*self.token_topics, *found})
+
+    @property
+    def resume_time(self) -> float | None:
+        """`resume` in Unix time, if it is a time."""
+        if self.resume is None or self.resume in ("earliest", "latest"):
+            return None
+        return datetime.fromisoformat(self.resume).timestamp()
 
     @property
     def safe_database(self) -> str:
@@ -123,12 +229,11 @@ class Settings(Section):
         return name
 
     def is_internal_topic(self, topic: str) -> bool:
-        """Whether this is our query, dead-letter or changelog topic, or Faust's leader topic."""
-        return (
-            topic in (self.query_topic, self.dead_letter_topic)
-            or topic.startswith(f"{self.app_id}-__")
-            or (topic.startswith(f"{self.app_id}.") and topic.endswith(".changelog"))
+        """Whether this is one of our own topics, other than those for replies."""
+        is_for_replies = topic.startswith(self.reply_topic) and not topic.endswith(
+            (".changelog", ".replay")
         )
+        return _belongs_to(self.app_id, topic) and not is_for_replies
 
     def _hint(self, unknown: str) -> str:
         if unknown in SketchSettings.options:
@@ -146,8 +251,12 @@ class Settings(Section):
                     f"{topic!r} is one of streamproc's own topics, so no sketch may count it; "
                     "choose another topic or another app_id"
                 )
-            if not checks.TOPIC_NAME.fullmatch(self.changelog_topic(topic)):
+            if len(f"{self.app_id}.{topic}.changelog") > _LONGEST_TOPIC:
                 raise SettingsError(
                     f"the changelog of {topic!r} would pass Kafka's 249 characters for a name; "
                     "shorten the topic or app_id"
                 )
+
+
+def _belongs_to(app_id: str, topic: str) -> bool:
+    return topic.startswith(app_id) and bool(_OWN_SUFFIX.fullmatch(topic, len(app_id)))
