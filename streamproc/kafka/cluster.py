@@ -86,8 +86,8 @@ class Cluster:
         with self._admin() as admin:
             return set(admin.list_topics(timeout=_TIMEOUT).topics)
 
-    def offsets_at(self, partitions: Collection[Partition], time: float) -> dict[Partition, int]:
-        """The first record dated at or after a Unix time, or else the committed end.
+    def offsets_at(self, partitions: Collection[Partition], ms: int) -> dict[Partition, int]:
+        """The first record dated at or after a time in milliseconds, or else the committed end.
 
         A partition whose leader does not answer is left out.
         """
@@ -96,7 +96,7 @@ class Cluster:
         with self._admin() as admin:
             # The ends come first, or a record that arrived between the two would be passed.
             ends = _offsets(admin, list(partitions))
-            spec = OffsetSpec.for_timestamp(round(time * 1000))
+            spec = OffsetSpec.for_timestamp(ms)
             found = _answered(_ask_offsets(admin, partitions, spec, IsolationLevel.READ_COMMITTED))
         return {p: found[p] if found[p] >= 0 else ends[p][1] for p in ends if p in found}
 

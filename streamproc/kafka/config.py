@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from confluent_kafka import KafkaError, KafkaException, Producer
 
-from streamproc.errors import SettingsError, UnreachableError
+from streamproc.errors import LoginError, SettingsError, UnreachableError
 from streamproc.kafka import oauth, tls
 from streamproc.settings import Settings
 
@@ -112,7 +112,7 @@ def _host_security(app: "faust.App") -> dict[str, Any]:
 
 
 def check_broker(settings: Settings, timeout: float = 8.0) -> Any:
-    """The cluster's metadata. Raises UnreachableError, at once if TLS or the login fails."""
+    """The cluster's metadata. Raises UnreachableError, or at once a LoginError."""
     if settings.security.mechanism == "OAUTHBEARER":
         oauth.fetch_token(settings.security)  # inside the client, its failure is only a time-out
     errors: list[KafkaError] = []
@@ -126,7 +126,9 @@ def check_broker(settings: Settings, timeout: float = 8.0) -> Any:
             return probe.list_topics(timeout=min(left, patience))
         probe.poll(0)
         patience *= 2
-    raise UnreachableError(_explain(settings, errors))
+    raise (LoginError if any(map(_remedy, errors)) else UnreachableError)(
+        _explain(settings, errors)
+    )
 
 
 def _remedy(error: KafkaError) -> str | None:

@@ -7,7 +7,7 @@ from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-from streamproc.errors import UnreachableError
+from streamproc.errors import LoginError
 from streamproc.settings import SecuritySettings
 
 Token = tuple[str, float, str, dict[str, str]]
@@ -15,10 +15,12 @@ Token = tuple[str, float, str, dict[str, str]]
 
 _ASSUMED_LIFETIME = 60
 _HOST_SECONDS = 30
+_MILLISECONDS_FROM = 10**11
+"""Amazon MSK's signer gives milliseconds. As seconds, these would lie past the year 5000."""
 
 
 def fetch_token(security: SecuritySettings) -> Token:
-    """Raises UnreachableError."""
+    """Raises LoginError."""
     assert security.oauth_callback
     try:
         given = security.oauth_callback()
@@ -27,6 +29,8 @@ def fetch_token(security: SecuritySettings) -> Token:
         parts = (given,) if isinstance(given, str) else tuple(given)
         defaults: tuple[Any, ...] = (None, time.time() + _ASSUMED_LIFETIME, "", {})
         token, expiry, principal, extensions = parts + defaults[len(parts) :]
+        if expiry > _MILLISECONDS_FROM:
+            expiry /= 1000
         if not (isinstance(token, str) and token):
             problem = "gave no token"
         elif expiry <= time.time():
@@ -35,7 +39,7 @@ def fetch_token(security: SecuritySettings) -> Token:
             return token, float(expiry), str(principal), dict(extensions)
     except Exception as error:
         problem = f"failed with {type(error).__name__}"  # its text may quote a secret
-    raise UnreachableError(
+    raise LoginError(
         f"oauth_callback {problem}; it takes no argument, and returns a token as a str, "
         "or a token and its expiry in Unix time"
     )

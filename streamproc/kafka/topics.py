@@ -39,12 +39,13 @@ class Topics:
             settings.reply_topic: _DAY,
             settings.alert_topic: {},
         }
-        self.tokens = settings.token_topics
+        self.token_topics = settings.token_topics
         """The topics that are counted now. The caller sets it when it finds others."""
 
     @property
     def names(self) -> list[str]:
-        return [*self.tokens, *map(self._settings.changelog_topic, self.tokens), *self._own]
+        tokens = self.token_topics
+        return [*tokens, *map(self._settings.changelog_topic, tokens), *self._own]
 
     def create_token_topics(self, survey: Survey) -> None:
         """Only at the start: one that goes missing later was deleted by somebody, on purpose."""
@@ -57,7 +58,7 @@ class Topics:
             if topic not in survey.sizes:
                 many = topic == self._settings.query_topic
                 self._ensure(survey, topic, self._settings.partitions if many else 1, config)
-        for topic in self.tokens:
+        for topic in self.token_topics:
             size = max(survey.sizes.get(topic, 0), stored.get(topic, 0))
             changelog = self._settings.changelog_topic(topic)
             if size > survey.sizes.get(changelog, 0):

@@ -179,13 +179,10 @@ class Settings(Section):
 
     def sketches_on(self, topic: str) -> dict[str, SketchSettings]:
         """The sketches that count `topic`: by its name, by a pattern, or as their replay topic."""
-        is_reserved = topic.startswith(_KAFKAS_OWN) or _belongs_to(self.app_id, topic)
         return {
             name: sketch
             for name, sketch in self.sketches.items()
-            if topic in sketch.topics
-            or topic == self.replay_topic(name)
-            or (not is_reserved and sketch.reads(topic))
+            if topic in sketch.topics or topic == self.replay_topic(name)
         }
 
     def reads(self, topic: str) -> bool:
@@ -208,11 +205,11 @@ class Settings(Section):
         return sorted({*self.token_topics, *found})
 
     @property
-    def resume_time(self) -> float | None:
-        """`resume` in Unix time, if it is a time."""
+    def resume_ms(self) -> int | None:
+        """`resume` in milliseconds since 1970, if it is a time."""
         if self.resume is None or self.resume in ("earliest", "latest"):
             return None
-        return datetime.fromisoformat(self.resume).timestamp()
+        return round(datetime.fromisoformat(self.resume).timestamp() * 1000)
 
     @property
     def safe_database(self) -> str:
