@@ -1,6 +1,7 @@
 """Answers requests from the newest views."""
 
 from collections.abc import Mapping
+from enum import Enum
 
 from estimators.models.model import NIGP_WARNING
 from streamproc.errors import InputError, SettingsError
@@ -16,6 +17,17 @@ from streamproc.views.view import View
 _LIGHT_TOKENS = 32
 _LIGHT_CHARACTERS = 4096
 _SLOW_ESTIMATORS = ("nigp", "dp")
+
+
+class Cost(Enum):
+    """Where a request may be answered, so that no lookup waits behind slower work."""
+
+    LIGHT = "light"
+    """About a millisecond: on an event loop."""
+    HEAVY = "heavy"
+    """Computing only: in a thread."""
+    HISTORY = "history"
+    """It reads the database: in threads that the other two never wait for."""
 
 
 class Answerer:
@@ -50,6 +62,12 @@ class Answerer:
             warning=NIGP_WARNING if request.estimator == "nigp" else None,
             results=results,
         )
+
+    def cost(self, request: Request) -> Cost:
+        """Raises QueryError."""
+        if request.is_past or request.step:
+            return Cost.HISTORY
+        return Cost.HEAVY if self.is_heavy(request) else Cost.LIGHT
 
     def is_heavy(self, request: Request) -> bool:
         """Whether answering would hold up an event loop. Raises QueryError."""

@@ -19,8 +19,8 @@ from streamproc.messages import (
     is_id,
 )
 from streamproc.queries import routing
-from streamproc.queries.answerer import Answerer
-from streamproc.queries.parsing import read_fields
+from streamproc.queries.answerer import Answerer, Cost
+from streamproc.queries.parsing import parse_request, read_fields
 from streamproc.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -72,6 +72,13 @@ class Responder:
             log.exception("a query failed")
             problem = Problem("internal", "the query failed in the worker, whose log has the cause")
         return _outgoing(query, msgspec.json.encode(ErrorReply(query.id, problem)), problem.code)
+
+    def cost(self, value: bytes | None) -> Cost:
+        """Where to call `respond`. Never raises: a refusal costs little."""
+        try:
+            return self._answerer.cost(parse_request(value))
+        except Exception:
+            return Cost.LIGHT
 
     def _read(self, query: _Query) -> Request:
         """Takes the address first, so that any later error reaches the one who asked."""

@@ -1,18 +1,20 @@
 """From a URL's query string to the same request that the query topic takes."""
 
 import math
+import re
 from collections.abc import Collection
 from typing import Any
 from urllib.parse import parse_qsl
 
-from streamproc.messages import QueryError, Request
+from streamproc.messages import MAX_TOP, Options, QueryError, Request
 
 DEFAULT_TOP = 10
 DEFAULT_FITS = 360
 MAX_FITS = 10_000
 
-_OPTIONS = [name for name in Request.__struct_fields__ if name not in ("tokens", "top", "reply_to")]
+_OPTIONS = ["id", *Options.__annotations__]
 _FLAGS = {"true": True, "1": True, "false": False, "0": False}
+_LOST_PLUS = re.compile(r"(:\d\d(?:\.\d+)?) (\d\d(?::?\d\d)?)$")  # a zone's "+" reads as a space
 
 
 def lookup_request(query: str) -> Request:
@@ -29,6 +31,11 @@ def top_request(query: str) -> Request:
         raise _bad("'k' and 'top' mean the same: give one of them")
     fields.setdefault("top", fields.pop("k", DEFAULT_TOP))
     return Request.of(**fields)
+
+
+def groups_request(query: str) -> Request:
+    fields = _read(query, ["k", "id", "sketch", "window", "start", "end"])
+    return Request.of(groups=fields.pop("k", MAX_TOP), **fields)
 
 
 def history_request(query: str, sketches: Collection[str]) -> tuple[str, int]:
@@ -65,7 +72,7 @@ def _read(query: str, known: list[str]) -> dict[str, Any]:
 
 
 def _convert(name: str, text: str) -> str | float:
-    if name == "distribution":
+    if name in ("distribution", "sum"):
         if text.lower() not in _FLAGS:
             raise _bad(f"{name} must be true or false, not {text[:100]!r}")
         return _FLAGS[text.lower()]
@@ -74,6 +81,10 @@ def _convert(name: str, text: str) -> str | float:
         if not isinstance(number, int):
             raise _bad(f"{name} must be a whole number, not {text[:100]!r}")
         return number
+    if name in ("start", "end"):
+        return _LOST_PLUS.sub(r"\1+\2", text)
+    if name == "threshold" and "/" in text:
+        return text
     return _number(name, text) if name in ("level", "threshold") else text
 
 

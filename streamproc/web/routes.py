@@ -37,6 +37,7 @@ def build_app(worker: Backend, bind: Callable[[], str]) -> web.Application:
     for path, handler in {
         "/api/query": guarded(routes.query),
         "/api/top": guarded(routes.top),
+        "/api/groups": guarded(routes.groups),
         "/api/status": guarded(routes.status),
         "/api/history": guarded(routes.history),
         "/metrics": guarded(routes.metrics),
@@ -57,6 +58,9 @@ class _Routes:
 
     async def top(self, request: web.Request) -> web.Response:
         return await self._answer(parameters.top_request, request)
+
+    async def groups(self, request: web.Request) -> web.Response:
+        return await self._answer(parameters.groups_request, request)
 
     async def status(self, request: web.Request) -> web.Response:
         return json_response(self._worker.status())
@@ -137,7 +141,7 @@ def _explain(error: Exception, request: web.Request) -> tuple[str, str]:
         case web.HTTPNotFound():
             return "not_found", (
                 f"no route {request.path[:100]!r}; known: /, /api/query, /api/top, /api/status, "
-                "/api/history, /healthz, /readyz, /metrics"
+                "/api/groups, /api/history, /healthz, /readyz, /metrics"
             )
     log.error("GET %r failed", request.path, exc_info=error)
     return "internal", "the request failed inside the worker, whose log has the cause"

@@ -62,7 +62,7 @@ def test_an_unreadable_request_gets_an_error(responder, value, words):
         ({}, "bad_request", "give either"),
         ({"tokens": ["a"], "top": 1}, "bad_request", "give either"),
         ({"tokens": "whale"}, "bad_request", "a list of strings"),
-        ({"tokens": [404]}, "bad_request", "in quotes, not 404"),
+        ({"tokens": [4.04]}, "bad_request", "whole number, not 4.04"),
         ({"top": 0}, "bad_request", "from 1 to 1,000, not 0"),
         ({"top": 1001}, "bad_request", "from 1 to 1,000, not 1001"),
         ({"top": True}, "bad_request", "top must be"),

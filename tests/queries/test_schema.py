@@ -10,7 +10,7 @@ from jsonschema import Draft202012Validator
 
 from estimators import ESTIMATORS
 from streamproc import Settings
-from streamproc.messages import ErrorReply, Reply, Request
+from streamproc.messages import Alert, ErrorReply, Reply, Request
 from streamproc.storage.keys import ViewKey
 from tests.queries.views import AS_OF, COUNTS, ask, responder_for, view_of
 
@@ -18,11 +18,15 @@ PATH = Path(__file__).parents[2] / "docs" / "messages.schema.json"
 
 
 def generate():
-    messages, definitions = msgspec.json.schema_components([Request, Reply, ErrorReply])
+    messages, definitions = msgspec.json.schema_components([Request, Reply, ErrorReply, Alert])
     definitions["Request"]["oneOf"] = [
         {"required": [name], "properties": {name: {"type": kind}}}
-        for name, kind in [("tokens", "array"), ("top", "integer")]
+        for name, kind in [("tokens", "array"), ("top", "integer"), ("groups", "integer")]
     ]
+    # A whole number is taken as its digits, so the decoded request holds only strings.
+    fields = definitions["Request"]["properties"]
+    fields["tokens"]["anyOf"][0]["items"]["type"] = ["string", "integer"]
+    fields["group"]["anyOf"][0]["type"] = ["string", "integer"]
     return {
         "$schema": "https://json-schema.org/draft/2020-12/schema",
         "title": "streamproc messages, version 1",
@@ -65,7 +69,7 @@ def test_real_messages_fit(responder, fields, estimator):
 
 @pytest.mark.parametrize(
     "request_",
-    [{}, {"top": 1, "tokens": []}, {"top": 1001}, {"tokens": [1]}, {"top": 1, "level": 1}],
+    [{}, {"top": 1, "tokens": []}, {"top": 1001}, {"tokens": [1.5]}, {"top": 1, "level": 1}],
 )
 def test_the_schema_refuses_what_the_worker_refuses(responder, request_):
     reply = ask(responder, request_)

@@ -1,0 +1,118 @@
+"""The settings of one alert."""
+
+import math
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from streamproc.errors import SettingsError
+from streamproc.settings import checks
+from streamproc.settings.section import Check, Section, setting
+from streamproc.settings.sketch import SketchSettings
+from streamproc.settings.times import to_rate
+
+MAX_WATCHED = 1_000
+
+_ALERT_NAME = re.compile(r"[A-Za-z0-9_-]{1,64}")
+
+
+def _rate(value: object) -> str:
+    if to_rate(value) is None:
+        raise ValueError("a count for each span, such as '1000/1m' or '5/s'")
+    return str(value).strip()
+
+
+def _between(low: float, high: float, expected: str) -> Check:
+    def check(value: Any) -> float:
+        try:
+            number = math.nan if isinstance(value, bool) else float(value)
+        except (TypeError, ValueError, OverflowError):
+            number = math.nan
+        if not low < number < high:
+            raise ValueError(expected)
+        return number
+
+    return check
+
+
+def _against(value: object) -> str:
+    try:
+        return "all" if value == "all" else checks.span(value)
+    except ValueError:
+        raise ValueError("a longer window such as '24h', or 'all'") from None
+
+
+def _token(value: object) -> str:
+    return str(value) if type(value) is int else checks.text(value)
+
+
+class AlertSettings(Section):
+    """When to say that a token is over a rate, or that its share of the traffic has risen.
+
+    >>> AlertSettings(window="1m", rate="1000/1m").probability
+    0.95
+    """
+
+    sketch: str | None = setting(None, checks.text, "The sketch; by default the only one")
+    window: str = setting(None, checks.span, "The window that is watched")
+    rate: str | None = setting(None, _rate, "Fire above this rate, such as '1000/1m'")
+    rise: float | None = setting(
+        None,
+        _between(1, 1e12, "a factor above 1, such as 5"),
+        "Or fire when a token's share is this many times what it was",
+    )
+    against: str | None = setting(None, _against, "With rise: a longer window, or 'all'")
+    probability: float = setting(
+        0.95,
+        _between(0, 1, "above 0 and below 1, such as 0.95"),
+        "How sure the posterior must be",
+    )
+    tokens: list[str] | None = setting(
+        None, checks.list_of(_token, empty=False), "Watch only these tokens"
+    )
+    group: str | None = setting(None, _token, "Watch only this value of the sketch's group_by")
+
+    def _complete(self) -> None:
+        if self.window is None:
+            raise SettingsError("an alert needs a window, such as window = '5m'")
+        if (self.rate is None) == (self.rise is None):
+            raise SettingsError("give either rate = '1000/1m', or rise = 5 with against = '24h'")
+        if self.rise is not None and self.against is None:
+            raise SettingsError("rise needs against: a longer window such as '24h', or 'all'")
+        if self.rate is not None and self.against is not None:
+            raise SettingsError("against goes with rise, not with rate; remove one of them")
+        if checks.to_seconds(self.against) <= checks.to_seconds(self.window):
+            raise SettingsError(
+                f"against = {self.against!r} must be longer than window = {self.window!r}"
+            )
+        if len(self.tokens or ()) > MAX_WATCHED:
+            raise SettingsError(
+                f"an alert watches up to {MAX_WATCHED:,} tokens, not {len(self.tokens or ()):,}; "
+                "split it, or leave out tokens to watch them all"
+            )
+
+    def check_sketch(self, sketch: SketchSettings) -> None:
+        """Raises SettingsError if its sketch cannot answer what this alert asks."""
+        for name, span in (("window", self.window), ("against", self.against)):
+            if span in (None, "all") or checks.to_seconds(span) in sketch.window_seconds.values():
+                continue
+            raise SettingsError(
+                f"{name} = {span!r} is not among the sketch's windows "
+                f"({', '.join(sketch.windows) or 'it has none'}); add it to them"
+            )
+        if self.group is not None and getattr(sketch, "group_by", None) is None:
+            raise SettingsError(f"group = {self.group!r} needs a sketch with group_by")
+
+
+def alerts_by_name(value: object) -> dict[str, AlertSettings]:
+    """The check of the setting `alerts`."""
+    if not isinstance(value, Mapping):
+        raise ValueError("a table of alerts by name, such as [alerts.busy]")
+    for name, alert in value.items():
+        if not isinstance(name, str) or not _ALERT_NAME.fullmatch(name):
+            raise SettingsError(
+                f"an alert's name must be up to 64 letters, digits, '_' and '-', not {name!r}"
+            )
+        if name in AlertSettings.options and not isinstance(alert, Mapping | AlertSettings):
+            raise SettingsError(f"{name} belongs under an alert's name, such as [alerts.busy]")
+    return {name: AlertSettings.nested(f"alerts.{name}", alert) for name, alert in value.items()}
