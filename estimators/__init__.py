@@ -6,14 +6,17 @@ from estimators.models.posterior import Posterior
 from estimators.sketch import core as _sketch
 from estimators.sketch.audit import AuditReport
 from estimators.sketch.core import Sketch
+from estimators.sketch.fitted import Fitted, Ranking
 from estimators.sketch.sizing import size_for_error, size_for_memory
 
 __all__ = [
     "ESTIMATORS",
     "POPULATIONS",
     "AuditReport",
+    "Fitted",
     "Model",
     "Posterior",
+    "Ranking",
     "Sketch",
     "Summary",
     "fit",

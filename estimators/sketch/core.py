@@ -1,20 +1,23 @@
 """The count-min sketch, with its exact sample and its heavy tokens."""
 
 import threading
+import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
-from estimators.compiled.arrays import Hashes, Integers
+from estimators.compiled.arrays import Integers
 from estimators.models.fitting import fit
-from estimators.models.model import Model, Summary
+from estimators.models.model import Summary
 from estimators.sketch import serial
 from estimators.sketch.audit import AuditReport, report
 from estimators.sketch.checks import as_weights, check_room, whole_number
-from estimators.sketch.hashing import add_to_counters, read_counters
+from estimators.sketch.fitted import Fitted
+from estimators.sketch.hashing import add_to_counters, rows_of
 from estimators.sketch.sample import Sample
-from estimators.sketch.tokens import Tokens
+from estimators.sketch.split import Split
+from estimators.sketch.tokens import Token, Tokens
 from estimators.sketch.top import Top
 
 MIN_WIDTH, MAX_WIDTH, MAX_DEPTH = 1, 2**32, 64
@@ -47,7 +50,7 @@ class Sketch:
         self._top = Top(whole_number("top", top, 0, _MAX_ENTRIES))
         self._counters = np.zeros((depth, width), np.int64)
         self._total = 0
-        self._models: dict[tuple[str, str], Model] = {}
+        self._models: dict[tuple[str, str], Fitted] = {}
         self._lock = threading.Lock()  # the compiled loops run without the GIL
 
     @property
@@ -77,11 +80,9 @@ class Sketch:
         """Every token that was counted more often than this is among the `candidates`."""
         return self._top.floor
 
-    def update(
-        self, tokens: Iterable[str | bytes] | Tokens, counts: Iterable[Any] | None = None
-    ) -> None:
+    def update(self, tokens: Iterable[Token] | Tokens, counts: Iterable[Any] | None = None) -> None:
         """Count each token once, or `counts[i]` times. A refused batch changes nothing."""
-        batch = tokens if isinstance(tokens, Tokens) else Tokens.of(tokens)
+        batch = Tokens.of(tokens)
         if counts is not None:
             batch = batch.weighted(as_weights(counts, len(batch)))
         hashes, added = batch.hashes(self._seed), batch.total
@@ -93,32 +94,50 @@ class Sketch:
             self._total += added
             self._models = {}
 
-    def lookup(self, tokens: Iterable[str | bytes]) -> Integers:
+    def lookup(self, tokens: Iterable[Token]) -> Integers:
         """Each token's counters, as an array of shape (tokens, depth)."""
-        return _rows(self._counters, Tokens.of(tokens).hashes(self._seed))
+        return rows_of(self._counters, Tokens.of(tokens).hashes(self._seed))
 
     def estimate(
         self,
-        tokens: Iterable[str | bytes],
+        tokens: Iterable[Token],
         estimator: str = "nggp",
         *,
         population: str = "stream",
         level: float = 0.95,
         threshold: float | None = None,
     ) -> Summary:
-        """`fit`, `lookup` and `summarize` in one. The fit is kept until the counters change."""
-        hashes, key = Tokens.of(tokens).hashes(self._seed), (estimator, population)
-        with self._lock:
-            if key not in self._models:
-                self._models[key] = fit(self._counters, estimator, population=population)
-            model, rows = self._models[key], _rows(self._counters, hashes)
-        return model.summarize(rows, level=level, threshold=threshold)
+        """`fit` and `summarize` in one. The fit is kept until the sketch changes."""
+        batch, key, models = Tokens.of(tokens), (estimator, population), self._models
+        if key not in models:
+            models[key] = self.fit(estimator, population)
+        return models[key].summarize(batch, level, threshold)
+
+    def fit(
+        self, estimator: str = "nggp", population: str = "stream", **params: float | None
+    ) -> Fitted:
+        """Fit an estimator to the sketch as it is now. The arguments are those of `fit`."""
+        now = self.copy()
+        model = fit(now._counters, estimator, population=population, **params)
+        return Fitted(model, now._counters, now._seed, now._top)
+
+    def split_with(self, other: "Sketch") -> tuple[Split, Split]:
+        """Both sketches as a known part and a remainder, over the same tokens and columns."""
+        self._check_alike(other, "compare", "with")
+        none, columns = np.zeros(0, np.int64), np.zeros((0, self.depth), np.int64)
+        first, second = (Split(none, none > 0, columns, s.copy()._counters) for s in (self, other))
+        return first, second
 
     def candidates(self) -> list[bytes]:
         """The heavy tokens, heaviest first: at most twice `top`, and see `top_floor`."""
+        if not self._top.capacity:
+            warnings.warn(
+                "this sketch has top=0 and so keeps no candidates; make it with top=1000, say",
+                stacklevel=2,
+            )
         with self._lock:
             tokens, hashes = self._top.entries()
-            count_min = _rows(self._counters, hashes).min(axis=1)
+            count_min = rows_of(self._counters, hashes).min(axis=1)
             at_most = np.minimum(count_min, tokens.weights + self._top.floor)
             return tokens.take(np.lexsort((hashes, -tokens.weights, -at_most))).tolist()
 
@@ -131,18 +150,11 @@ class Sketch:
             raise ValueError("this sketch, or one merged into it, has audit=0 and so no sample")
         with self._lock:
             counters, (hashes, exact) = self._counters.copy(), self._sample.entries()
-        return report(counters, hashes, exact, _rows(counters, hashes), params or {})
+        return report(counters, hashes, exact, rows_of(counters, hashes), params or {})
 
     def merge(self, other: "Sketch") -> None:
         """Add `other` in place, as if this sketch had counted that stream too."""
-        if not isinstance(other, Sketch):
-            raise TypeError(f"other must be a Sketch, not {type(other).__name__}")
-        for name in ("width", "depth", "seed"):
-            if (ours := getattr(self, name)) != (theirs := getattr(other, name)):
-                raise ValueError(
-                    f"cannot merge a sketch of {name} {theirs} into one of {name} {ours}: "
-                    "shape and seed must agree"
-                )
+        self._check_alike(other, "merge", "into")
         other = other.copy() if other is self else other
         first, second = sorted((self, other), key=id)  # one order, so that no two merges deadlock
         with first._lock, second._lock:
@@ -177,6 +189,16 @@ class Sketch:
     def __repr__(self) -> str:
         return f"<Sketch of {self._total:,} tokens, {self.depth} x {self.width}, seed {self._seed}>"
 
+    def _check_alike(self, other: "Sketch", verb: str, link: str) -> None:
+        if not isinstance(other, Sketch):
+            raise TypeError(f"other must be a Sketch, not {type(other).__name__}")
+        for name in ("width", "depth", "seed"):
+            if (ours := getattr(self, name)) != (theirs := getattr(other, name)):
+                raise ValueError(
+                    f"cannot {verb} a sketch of {name} {theirs} {link} one of {name} {ours}: "
+                    "shape and seed must agree"
+                )
+
     def _contents(self) -> serial.Contents:
         sample, top = self._sample, self._top
         return serial.Contents(
@@ -194,12 +216,6 @@ class Sketch:
         sketch._top.fill(contents.top_tokens, contents.top_tokens.hashes(contents.seed))
         sketch._top.floor = contents.top_floor
         return sketch
-
-
-def _rows(counters: Integers, hashes: Hashes) -> Integers:
-    rows = np.empty((len(hashes), len(counters)), np.int64)
-    read_counters(counters, hashes, rows)
-    return rows
 
 
 def warm_up() -> None:

@@ -131,3 +131,10 @@ def read_counters(counters: Integers, hashes: Hashes, out: Integers) -> None:
         multiplier = _multiplier(row)
         for i in range(len(hashes)):
             out[i, row] = counters[row, high_half(hashes[i] * multiplier, u64(width))]
+
+
+def rows_of(counters: Integers, hashes: Hashes) -> Integers:
+    """Each hash's counters, as an array of shape (hashes, depth)."""
+    rows = np.empty((len(hashes), len(counters)), np.int64)
+    read_counters(counters, hashes, rows)
+    return rows

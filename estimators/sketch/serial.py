@@ -2,7 +2,8 @@
 
 import struct
 import zlib
-from typing import NamedTuple
+from enum import IntEnum
+from typing import NamedTuple, assert_never
 
 import cramjam
 import numpy as np
@@ -11,7 +12,14 @@ from estimators.compiled.arrays import Hashes, Integers
 from estimators.compiled.machine import PADDING
 from estimators.sketch.tokens import Tokens
 
-VERSION = 1
+
+class Version(IntEnum):
+    """Every layout that was ever written."""
+
+    COUNTERS = 1
+
+
+VERSION = int(max(Version))
 
 _MAGIC = b"CMSK"
 _PREFIX = struct.Struct("<4sH")  # the same in every version, like the checksum at the end
@@ -55,14 +63,14 @@ def encode(contents: Contents) -> bytes:
 
 
 def decode(data: bytes) -> Contents:
-    payload = _checked(data)
+    version, payload = _checked(data)
     try:
-        return _parse(payload)
+        return _parse(Version(version), payload)
     except (ValueError, IndexError, struct.error, cramjam.DecompressionError) as error:
         raise ValueError(f"data is not a valid sketch, though its checksum fits: {error}") from None
 
 
-def _checked(data: bytes) -> memoryview:
+def _checked(data: bytes) -> tuple[int, memoryview]:
     if not isinstance(data, bytes | bytearray | memoryview):
         raise TypeError(f"data must be the bytes from to_bytes(), not {type(data).__name__}")
     view = memoryview(data)
@@ -78,10 +86,17 @@ def _checked(data: bytes) -> memoryview:
             f"the sketch has format version {version}, newer than this release's {VERSION}; "
             "upgrade streamproc to read it"
         )
-    return body[_PREFIX.size :]
+    return version, body[_PREFIX.size :]
 
 
-def _parse(payload: memoryview) -> Contents:
+def _parse(version: Version, payload: memoryview) -> Contents:
+    match version:
+        case Version.COUNTERS:
+            return _parse_counters(payload)
+    assert_never(version)
+
+
+def _parse_counters(payload: memoryview) -> Contents:
     width, depth, seed, audit, sampled, top, held, floor = _HEADER.unpack_from(payload)
     body = np.frombuffer(bytes(cramjam.zstd.decompress(payload[_HEADER.size :])), np.uint8)
     arrays = []

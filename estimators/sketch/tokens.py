@@ -14,6 +14,9 @@ from estimators.compiled.packing import pack
 from estimators.sketch.checks import exact_sum
 from estimators.sketch.hashing import hash_tokens
 
+Token = str | bytes | int
+"""A whole number stands for its decimal digits."""
+
 _ONCE = np.ones(1, np.int64)
 
 
@@ -31,8 +34,10 @@ class Tokens:
         self._hashed: tuple[int, Hashes] | None = None
 
     @classmethod
-    def of(cls, tokens: Iterable[str | bytes]) -> "Tokens":
-        """Pack strings, as UTF-8, and bytes."""
+    def of(cls, tokens: "Iterable[Token] | Tokens") -> "Tokens":
+        """Pack strings, as UTF-8, bytes, and whole numbers, as their digits."""
+        if isinstance(tokens, Tokens):
+            return tokens
         items = _as_list(tokens)
         packed = pack(items) or pack([_encoded(i, token) for i, token in enumerate(items)])
         assert packed is not None
@@ -90,7 +95,7 @@ def read_only(data: Bytes) -> Bytes:
     return view
 
 
-def _as_list(tokens: Iterable[str | bytes]) -> list[Any]:
+def _as_list(tokens: Iterable[Token]) -> list[Any]:
     if isinstance(tokens, str | bytes | bytearray):
         shown = reprlib.repr(tokens)
         raise TypeError(f"tokens must be a list, not the bare string {shown}; pass [{shown}]")
@@ -98,14 +103,28 @@ def _as_list(tokens: Iterable[str | bytes]) -> list[Any]:
         raise TypeError("tokens must be a list, not a mapping; pass its keys, and counts=values")
     if not isinstance(tokens, Iterable):
         raise TypeError(f"tokens must be a list of str or bytes, not {reprlib.repr(tokens)}")
+    if hasattr(tokens, "columns") and getattr(tokens, "ndim", 2) == 2:
+        names = getattr(tokens, "column_names", tokens.columns)  # Arrow's columns are the data
+        first = next(iter(names), "name")
+        raise TypeError(
+            f"tokens must be one column, not a whole {type(tokens).__name__} with the columns "
+            f"{reprlib.repr(list(names))}; pass one of them, as in table[{first!r}]"
+        )
+    if isinstance(tokens, np.ndarray) and tokens.ndim == 1 and tokens.dtype.kind in "iu":
+        return list(map(str, tokens.tolist()))
     return tokens if isinstance(tokens, list) else list(tokens)
 
 
 def _encoded(index: int, token: object) -> bytes:
     if isinstance(token, bytes | bytearray):
         return bytes(token)
+    if isinstance(token, int | np.integer) and not isinstance(token, bool):
+        return b"%d" % int(token)
     if not isinstance(token, str):
-        raise TypeError(f"tokens[{index}] must be str or bytes, not {reprlib.repr(token)}")
+        raise TypeError(
+            f"tokens[{index}] must be str or bytes, not {reprlib.repr(token)}; "
+            "of other values, only whole numbers (int) are taken, as their digits"
+        )
     try:
         return token.encode()
     except UnicodeEncodeError:

@@ -89,7 +89,7 @@ def test_estimate_follows_the_counters():
         ({"a": 2}, None, TypeError, "counts=values"),
         (7, None, TypeError, "tokens must be a list"),
         (["a", None], None, TypeError, r"tokens\[1\] must be str or bytes, not None"),
-        ([b"a", 7], None, TypeError, r"tokens\[1\]"),
+        ([b"a", 7.5], None, TypeError, r"tokens\[1\]"),
         (["a", "\ud800"], None, ValueError, r"tokens\[1\].*surrogate"),
         (["a", "b"], [1], ValueError, "1 entries for 2 tokens"),
         (["a", "b"], [1, -1], ValueError, r"counts\[1\].*-1"),
