@@ -359,6 +359,8 @@ _RULES: dict[str, tuple[Callable[[Any], bool], str]] = {
 
 
 def _texts(tokens: object) -> list[str]:
+    if hasattr(tokens, "columns") and not isinstance(tokens, str):
+        raise QueryError("bad_request", 'tokens is a table; pass one column, as in frame["word"]')
     if isinstance(tokens, str | bytes | dict) or not isinstance(tokens, Iterable):
         raise _must_be("tokens", 'a list of strings, such as ["whale"]', tokens)
     return [token if type(token) is str else _text(token) for token in tokens]

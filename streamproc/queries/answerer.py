@@ -1,33 +1,17 @@
 """Answers requests from the newest views."""
 
 from collections.abc import Mapping
-from enum import Enum
 
 from estimators.models.model import NIGP_WARNING
 from streamproc.errors import InputError, SettingsError
 from streamproc.messages import Problem, QueryError, Reply, Request, Result, Span
+from streamproc.queries.cost import Cost, cost_of
 from streamproc.queries.results import describe, describe_top
 from streamproc.records import RecordReader
 from streamproc.settings import Settings
 from streamproc.settings.checks import to_seconds
 from streamproc.storage.keys import ViewKey
 from streamproc.views.view import View
-
-# What can be answered in about a millisecond.
-_LIGHT_TOKENS = 32
-_LIGHT_CHARACTERS = 4096
-_SLOW_ESTIMATORS = ("nigp", "dp")
-
-
-class Cost(Enum):
-    """Where a request may be answered, so that no lookup waits behind slower work."""
-
-    LIGHT = "light"
-    """About a millisecond: on an event loop."""
-    HEAVY = "heavy"
-    """Computing only: in a thread."""
-    HISTORY = "history"
-    """It reads the database: in threads that the other two never wait for."""
 
 
 class Answerer:
@@ -64,21 +48,17 @@ class Answerer:
         )
 
     def cost(self, request: Request) -> Cost:
-        """Raises QueryError."""
-        if request.is_past or request.step:
-            return Cost.HISTORY
-        return Cost.HEAVY if self.is_heavy(request) else Cost.LIGHT
+        """Quick, and never blocks. Raises QueryError."""
+        models = self._views[self._key(request)].models
+        return cost_of(
+            request,
+            is_fitted=(request.estimator, request.population) in models,
+            reads_sql=request.is_past or request.step is not None,
+        )
 
     def is_heavy(self, request: Request) -> bool:
         """Whether answering would hold up an event loop. Raises QueryError."""
-        return (
-            (request.estimator, request.population) not in self._views[self._key(request)].models
-            or request.tokens is None
-            or request.distribution
-            or request.estimator in _SLOW_ESTIMATORS
-            or request.size > _LIGHT_TOKENS
-            or sum(map(len, request.tokens)) > _LIGHT_CHARACTERS
-        )
+        return not self.cost(request).is_light
 
     def _key(self, request: Request) -> ViewKey:
         try:

@@ -2,12 +2,12 @@
 
 import logging
 from collections.abc import Iterable
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import cramjam
 import msgspec
 
+from streamproc.errors import StreamprocError
 from streamproc.messages import (
     MAX_REPLY_BYTES,
     ErrorReply,
@@ -19,14 +19,16 @@ from streamproc.messages import (
     is_id,
 )
 from streamproc.queries import routing
-from streamproc.queries.answerer import Answerer, Cost
-from streamproc.queries.parsing import parse_request, read_fields
+from streamproc.queries.answerer import Answerer
+from streamproc.queries.cost import Cost
+from streamproc.queries.parsing import read_fields
 from streamproc.settings import Settings
 
 log = logging.getLogger(__name__)
 
 _MAX_KEY_BYTES = 1024
 _CONTENT_TYPE = ("content-type", b"application/json")
+_Headers = Iterable[tuple[str, bytes | None]] | routing.Headers | None
 
 
 class Outgoing(NamedTuple):
@@ -37,61 +39,91 @@ class Outgoing(NamedTuple):
     headers: list[tuple[str, bytes]]
     code: str
     """The error's code, or "ok"."""
+    message: str = ""
+    """The error's text."""
 
 
-@dataclass
-class _Query:
-    """A record of the query topic, and as much of its address as has been read."""
+class Job:
+    """A record of the query topic that has been read, and waits for its reply.
 
-    key: bytes | None
-    value: bytes | None
-    headers: routing.Headers
-    topic: str
-    partition: int | None = None
-    echoed: list[tuple[str, bytes]] = field(default_factory=list)
-    id: Id = None
+    No method raises, and any thread may call them: what cannot be answered gets an error reply.
+    """
 
-
-class Responder:
-    def __init__(self, settings: Settings, answerer: Answerer) -> None:
-        self._settings, self._answerer = settings, answerer
-
-    def respond(
+    def __init__(
         self,
+        settings: Settings,
+        answerer: Answerer,
         key: bytes | None,
         value: bytes | None,
-        headers: Iterable[tuple[str, bytes | None]] | routing.Headers | None,
-    ) -> Outgoing:
-        """Never raises: a query that cannot be answered gets an error reply."""
-        query = _Query(key, value, dict(headers or ()), self._settings.reply_topic)
+        headers: routing.Headers,
+    ) -> None:
+        self.id: Id = None
+        self.cost = Cost()
+        self._answerer = answerer
+        self._key = key if len(key or b"") <= _MAX_KEY_BYTES else None
+        self._topic = settings.reply_topic
+        self._partition: int | None = None
+        self._echoed: list[tuple[str, bytes]] = []
+        self._request: Request | QueryError
         try:
-            return _outgoing(query, _encode(self._answerer.answer(self._read(query))), "ok")
-        except QueryError as error:
-            problem = Problem(error.code, error.message)
-        except Exception:
-            log.exception("a query failed")
-            problem = Problem("internal", "the query failed in the worker, whose log has the cause")
-        return _outgoing(query, msgspec.json.encode(ErrorReply(query.id, problem)), problem.code)
+            self._request = self._read(settings, value, headers)
+            self.cost = answerer.cost(self._request)
+        except Exception as error:
+            self._request = _explained(error)
 
-    def cost(self, value: bytes | None) -> Cost:
-        """Where to call `respond`. Never raises: a refusal costs little."""
+    def answer(self) -> Outgoing:
+        """Takes as long as `cost` says."""
+        if isinstance(self._request, QueryError):
+            return self.refuse(self._request)
         try:
-            return self._answerer.cost(parse_request(value))
-        except Exception:
-            return Cost.LIGHT
+            return self._outgoing(_encode(self._answerer.answer(self._request)), "ok")
+        except Exception as error:
+            return self.refuse(_explained(error))
 
-    def _read(self, query: _Query) -> Request:
+    def refuse(self, error: QueryError) -> Outgoing:
+        reply = ErrorReply(self.id, Problem(error.code, error.message))
+        return self._outgoing(msgspec.json.encode(reply), error.code, error.message)
+
+    def _read(self, settings: Settings, value: bytes | None, headers: routing.Headers) -> Request:
         """Takes the address first, so that any later error reaches the one who asked."""
         fields = {}
         try:
-            fields = read_fields(query.value)
+            fields = read_fields(value)
         finally:
-            query.id = fields.get("id") if is_id(fields.get("id")) else None
-            query.echoed = routing.echoed_headers(query.headers)
-            query.topic, query.partition = routing.destination(
-                self._settings, fields.get("reply_to"), query.headers
+            self.id = fields.get("id") if is_id(fields.get("id")) else None
+            self._echoed = routing.echoed_headers(headers)
+            self._topic, self._partition = routing.destination(
+                settings, fields.get("reply_to"), headers
             )
         return Request.of(**fields)
+
+    def _outgoing(self, value: bytes, code: str, message: str = "") -> Outgoing:
+        key = self._key if self.id is None else str(self.id).encode()
+        headers = [*self._echoed, _CONTENT_TYPE]
+        return Outgoing(self._topic, self._partition, key, value, headers, code, message)
+
+
+class Responder:
+    """Makes a job of each record of the query topic. It needs no broker."""
+
+    def __init__(self, settings: Settings, answerer: Answerer) -> None:
+        self._settings, self._answerer = settings, answerer
+
+    def accept(self, key: bytes | None, value: bytes | None, headers: _Headers) -> Job:
+        """Reads the request and its address, and answers nothing yet. Never raises."""
+        return Job(self._settings, self._answerer, key, value, dict(headers or ()))
+
+    def respond(self, key: bytes | None, value: bytes | None, headers: _Headers) -> Outgoing:
+        return self.accept(key, value, headers).answer()
+
+
+def _explained(error: Exception) -> QueryError:
+    if isinstance(error, QueryError):
+        return error
+    if isinstance(error, StreamprocError):
+        return QueryError("unavailable", str(error))
+    log.error("a query failed", exc_info=error)
+    return QueryError("internal", "the query failed in the worker, whose log has the cause")
 
 
 def _encode(reply: Reply) -> bytes:
@@ -106,11 +138,3 @@ def _encode(reply: Reply) -> bytes:
             f"{MAX_REPLY_BYTES:,}; ask for fewer tokens at a time",
         )
     return value
-
-
-def _outgoing(query: _Query, value: bytes, code: str) -> Outgoing:
-    key = query.key if len(query.key or b"") <= _MAX_KEY_BYTES else None
-    if query.id is not None:
-        key = str(query.id).encode()
-    headers = [*query.echoed, _CONTENT_TYPE]
-    return Outgoing(query.topic, query.partition, key, value, headers, code)

@@ -38,7 +38,7 @@ def destination(settings: Settings, in_body: object, headers: Headers) -> tuple[
 def _check_allowed(settings: Settings, topic: str) -> None:
     if not TOPIC_NAME.fullmatch(topic):
         problem = f"{reprlib.repr(topic)} is not the name of a topic"
-    elif topic.startswith("__") or topic in settings.token_topics:
+    elif topic.startswith("__") or settings.reads(topic):
         problem = f"{topic!r} is counted, or is Kafka's own, so no reply may go there"
     elif settings.is_internal_topic(topic):
         problem = f"{topic!r} is internal, so no reply may go there"
