@@ -1,5 +1,6 @@
 """The types of settings. Each takes text too, since that is all that a variable can hold."""
 
+import codecs
 import json
 import math
 import operator
@@ -9,12 +10,14 @@ import re
 from collections.abc import Callable
 from typing import Any
 
+from streamproc.errors import SettingsError
 from streamproc.settings.section import Check
 
 TOPIC_NAME = re.compile(r"(?!\.\.?\Z)[A-Za-z0-9._-]{1,249}")
 
 _UNITS = {"ms": 0.001, "s": 1, "m": 60, "h": 3600, "d": 86400, "w": 604800}
 _TERM = r"([0-9]+(?:\.[0-9]+)?) ?(ms|[smhdw]) ?"
+_BYTES = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "ki": 2**10, "mi": 2**20, "gi": 2**30}
 _TRUTH = {"true": True, "yes": True, "on": True, "1": True}
 _TRUTH |= {"false": False, "no": False, "off": False, "0": False}
 
@@ -62,6 +65,29 @@ def integer(low: int, high: int) -> Check:
         return number
 
     return check
+
+
+def size(low: int, high: int) -> Check:
+    """A number of bytes, such as 32768, "500 kB" or "2MiB"."""
+
+    def check(value: object) -> int:
+        found = re.fullmatch(r"(\d{1,15}(?:\.\d+)?) ?([kmg]i?|)b?", str(value).strip().lower())
+        number = int(float(found[1]) * _BYTES[found[2]]) if found else -1
+        if not low <= number <= high:
+            raise ValueError(f"a size such as 32768 or '2MiB', from {low:,} to {high:,} bytes")
+        return number
+
+    return check
+
+
+def factor(value: Any) -> int | float:
+    try:
+        number = math.nan if isinstance(value, bool) else float(value)
+    except (TypeError, ValueError, OverflowError):
+        number = math.nan
+    if not 1e-15 <= number <= 1e15:
+        raise ValueError("a number from 1e-15 to 1e15, such as 1000")
+    return int(number) if number.is_integer() else number
 
 
 def to_seconds(value: Any) -> float:
@@ -115,6 +141,43 @@ def _split(value: str) -> object:
         return json.loads(value) if value.lstrip().startswith("[") else value.split(",")
     except ValueError:
         return None
+
+
+def paths(value: object) -> str | list[str]:
+    """One path, or a list of several. Text is not split at commas, which a key may hold."""
+    if isinstance(value, str) and value.lstrip().startswith("["):
+        listed = _split(value)
+        value = (
+            listed if isinstance(listed, list) and all(type(p) is str for p in listed) else value
+        )
+    items = list(value) if isinstance(value, list | tuple) else [value]
+    if not items or not all(isinstance(item, str) and item for item in items):
+        raise ValueError("a path in quotes, such as 'request.path', or a list of paths")
+    return items if len(items) > 1 else str(items[0])
+
+
+def encoding(value: object) -> str:
+    """Python's own name for it, so that "latin1" and "ISO-8859-1" are one setting."""
+    try:
+        name = codecs.lookup(text(value).strip()).name
+        "a".encode(name)  # refuses "hex", "zlib" and the like
+    except (LookupError, ValueError):
+        raise ValueError("a text encoding such as 'utf-8', 'cp1252' or 'utf-16'") from None
+    return "utf-8" if name == "utf-8-sig" else name
+
+
+def regex(name: str) -> Check:
+    def check(value: object) -> str:
+        try:
+            re.compile(pattern := text(value))
+        except re.error as error:
+            place = "" if error.pos is None else f" at column {error.pos + 1}"
+            raise SettingsError(f"{name} {value!r} is wrong{place}: {error.msg}") from None
+        except (OverflowError, RecursionError):
+            raise ValueError("a simpler regular expression") from None
+        return pattern
+
+    return check
 
 
 def file(value: object) -> str:

@@ -1,39 +1,80 @@
 """The settings of one sketch."""
 
+import hashlib
+import json
+import re
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Literal, get_args
 
 from streamproc.errors import SettingsError
-from streamproc.settings import checks
+from streamproc.settings import beside, checks, conditions
 from streamproc.settings.section import Section, setting
 
 MAX_WIDTH = 2**26
 MAX_PANES = 10_080  # a week of minutes
 
+PANE_MEMORY = 2**18  # what a pane of the default width and depth holds
+
+RecordFormat = Literal["text", "json", "registry", "int32", "int64"]
+
 _COUNTED_BY = ("width", "depth", "seed", "tokenizer", "ngrams", "format", "source")
+_PATHS = ("field", "count_field", "where", "group_by", "time_field")
+_SPLITTERS = ("whitespace", "words", "multilingual")
+_memory = checks.size(2**10, 2**30)
+
+
+def _where(value: object) -> str:
+    conditions.parse(text := checks.text(value))
+    return text
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()[:16]
 
 
 class SketchSettings(Section):
     """What one sketch counts, and in how many counters."""
 
     topics: list[str] = setting(
-        ["tokens"], checks.list_of(checks.topic, empty=False), "The topics that it counts"
+        ["tokens"], checks.list_of(checks.topic), "The topics that it counts"
     )
+    topic_pattern: str | None = setting(
+        None, checks.regex("topic_pattern"), "It also counts the topics whose whole names match"
+    )
+    memory: int | None = setting(None, _memory, "Bytes in a shard, in place of width and depth")
     width: int = setting(65536, checks.integer(2, MAX_WIDTH), "Counters in a row")
     depth: int = setting(4, checks.integer(1, 32), "Rows, each with a hash of its own")
     seed: int = setting(0, checks.integer(0, 2**63 - 1), "The seed of the hash")
-    format: str = setting("text", checks.one_of("text", "json"), "How a record is encoded")
-    field: str | None = setting(None, checks.text, "The path to the text in a JSON record")
-    count_field: str | None = setting(None, checks.text, "The path to a JSON record's weight")
+    format: RecordFormat = setting(
+        "text", checks.one_of(*get_args(RecordFormat)), "How a record is encoded"
+    )
+    encoding: str = setting("utf-8", checks.encoding, "The encoding of text and JSON records")
+    field: str | list[str] | None = setting(
+        None, checks.paths, "The path to the text in a record, or several to join with spaces"
+    )
+    count_field: str | None = setting(None, checks.text, "The path to a record's weight")
+    count_scale: int | float | None = setting(
+        None, checks.factor, "Multiplies a weight before it is rounded"
+    )
+    time_field: str | None = setting(None, checks.text, "The path to the time of a record's event")
+    where: str | None = setting(None, _where, "The condition that a record must meet to count")
+    group_by: str | None = setting(
+        None, checks.text, "The path to a value that gets counts and top tokens of its own"
+    )
     source: str = setting("value", checks.one_of("value", "key"), "The part of a record to read")
     tokenizer: str = setting(
         "whitespace",
-        checks.one_of("whitespace", "words", "lines", "none"),
+        checks.one_of("whitespace", "words", "lines", "none", "multilingual"),
         "How text is cut into tokens",
     )
+    pattern: str | None = setting(
+        None, checks.regex("pattern"), "Tokens are its matches, or their first group"
+    )
+    stop_words: list[str] = setting([], beside.words, "Words to leave out, or a file of them")
+    once_per_record: bool = setting(False, checks.flag, "Count a token once in each record")
     ngrams: int = setting(1, checks.integer(1, 8), "Count runs of this many tokens")
     extractor: Callable[[Any], Any] | None = setting(
-        None, checks.function, "A function of your own from a record to its tokens"
+        None, beside.function, "A function of your own from a record to its tokens"
     )
     start: str = setting(
         "earliest", checks.one_of("earliest", "latest"), "Where a new sketch begins to read"
@@ -43,6 +84,27 @@ class SketchSettings(Section):
     )
     pane: str = setting("1m", checks.span, "The step in which windows move")
     window_width: int = setting(8192, checks.integer(2, MAX_WIDTH), "Counters in a pane's row")
+    window_memory: int | None = setting(None, _memory, "Bytes in a pane, in place of window_width")
+    history: str | None = setting(None, checks.span, "How far back a question may start")
+
+    def reads(self, topic: str) -> bool:
+        """Whether the topic is named or matches. Whether it is one of our own is not asked."""
+        pattern = self.topic_pattern
+        return topic in self.topics or bool(pattern and re.fullmatch(pattern, topic))
+
+    @property
+    def fields(self) -> tuple[str, ...]:
+        """`field`, whether it is no path, one or several."""
+        return (self.field,) if isinstance(self.field, str) else tuple(self.field or ())
+
+    @property
+    def has_documents(self) -> bool:
+        """Whether its records have fields that a path can name."""
+        return self.format in ("json", "registry")
+
+    @property
+    def history_seconds(self) -> float | None:
+        return None if self.history is None else checks.to_seconds(self.history)
 
     @property
     def window_seconds(self) -> dict[str, float]:
@@ -54,19 +116,73 @@ class SketchSettings(Section):
 
     @property
     def definition(self) -> dict[str, str | int | None]:
-        """Everything that decides what the counters mean."""
+        """Everything that decides what the counters mean.
+
+        Settings that the first release lacked appear only when set, so its definitions still match.
+        """
         definition = {name: getattr(self, name) for name in (*_COUNTED_BY, "field", "count_field")}
         # Not the function's name: moving it to another module changes no count.
-        return definition | {"extractor": None if self.extractor is None else "custom"}
+        definition["extractor"] = None if self.extractor is None else "custom"
+        if self.memory:
+            definition["width"] = definition["depth"] = None
+        if isinstance(self.field, list):
+            definition["field"] = json.dumps(self.field, ensure_ascii=False)
+        words = sorted(self.stop_words)
+        later = {
+            "memory": self.memory,
+            "encoding": self.encoding != "utf-8" and self.encoding,
+            "count_scale": self.count_scale and str(self.count_scale),
+            "time_field": self.time_field,
+            "where": self.where and conditions.canonical(self.where),
+            "group_by": self.group_by,
+            "pattern": self.pattern,
+            "stop_words": words and f"{len(words)} words, {_digest(json.dumps(words))}",
+            "once_per_record": self.once_per_record and "true",
+        }
+        return definition | {name: value for name, value in later.items() if value}
 
     def _complete(self) -> None:
-        for name in ("field", "count_field"):
-            if getattr(self, name) is not None and self.format != "json":
-                raise SettingsError(f"{name} applies to JSON records; add format = 'json'")
-        if self.ngrams > 1 and self.tokenizer not in ("whitespace", "words"):
+        if self.topic_pattern and "topics" not in self.given:
+            vars(self)["topics"] = []
+        if not self.topics and not self.topic_pattern:
+            raise SettingsError("topics must be a list of one or more, unless topic_pattern is set")
+        self._complete_sizes()
+        self._check_reading()
+        self._check_spans()
+
+    def _complete_sizes(self) -> None:
+        for size, shape, remedy in (
+            ("memory", "width", "remove one"),
+            ("memory", "depth", "remove one"),
+            ("memory", "window_width", "size the panes with window_memory"),
+            ("window_memory", "window_width", "remove one"),
+        ):
+            if getattr(self, size) and shape in self.given:
+                raise SettingsError(f"{size} takes the place of {shape}; {remedy}")
+        if self.memory and not self.window_memory:
+            vars(self)["window_memory"] = min(self.memory, PANE_MEMORY)
+
+    def _check_reading(self) -> None:
+        for name in _PATHS:
+            if getattr(self, name) is not None and not self.has_documents:
+                raise SettingsError(
+                    f"{name} applies to records with fields; add format = 'json' or 'registry'"
+                )
+        if self.encoding != "utf-8" and self.format not in ("text", "json"):
+            raise SettingsError(f"encoding applies to text and JSON, not to {self.format!r}")
+        if self.count_scale and not (self.count_field or self.extractor):
+            raise SettingsError("count_scale multiplies a weight; add count_field")
+        if self.ngrams > 1 and self.tokenizer not in _SPLITTERS and not self.pattern:
             raise SettingsError(
-                f"ngrams = {self.ngrams} needs the tokenizer 'words' or 'whitespace', "
-                f"not {self.tokenizer!r}"
+                f"ngrams = {self.ngrams} needs the tokenizer 'words', 'multilingual' or "
+                f"'whitespace', not {self.tokenizer!r}"
+            )
+
+    def _check_spans(self) -> None:
+        if self.history_seconds and self.history_seconds < self.pane_seconds:
+            raise SettingsError(
+                f"the history {self.history!r} is shorter than the pane {self.pane!r}; "
+                "set a shorter pane"
             )
         for window, seconds in self.window_seconds.items():
             if seconds < self.pane_seconds:
