@@ -1,47 +1,22 @@
 """Turns a fetch of records into one batch of tokens."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from estimators import Sketch
 from estimators.compiled.arrays import Integers
 from estimators.sketch.tokens import Tokens
+from streamproc.records.batch import Batch, Rejected, Rows
+from streamproc.records.columns import Records
 from streamproc.records.extractor import extract
 from streamproc.records.fields import JsonFields
+from streamproc.records.notes import NO_TIME
 from streamproc.records.problems import UnreadableError, frame, is_frame
 from streamproc.records.tokenizing.tokenizer import Tokenizer
 
 if TYPE_CHECKING:
     from streamproc.settings import SketchSettings
-
-
-class Rejected(NamedTuple):
-    index: int  # type: ignore[assignment]  # hides tuple.index
-    kind: str
-    message: str
-
-
-@dataclass(frozen=True)
-class Batch:
-    """The tokens of a fetch. A rejected record has none among them."""
-
-    rejected: list[Rejected]
-    skipped: int
-    """Null or empty records."""
-    total: int
-    _tokens: Tokens
-    _per_record: Integers
-
-    def add_to(self, sketch: Sketch, keep: NDArray[np.bool_] | None = None) -> None:
-        """Count the tokens of every record, or of those that `keep` marks."""
-        tokens = self._tokens
-        if keep is not None and not keep.all():
-            tokens = tokens.take(np.repeat(keep, self._per_record))
-        sketch.update(tokens)
 
 
 class _Texts(NamedTuple):
@@ -62,7 +37,9 @@ class RecordReader:
         self._by_key = settings.source == "key"
         self._extractor = settings.extractor
         is_json = settings.format == "json"
-        self._json = JsonFields(settings.field, settings.count_field) if is_json else None
+        self._json = (
+            JsonFields(next(iter(settings.fields), None), settings.count_field) if is_json else None
+        )
         # An extractor has made tokens already, so the default tokenizer leaves them whole.
         whole = self._extractor and (settings.tokenizer, settings.ngrams) == ("whitespace", 1)
         self._tokenizer = Tokenizer("none" if whole else settings.tokenizer, settings.ngrams)
@@ -80,8 +57,6 @@ class RecordReader:
         given = self._each(records, sources) if self._extractor or self._json else _plain(sources)
         tokens, found, unreadable = self._tokenizer.cut(given.texts)
         problems = {int(given.owners[i]): p for i, p in unreadable.items()} | given.problems
-        if given.weights is None and not problems and len(tokens) <= room:  # the usual case
-            return Batch([], given.skipped, len(tokens), tokens, found)
         weights = np.ones_like(found) if given.weights is None else given.weights.copy()
         if problems:
             weights[np.isin(given.owners, list(problems))] = 0
@@ -91,7 +66,13 @@ class RecordReader:
             tokens, found = tokens.weighted(np.repeat(weights, found)), found * (weights > 0)
         per_record = np.bincount(given.owners, found, len(records)).astype(np.int64)
         rejected = [Rejected(i, p.kind, str(p)) for i, p in sorted(problems.items())]
-        return Batch(rejected, given.skipped, tokens.total, tokens, per_record)
+        times = Records.of(records).timestamps
+        times = np.where(times > 0, times, NO_TIME)
+        rows = Rows(tokens, per_record, np.arange(len(records)), times)
+        counts = np.zeros(len(records), bool)
+        counts[given.owners[given.texts.stops - given.texts.starts > 1]] = True
+        counts[list(problems)] = False
+        return Batch(rejected, given.skipped, tokens.total, rows.take(counts))
 
     def _each(self, records: Sequence[Any], sources: list[bytes]) -> _Texts:
         texts: list[bytes] = []
@@ -151,3 +132,6 @@ def _past_room(
             )
     weights[np.isin(owners, list(problems))] = 0
     return problems
+
+
+__all__ = ["Batch", "RecordReader", "Rejected"]

@@ -179,10 +179,13 @@ class Settings(Section):
 
     def sketches_on(self, topic: str) -> dict[str, SketchSettings]:
         """The sketches that count `topic`: by its name, by a pattern, or as their replay topic."""
+        is_reserved = topic.startswith(_KAFKAS_OWN) or _belongs_to(self.app_id, topic)
         return {
             name: sketch
             for name, sketch in self.sketches.items()
-            if topic in sketch.topics or topic == self.replay_topic(name)
+            if topic in sketch.topics
+            or topic == self.replay_topic(name)
+            or (not is_reserved and sketch.reads(topic))
         }
 
     def reads(self, topic: str) -> bool:
