@@ -5,9 +5,12 @@ from typing import Any, overload
 
 import msgspec
 import numpy as np
+from numpy import int64 as i64
+from numpy import uint64 as u64
 from numpy.typing import NDArray
 
 from estimators.compiled.arrays import Bytes, Integers
+from estimators.compiled.jit import inline, jit
 from estimators.sketch.tokens import Tokens
 
 OFFSET, TIMESTAMP, KEY_START, KEY_STOP, VALUE_START, VALUE_STOP, FLAGS = COLUMNS = range(7)
@@ -20,7 +23,7 @@ class ConsumedRecord(msgspec.Struct, gc=False):
     """One record, as an extractor gets it."""
 
     offset: int
-    timestamp: int
+    timestamp: int | None
     """Milliseconds since 1970."""
     timestamp_type: int
     """0 if the producer set the timestamp, and 1 if the broker did."""
@@ -89,8 +92,12 @@ class Records:
 
     def with_header(self, name: str) -> Integers:
         """The indices of the records that have a header of this name."""
-        found = [i for i in self.with_any_header().tolist() if name in dict(self[i].headers)]
-        return np.array(found, np.int64)
+        some = self.with_any_header()
+        if self._objects is not None:
+            return some[[name in dict(self[i].headers) for i in some.tolist()]]
+        found, wanted = np.empty(len(some), np.bool_), np.frombuffer(name.encode(), np.uint8)
+        _find_header(self._data, self._table[VALUE_STOP][some], wanted, found)
+        return some[found]
 
     def since(self, offset: int) -> "Records":
         """Those from `offset` on. Nothing is copied."""
@@ -130,7 +137,7 @@ def _as_objects(data: memoryview, rows: Iterable[Iterable[int]]) -> Iterator[Con
     for offset, timestamp, key, key_stop, value, value_stop, flags in rows:
         yield ConsumedRecord(
             offset,
-            timestamp,
+            None if timestamp == -1 else timestamp,
             1 if flags & APPEND_TIME else 0,
             None if flags & NULL_KEY else data[key : key_stop - 1].tobytes(),
             None if flags & NULL_VALUE else data[value : value_stop - 1].tobytes(),
@@ -159,3 +166,44 @@ def _varint(data: memoryview, at: int) -> tuple[int, int]:
         if byte < 0x80:
             return value >> 1 ^ -(value & 1), at
         shift += 7
+
+
+@inline
+def varint(data: Bytes, at: int, stop: int) -> tuple[Any, int]:
+    """A zigzag number and its end, which lies past `stop` if the number does not fit."""
+    if at < stop and data[u64(at)] < 0x80:
+        byte = i64(data[u64(at)])
+        return byte >> 1 ^ -(byte & 1), at + 1
+    value, shift = u64(0), u64(0)
+    while at < stop and shift < u64(64):
+        value |= u64(data[u64(at)] & 0x7F) << shift
+        at += 1
+        if data[u64(at - 1)] < 0x80:
+            return i64(value >> u64(1)) ^ -i64(value & u64(1)), at
+        shift += u64(7)
+    return 0, stop + 1
+
+
+@inline
+def span(data: Bytes, at: int, stop: int) -> tuple[int, int, bool]:
+    """The start and end of bytes that follow their length, and whether they are null.
+
+    The end lies past `stop` if they do not fit.
+    """
+    length, at = varint(data, at, stop)
+    return at, at + min(max(length, 0), stop + 1), length < 0
+
+
+@jit
+def _find_header(data: Bytes, value_stops: Integers, name: Bytes, found: Any) -> None:
+    for record in range(len(value_stops)):
+        count, at = varint(data, value_stops[record] - 1, len(data))
+        found[record] = False
+        for _ in range(count):
+            start, at, _ = span(data, at, len(data))
+            if at - start == len(name):
+                same = 0
+                while same < len(name) and data[start + same] == name[same]:
+                    same += 1
+                found[record] |= same == len(name)
+            at = span(data, at, len(data))[1]

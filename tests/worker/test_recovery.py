@@ -6,6 +6,7 @@ from aiokafka.consumer.fetcher import Fetcher
 from confluent_kafka import Producer
 
 from streamproc.admin.reports import read_sketch
+from streamproc.worker.consuming.faust_internals.fetcher import WholeFetches
 from tests.shards.building import counters
 from tests.worker.running import count, counted, running
 
@@ -19,14 +20,14 @@ def test_a_silent_recovery_is_replaced_and_a_slow_one_is_left_to_finish(
     for index in range(12):  # a fetch each, so they take longer than the supervisor's patience
         producer.produce(changelog, bytes(900_000), f"foreign-{index}", partition=0)
     assert producer.flush(60) == 0
-    fetch, fetchers = Fetcher._proc_fetch_request, []
+    fetch, fetchers = WholeFetches.__call__, []
 
     async def hindered(fetcher, *arguments):
         fetchers.append(fetcher)
         await (asyncio.Future() if fetcher is fetchers[0] else asyncio.sleep(1))
         return await fetch(fetcher, *arguments)
 
-    monkeypatch.setattr(Fetcher, "_proc_fetch_request", hindered)
+    monkeypatch.setattr(WholeFetches, "__call__", hindered)
     anew = settings.replace(
         database=f"sqlite:///{tmp_path / 'empty.db'}", stall_timeout=2, session_timeout=4
     )

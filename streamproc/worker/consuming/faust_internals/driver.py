@@ -2,22 +2,17 @@
 
 import asyncio
 import contextlib
-import functools
 import logging
-import time
-import types
 from typing import TYPE_CHECKING, Any
 
 import aiokafka
-from aiokafka.consumer.fetcher import FetchResult
 from aiokafka.errors import KafkaError, TopicAuthorizationFailedError
-from aiokafka.protocol.metadata import MetadataRequest
 from aiokafka.structs import TopicPartition
 from faust.transport.drivers import aiokafka as driver
 from mode.threads import WorkerThread
 
 from streamproc.shards.slot import Partition
-from streamproc.worker.consuming.faust_internals.fetches import Unpacked
+from streamproc.worker.consuming.faust_internals.fetcher import WholeFetches, forbid_creation
 
 if TYPE_CHECKING:
     from streamproc.worker.consuming.faust_internals.app import FetchingApp
@@ -62,28 +57,13 @@ class _Thread(driver.AIOKafkaConsumerThread):
             **self.app.consumer_options,
         )
         if not self.app.creates_topics_on_use:
-            _forbid_creation(consumer._client)
+            forbid_creation(consumer._client)
         return consumer
 
     async def on_start(self) -> None:
         asyncio.get_running_loop().set_exception_handler(_unless_from_kafka)
         await super().on_start()
-        fetcher = self._ensure_consumer()._fetcher
-        fetch = fetcher._proc_fetch_request
-
-        async def fetch_whole(assignment: Any, node: int, request: Any) -> Any:
-            asked_at = time.monotonic()
-            has_news = await fetch(assignment, node, request)
-            for tp, result in fetcher._records.items():
-                records = result._partition_records if isinstance(result, FetchResult) else None
-                if records is not None and not isinstance(records, Unpacked):
-                    state = result._assignment.state_value(tp)
-                    highwater = max(state.lso or 0, 0) or state.highwater
-                    changelog = tp.topic not in self.app.queues
-                    result._partition_records = Unpacked(records, highwater, asked_at, changelog)
-            return has_news
-
-        fetcher._proc_fetch_request = fetch_whole
+        WholeFetches(self._ensure_consumer()._fetcher, self.app.queues)
 
     async def on_partitions_assigned(self, assigned: Any, generation_id: int = 0) -> None:
         claimed = (TopicPartition(*tp) for tp in assigned if tp.topic in self.app.claimed)
@@ -105,18 +85,6 @@ def _unless_from_kafka(loop: asyncio.AbstractEventLoop, context: dict[str, Any])
     """aiokafka shields a commit, so one that we gave up on fails later with nobody to hear it."""
     if not isinstance(context.get("exception"), KafkaError):
         loop.default_exception_handler(context)
-
-
-def _forbid_creation(client: Any) -> None:
-    """Keeps the client's refresh of metadata from making a deleted topic again.
-
-    aiokafka has no option for it, and its module is the host's too: so the one method is bound
-    anew, to globals in which the request says no.
-    """
-    method = type(client)._metadata_update
-    request = functools.partial(MetadataRequest, allow_auto_topic_creation=False)
-    scope = {**method.__globals__, "MetadataRequest": request}
-    client._metadata_update = types.MethodType(types.FunctionType(method.__code__, scope), client)
 
 
 class _Consumer(driver.Consumer):

@@ -5,19 +5,19 @@ A fetch says which offsets it stands for, which tells a dropped batch from the h
 compaction and transactions leave.
 """
 
+import asyncio
 from collections.abc import Iterator
-from itertools import islice
 from typing import Any, NamedTuple
 
 from aiokafka.structs import ConsumerRecord
 
+from streamproc.errors import InputError
+from streamproc.kafka.batches import DamagedBatchError, decode
+from streamproc.records.columns import Records
 from streamproc.shards.slot import Partition
 
-_MOST_RECORDS = 8192
-"""A response with more is decoded in pieces: compressed, a megabyte can hold 500,000."""
-
-_RUN_RECORDS = 512  # few enough that decoding them does not keep the GIL from a query
-_UNDECODED_OFFSETS = 1000
+_DAMAGE_SECONDS = 2
+"""How long a partition rests before a damaged batch is asked for again."""
 
 
 class Fetch(NamedTuple):
@@ -30,77 +30,74 @@ class Fetch(NamedTuple):
     """The end of the partition, or the start of its first open transaction."""
     asked_at: float
     """When the request left, on the monotonic clock."""
-    records: list[Any]
+    records: Records
+    damage: str | None = None
+    """Why nothing can be read at `start`, which is then `end` too. Such a fetch is repeated."""
     undecoded: bool = False
-    """Whether the records are left out, since a header's name among them is not UTF-8."""
 
 
-class _Run(NamedTuple):
-    """Records that pass through aiokafka's loop as one, which would take 1 µs for each."""
+class RawBatches:
+    """Stands in for aiokafka's MemoryRecords, which does not give its bytes back."""
 
-    offset: int
-    records: list[Any]
+    def __init__(self, data: bytes | None) -> None:
+        self.data = data or b""
 
+    def size_in_bytes(self) -> int:
+        return len(self.data)
 
-class _InRuns:
-    """Stands in for the batches of a response, and for each batch of data among them."""
-
-    def __init__(self, real: Any) -> None:
-        self._real = real
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._real, name)
-
-    def next_batch(self) -> Any:
-        batch = self._real.next_batch()
-        return batch if batch.is_control_batch else _InRuns(batch)
-
-    def __iter__(self) -> Iterator[_Run]:
-        # `islice` calls `iter` each time, which a batch allows only before its first record.
-        records = iter(iter(self._real).__next__, None)
-        while run := list(islice(records, _RUN_RECORDS)):
-            yield _Run(run[-1].offset, run)
+    def has_next(self) -> bool:
+        """Whether the first batch is whole."""
+        return len(self.data) >= max(12, 12 + int.from_bytes(self.data[8:12], signed=True))
 
 
 class Unpacked:
-    """Stands in for aiokafka's iterator over the records of one response."""
+    """Stands in for aiokafka's PartitionRecords, the iterator over one partition's response."""
 
-    def __init__(self, records: Any, highwater: int, asked_at: float, changelog: bool) -> None:
-        self.next_fetch_offset: int = records.next_fetch_offset
-        self._records, self._highwater, self._asked_at = records, highwater, asked_at
-        self._changelog = changelog
-        self._iterator = self._as_fetches()
+    def __init__(self, tp: Any, batches: RawBatches, aborted: Any, offset: int, *_: object) -> None:
+        self.next_fetch_offset = offset
+        self._partition = Partition(*tp)
+        self._pieces = decode(batches.data, offset, aborted or ())
+        self._events: Iterator[Any] | None = None
 
-    def __iter__(self) -> Iterator[Any]:
-        return self._iterator
+    @property
+    def is_new(self) -> bool:
+        return self._events is None
 
-    def _as_fetches(self) -> Iterator[Any]:
-        source, full = self._records, True
-        source._records, source._consumer_record = _InRuns(source._records), lambda tp, run: run
-        while full:
-            start = self.next_fetch_offset
-            try:
-                records = _gather(source._records_iterator, start)
-                end, undecoded = source.next_fetch_offset, False
-            except UnicodeDecodeError:
-                records, undecoded = [], True
-                end = min(source.next_fetch_offset + _UNDECODED_OFFSETS, self._highwater)
-            self.next_fetch_offset, full = end, len(records) >= _MOST_RECORDS
-            partition = Partition(*source._tp)
-            fetch = Fetch(
-                partition, start, end, self._highwater, self._asked_at, records, undecoded
-            )
+    def open(self, state: Any, asked_at: float, *, changelog: bool) -> None:
+        """Takes what the response said of the partition, from aiokafka's `state` of it."""
+        highwater = max(state.lso or 0, 0) or state.highwater
+        self._events = (
             # Faust's recovery waits for the last offset, even if compaction has removed it. From
             # an agent, which may seek back, Faust would keep any offset below one that it has seen.
-            offset = end - 1 if self._changelog else 0
-            yield ConsumerRecord(*partition, offset, 0, 0, b"", fetch, None, 0, 0, ())
+            _event(fetch, fetch.end - 1 if changelog else 0)
+            for fetch in self._fetches(state, highwater, asked_at, changelog)
+        )
+
+    def __iter__(self) -> Iterator[Any]:
+        assert self._events is not None
+        return self._events
+
+    def _fetches(
+        self, state: Any, highwater: int, asked_at: float, changelog: bool
+    ) -> Iterator[Fetch]:
+        partition, start = self._partition, self.next_fetch_offset
+        try:
+            for records, end in self._pieces:
+                self.next_fetch_offset = end
+                yield Fetch(partition, start, end, highwater, asked_at, records)
+                start = end
+        except DamagedBatchError as error:
+            damage = (
+                f"cannot read {partition} at offset {start}, where a batch is damaged ({error}); "
+                "move its leader to a sound replica, or give up the batch and all before it "
+                "with kafka-delete-records"
+            )
+            if changelog:
+                raise InputError(damage) from None
+            state.pause()  # this partition alone, and it is not passed: a replica may have it whole
+            asyncio.get_running_loop().call_later(_DAMAGE_SECONDS, state.resume)
+            yield Fetch(partition, start, start, highwater, asked_at, Records.of([]), damage)
 
 
-def _gather(runs: Iterator[_Run], start: int) -> list[Any]:
-    records: list[Any] = []
-    for _, run in runs:
-        # The broker sends the whole of the batch that holds the offset asked for.
-        records += run if run[0].offset >= start else [r for r in run if r.offset >= start]
-        if len(records) >= _MOST_RECORDS:
-            break
-    return records
+def _event(fetch: Fetch, offset: int) -> Any:
+    return ConsumerRecord(*fetch.partition, offset, 0, 0, b"", fetch, None, 0, 0, ())

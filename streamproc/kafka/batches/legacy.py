@@ -1,0 +1,67 @@
+"""Message formats 0 and 1, which Kafka wrote before 0.11 and which old segments still hold."""
+
+import struct
+import zlib
+from collections.abc import Iterator
+
+import numpy as np
+
+from streamproc.kafka.batches import codecs
+from streamproc.records.columns import ConsumedRecord
+
+_HEAD, _LENGTH, _TIME = struct.Struct(">qiIBB"), struct.Struct(">i"), struct.Struct(">q")
+_CODEC_BITS, _APPEND_TIME = 0x07, 0x08
+
+
+def messages(data: memoryview) -> Iterator[ConsumedRecord]:
+    """The message in `data`, or those that it wraps if it is compressed. Raises ValueError."""
+    outer, codec, magic = _message(data)
+    if not codec:
+        yield outer
+        return
+    buffer, size = codecs.append(codec, memoryview(outer.value or b""), np.empty(2**20, "u1"), 0)
+    inner = buffer.data[:size]
+    # Format 1 numbers them from 0, and the wrapper has the offset of the last.
+    base = outer.offset - max(map(_offset, _split(inner)), default=0) if magic else 0
+    for part in _split(inner):
+        record, codec, _ = _message(part)
+        record.offset += base
+        if codec or not 0 <= record.offset <= outer.offset:
+            raise ValueError("a message inside it is out of place")
+        if outer.timestamp_type:
+            record.timestamp, record.timestamp_type = outer.timestamp, outer.timestamp_type
+        yield record
+
+
+def _offset(data: memoryview) -> int:
+    return int.from_bytes(data[:8], signed=True)
+
+
+def _split(data: memoryview) -> Iterator[memoryview]:
+    while data:
+        size = 12 + int.from_bytes(data[8:12])
+        yield data[:size]
+        data = data[size:]
+
+
+def _message(data: memoryview) -> tuple[ConsumedRecord, int, int]:
+    """A message, its codec and its format."""
+    try:
+        offset, _, crc, magic, attributes = _HEAD.unpack_from(data)
+        if crc != zlib.crc32(data[16:]):
+            raise ValueError("its checksum is wrong")
+        (timestamp,) = _TIME.unpack_from(data, _HEAD.size) if magic else (-1,)
+        key, at = _bytes(data, _HEAD.size + (_TIME.size if magic else 0))
+        value, at = _bytes(data, at)
+    except struct.error:
+        at = -1
+    if at != len(data):
+        raise ValueError("its lengths do not add up")
+    kind = 1 if attributes & _APPEND_TIME else 0
+    record = ConsumedRecord(offset, None if timestamp == -1 else timestamp, kind, key, value, [])
+    return record, attributes & _CODEC_BITS, magic
+
+
+def _bytes(data: memoryview, at: int) -> tuple[bytes | None, int]:
+    (length,), at = _LENGTH.unpack_from(data, at), at + _LENGTH.size
+    return (None, at) if length < 0 else (data[at : at + length].tobytes(), at + length)
