@@ -89,7 +89,7 @@ def test_a_damaged_batch_holds_up_its_partition_alone_until_it_is_whole(settings
     damaged = {0}
 
     async def alter(request, partition, batches):
-        return batches[:-1] + b"?" if partition in damaged else batches
+        return batches[:17] + bytes(4) + batches[21:] if partition in damaged else batches
 
     def is_reported(worker):
         return any("checksum is wrong" in problem for problem in worker.status().problems)
