@@ -4,6 +4,8 @@ from datetime import datetime
 
 from msgspec import Struct
 
+from streamproc.messages import Alert
+
 
 class Tally(Struct, frozen=True):
     """What became of the records of a shard or a sketch. It is checkpointed with the counters."""
@@ -17,12 +19,28 @@ class Tally(Struct, frozen=True):
     lost: int = 0
     """Offsets that retention removed before they were read."""
     late: int = 0
-    """Records older than the longest window. They count in the all-time total alone."""
+    """Records older than the windows and the history. They count in the all-time total alone."""
     future: int = 0
     """Records dated too far ahead for a pane. They count in the all-time total alone."""
+    filtered: int = 0
+    """Records that `where` left out."""
 
     def __add__(self, other: "Tally") -> "Tally":
         return Tally(*(getattr(self, f) + getattr(other, f) for f in self.__struct_fields__))
+
+
+class Refusal(Struct, frozen=True):
+    """Why a record could not be read."""
+
+    kind: str
+    """A short name, such as `InvalidJson`."""
+    message: str
+    """The cause and the remedy."""
+    at: datetime
+    """When a worker met the record."""
+    topic: str
+    partition: int
+    offset: int
 
 
 class Accuracy(Struct, frozen=True):
@@ -67,6 +85,7 @@ class SketchStatus(Struct, frozen=True, kw_only=True):
     topics: list[str]
     width: int
     depth: int
+    """Both are 0 for a sketch that is sized by `memory`."""
     tokenizer: str
     windows: list[str]
     total: int = 0
@@ -78,6 +97,24 @@ class SketchStatus(Struct, frozen=True, kw_only=True):
     as_of: datetime | None = None
     fit: Fit | None = None
     problems: list[str] = []
+    memory: int | None = None
+    """The bytes of each shard's sketch, if it is sized that way."""
+    history: str | None = None
+    oldest: datetime | None = None
+    """The earliest record time that a request's `start` can reach."""
+    group_by: str | None = None
+    groups: int = 0
+    """Groups that the view holds."""
+    weighted: bool = False
+    """Whether `total` is a sum of the weights in `count_field`."""
+    records: int | None = None
+    """Under `once_per_record`, the records that were counted."""
+    refusal: Refusal | None = None
+    """The latest record that could not be read."""
+    replayed: int = 0
+    """Dead letters that were read again after `streamproc replay`."""
+    advice: list[str] = []
+    """Sentences about records that were counted, but perhaps not as was meant."""
 
 
 class WorkerStatus(Struct, frozen=True, kw_only=True):
@@ -88,6 +125,18 @@ class WorkerStatus(Struct, frozen=True, kw_only=True):
     leader: bool
     partitions: int
     problems: list[str] = []
+
+
+class AlertStatus(Struct, frozen=True, kw_only=True):
+    """One alert, as of the leader's last check."""
+
+    name: str
+    sketch: str
+    window: str
+    condition: str
+    firing: list[Alert] = []
+    checked: datetime | None = None
+    problem: str | None = None
 
 
 class Health(Struct, frozen=True):
@@ -107,3 +156,4 @@ class Status(Struct, frozen=True, kw_only=True):
     workers: list[WorkerStatus]
     problems: list[str] = []
     """Troubles of the process that answers, such as a database that it cannot reach."""
+    alerts: list[AlertStatus] = []

@@ -139,9 +139,9 @@ class Checkpoint:
 def require_same(name: str, stored: Definition, wanted: Definition) -> None:
     """Refuses settings under which the stored counters would mean something else."""
     differences = [
-        f"{key} is {value!r} in the settings but {stored.get(key)!r} as stored"
-        for key, value in wanted.items()
-        if stored.get(key) != value
+        f"{key} is {wanted.get(key)!r} in the settings but {stored.get(key)!r} as stored"
+        for key in wanted | stored
+        if stored.get(key) != wanted.get(key)
     ]
     if differences:
         raise IncompatibleError(

@@ -15,7 +15,7 @@ from streamproc.errors import IncompatibleError, SettingsError, UnreachableError
 from streamproc.settings import Settings
 from streamproc.storage import locks
 
-REVISION = "0001"
+REVISION = "0002"
 VERSION_TABLE = "streamproc_version"
 
 _WAIT_SECONDS = 5

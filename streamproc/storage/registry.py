@@ -1,6 +1,6 @@
 """What the workers of a group must agree on: how each sketch counts, and who is there."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from datetime import datetime
 
 import msgspec
@@ -22,6 +22,13 @@ class Registration(msgspec.Struct, frozen=True):
     panes: Panes | None = None
     panes_since: float = 0.0
     """Earlier record times may lack their panes, as the windows were set or changed later."""
+    cluster: str | None = None
+    """The id of the cluster that `starts` was settled for."""
+    moved_from: str | None = None
+    """The id of the cluster before that one, if there was one."""
+    moved_at: float = 0.0
+    start_times: dict[str, int] = {}
+    """By `start_key`: the partition begins at its first record from this Unix time in ms on."""
 
     def with_panes(self, panes: Panes | None, now: float) -> "Registration":
         old, since = self.panes, now
@@ -37,18 +44,35 @@ def start_key(topic: str, partition: int, incarnation: str) -> str:
 
 
 class Registry:
+    """The registrations of sketches and the heartbeats of workers, in SQL. Every call blocks."""
+
     def __init__(self, database: Database) -> None:
         self._db = database
 
     def register(self, name: str, proposed: Registration, now: float) -> Registration:
         """The sketch's registration: the stored one, with the proposed panes, if there is one."""
-        table, row = schema.sketches, self._db.mine(schema.sketches, sketch=name)
         with self._db.writing() as connection:
             self._forget_unused(connection, name, proposed.definition)
-            stored = self._settle(connection, {name: proposed})[name]
-            updated = stored.with_panes(proposed.panes, now)
-            connection.execute(table.update().where(row).values(registration=to_json(updated)))
-        return updated
+            self._settle(connection, {name: proposed})
+        return self.amend(name, lambda stored: stored.with_panes(proposed.panes, now))
+
+    def amend(self, name: str, change: Callable[[Registration], Registration]) -> Registration:
+        """Changes a stored registration while no other worker can, and returns the result."""
+        table, row = schema.sketches, self._db.mine(schema.sketches, sketch=name)
+        with self._db.writing() as connection:
+            query = sa.select(table.c.registration).where(row).with_for_update()
+            text = connection.execute(query).scalar_one()
+            stored = msgspec.json.decode(text, type=Registration)
+            if (changed := change(stored)) != stored:
+                connection.execute(table.update().where(row).values(registration=to_json(changed)))
+        return changed
+
+    def clusters(self, name: str) -> set[str]:
+        """The ids of the clusters that the sketch's stored shards have read from."""
+        table = schema.shards
+        query = sa.select(table.c.incarnation).where(self._db.mine(table, sketch=name)).distinct()
+        with self._db.reading() as connection:
+            return {incarnation.rpartition(":")[0] for incarnation in connection.scalars(query)}
 
     def beat(self, worker: WorkerStatus, registrations: Mapping[str, Registration]) -> None:
         """Says that the worker is there, and registers its sketches again if they were wiped."""

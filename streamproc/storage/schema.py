@@ -80,6 +80,8 @@ views = _table(
     _required("data", LargeBinary),
 )
 
+view_parts = _table("view_parts", _key("sketch"), _key("name"), _required("data", LargeBinary))
+
 fits = _table(
     "fits",
     _key("sketch"),
@@ -105,3 +107,7 @@ top_tokens = _table(
 )
 
 workers = _table("workers", _key("id"), _required("seen", Instant), _required("status", Text))
+
+alerts = _table(
+    "alerts", _key("name"), _required("version", BigInteger), _required("state", LargeBinary)
+)

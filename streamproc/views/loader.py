@@ -52,4 +52,5 @@ def _view(old: View, sketch: Sketch, head: Head) -> View:
     view = View(sketch, params, head.as_of, head.summary.span)
     with contextlib.suppress(Exception):  # the query that needs it reports the failure
         view.model()
+        view.fitted()
     return view

@@ -7,6 +7,7 @@ import pytest
 import sqlalchemy as sa
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
+from msgspec.structs import replace
 
 from streamproc.admin.reports import read_status
 from streamproc.errors import IncompatibleError, StreamprocError, UnreachableError
@@ -18,6 +19,7 @@ from streamproc.shards.shard import Shard
 from streamproc.shards.slot import Partition
 from streamproc.status import Fit, WorkerStatus
 from streamproc.storage import schema
+from streamproc.storage.alerts import AlertStore
 from streamproc.storage.checkpoints import CheckpointStore
 from streamproc.storage.database import VERSION_TABLE, Database
 from streamproc.storage.keys import ViewKey
@@ -200,3 +202,26 @@ def test_asking_for_the_status_creates_nothing(db, database, tmp_path):
         read_status(Settings(database=database))
     assert db.is_blank()
     assert not list(tmp_path.glob("*.db"))
+
+
+def test_of_two_leaders_only_the_first_stores_an_alerts_state(db):
+    store = AlertStore(db)
+    tries = [(0, b"a"), (0, b"b"), (1, b"c"), (1, b"d")]
+    assert [store.save("flood", *attempt) for attempt in tries] == [True, False, True, False]
+    assert store.load() == {"flood": (2, b"c")}
+    store.delete("flood")
+    assert store.load() == {}
+
+
+def test_amendments_of_a_registration_take_turns(db):
+    registry = Registry(db)
+    registry.register("tokens", Registration(SKETCH.definition), 0)
+
+    def add(key):
+        registry.amend("tokens", lambda old: replace(old, starts=old.starts | {key: 1}))
+
+    with ThreadPoolExecutor(3) as pool:
+        list(pool.map(add, "abcdef"))
+    assert registry.sketches()["tokens"].starts.keys() == set("abcdef")
+    CheckpointStore(db).save([checkpoint(SKETCH, ["a"])])
+    assert registry.clusters("tokens") == {"cluster"}
