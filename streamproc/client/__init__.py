@@ -3,6 +3,6 @@
 from streamproc.client.asking import QueryTimeoutError
 from streamproc.client.asynchronous import AsyncClient
 from streamproc.client.blocking import Client
-from streamproc.client.sending import MAX_RECORD_BYTES
+from streamproc.client.encoding import MAX_RECORD_BYTES, Timed
 
-__all__ = ["MAX_RECORD_BYTES", "AsyncClient", "Client", "QueryTimeoutError"]
+__all__ = ["MAX_RECORD_BYTES", "AsyncClient", "Client", "QueryTimeoutError", "Timed"]

@@ -8,14 +8,15 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 import msgspec
-from confluent_kafka import KafkaError, KafkaException, Message, TopicPartition
+from confluent_kafka import KafkaError, KafkaException, Message, Producer, TopicPartition
 
 from streamproc.client.connection import Connection
 from streamproc.errors import IncompatibleError, StreamprocError, UnreachableError
+from streamproc.kafka.config import PATIENCE_HEADER
 from streamproc.messages import ErrorReply, QueryError, Reply, Request, check_length
 
 _TICK = 0.05
-_FIRST_REPEAT = 1.0
+_FIRST_REPEAT, _FIRST_REPEAT_OF_HISTORY = 1.0, 3.0
 _SECONDS_A_TOKEN = 0.002
 _random = random.SystemRandom()  # two programs may seed the shared generator alike
 
@@ -31,6 +32,8 @@ class _Question:
     timeout: float
     asked: float
     repeat_after: float
+    refusal: QueryError | None = None
+    """That of a worker which had no time for it. A repeat may find one that has."""
 
 
 class Asker:
@@ -40,15 +43,8 @@ class Asker:
         self._cluster, self._settings = cluster, cluster.settings
         self._waiting: dict[bytes, _Question] = {}
         self._closed = cluster.closed
-        self._producer = cluster.producer(
-            {
-                "linger.ms": 0,
-                "acks": 1,
-                "compression.type": "zstd",
-                "message.timeout.ms": round(cluster.timeout * 1000) + 1,
-                "delivery.report.only.error": True,
-            }
-        )
+        self._producers: dict[str, Producer] = {}
+        """By codec. One whose codec was refused still has reports to give."""
         # The embedded broker sits out the whole wait even if a record arrives meanwhile.
         wait = 10 if cluster.embedded else 500
         self._consumer = cluster.consumer(
@@ -67,7 +63,9 @@ class Asker:
     def ask(self, request: Request, timeout: float) -> Future[Reply]:
         """The future ends, one way or another, within `timeout`."""
         request.id = f"{_random.getrandbits(128):032x}"
-        repeat_after = _FIRST_REPEAT + _SECONDS_A_TOKEN * request.size
+        reads_history = request.is_past or request.step
+        repeat_after = _FIRST_REPEAT_OF_HISTORY if reads_history else _FIRST_REPEAT
+        repeat_after += _SECONDS_A_TOKEN * request.size
         question = _Question(_encode(request), Future(), timeout, time.monotonic(), repeat_after)
         self._waiting[key := request.id.encode()] = question
         if self._closed.is_set():
@@ -84,27 +82,43 @@ class Asker:
     def _listen(self) -> None:
         """Fix the offset to read from before any request leaves, so that no reply is missed."""
         topic = self._settings.reply_topic
-        self._query_partitions = self._cluster.partitions(
-            self._producer, self._settings.query_topic
-        )
+        producer = self._producer(self._cluster.request_codec.name)
+        self._query_partitions = self._cluster.partitions(producer, self._settings.query_topic)
         # One partition is enough, and spares us most of the replies to other clients.
-        partition = _random.choice(self._cluster.partitions(self._producer, topic))
+        partition = _random.choice(self._cluster.partitions(producer, topic))
         offset = self._cluster.end(self._consumer, topic, partition)
         self._consumer.assign([TopicPartition(topic, partition, offset)])
         self._headers = {"kafka_replyPartition": partition.to_bytes(4)}
 
+    def _producer(self, codec: str) -> Producer:
+        if codec not in self._producers:
+            options = {
+                "linger.ms": 0,
+                "acks": 1,
+                "compression.type": codec,
+                "message.timeout.ms": round(self._cluster.timeout * 1000) + 1,
+                "delivery.report.only.error": True,
+            }
+            self._producers.setdefault(codec, self._cluster.producer(options))
+        return self._producers[codec]
+
     def _produce(self, key: bytes, question: _Question) -> None:
+        codec = self._cluster.request_codec.name
+
         def undelivered(error: KafkaError | None, _: Message | None = None) -> None:
-            if error is not None:
+            if self._cluster.request_codec.falls_back(codec, error):
+                self._produce(key, question)
+            elif error is not None:
                 action = f"write to {self._settings.query_topic!r}"
                 self._end(key, self._cluster.failure(action, error))
 
+        left = max(0, question.asked + question.timeout - time.monotonic())
         try:
-            self._producer.produce(
+            self._producer(codec).produce(
                 self._settings.query_topic,
                 question.value,
                 partition=_random.choice(self._query_partitions),
-                headers=dict(self._headers),
+                headers={**self._headers, PATIENCE_HEADER: b"%d" % (left * 1000)},
                 on_delivery=undelivered,
             )
         except BufferError:
@@ -125,25 +139,31 @@ class Asker:
             self._closed.set()
             for key in list(self._waiting):
                 self._end(key, StreamprocError("the client was closed before the reply came"))
-            self._producer.purge()
-            self._producer.poll(0)
+            for producer in list(self._producers.values()):
+                producer.purge()
+                producer.poll(0)
             self._consumer.close()
 
     def _receive(self, message: Message) -> None:
         error, key = message.error(), message.key()
         if error is None:
-            if key in self._waiting:
-                self._end(key, _decode(message.value() or b""))
+            if key and (question := self._waiting.get(key)):
+                outcome = _decode(message.value() or b"")
+                if isinstance(outcome, QueryError) and outcome.code == "overloaded":
+                    question.refusal = outcome
+                else:
+                    self._end(key, outcome)
         elif error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
             for key in list(self._waiting):
                 self._end(key, self._cluster.failure(f"read {self._settings.reply_topic!r}", error))
 
     def _review(self, now: float) -> None:
-        self._producer.poll(0)
+        for producer in list(self._producers.values()):
+            producer.poll(0)
         for key, question in self._waiting.copy().items():
             waited = now - question.asked
             if waited >= question.timeout or question.future.cancelled():
-                self._end(key, self._timed_out(question.timeout))
+                self._end(key, question.refusal or self._timed_out(question.timeout))
             elif waited >= question.repeat_after:
                 # Its partition may be a dead worker's, or its reply may have been lost.
                 question.repeat_after *= 2

@@ -7,7 +7,7 @@ from collections.abc import AsyncIterable, AsyncIterator, Iterable, Iterator
 from typing import Any, Self, Unpack
 
 from streamproc.client.blocking import Client
-from streamproc.client.sending import Record
+from streamproc.client.encoding import Sendable
 from streamproc.messages import Options, Reply, Request
 from streamproc.settings import Settings
 
@@ -25,7 +25,11 @@ class AsyncClient:
         self._connecting: asyncio.Future[Any] | None = None
 
     async def query(
-        self, tokens: Iterable[str], *, timeout: float | None = None, **options: Unpack[Options]
+        self,
+        tokens: Iterable[str | int],
+        *,
+        timeout: float | None = None,
+        **options: Unpack[Options],
     ) -> Reply:
         """The tokens' counts, in their order. Raises QueryError or QueryTimeoutError."""
         return await self._ask(Request.of(tokens=tokens, **options), timeout)
@@ -36,9 +40,15 @@ class AsyncClient:
         """The `k` most frequent tokens, most frequent first."""
         return await self._ask(Request.of(top=k, **options), timeout)
 
+    async def groups(
+        self, k: int = 1000, *, timeout: float | None = None, **options: Unpack[Options]
+    ) -> Reply:
+        """The `k` largest groups of a sketch with `group_by`. A result's `token` names a group."""
+        return await self._ask(Request.of(groups=k, **options), timeout)
+
     async def send(
         self,
-        records: Iterable[Record] | AsyncIterable[Record],
+        records: Iterable[Sendable] | AsyncIterable[Sendable],
         *,
         sketch: str | None = None,
         topic: str | None = None,
@@ -68,18 +78,20 @@ class AsyncClient:
     async def _ask(self, request: Request, timeout: float | None) -> Reply:
         if self._client._asker is None:
             # One attempt for all who wait, or each would sit out a dead broker in turn.
-            if self._connecting is None or self._connecting.done():
-                self._connecting = asyncio.ensure_future(asyncio.to_thread(self._client._listen))
-            await asyncio.shield(self._connecting)
+            attempt, loop = self._connecting, asyncio.get_running_loop()
+            if attempt is None or attempt.done() or attempt.get_loop() is not loop:
+                attempt = asyncio.ensure_future(asyncio.to_thread(self._client._listen))
+                self._connecting = attempt
+            await asyncio.shield(attempt)
         return await asyncio.wrap_future(self._client._ask(request, timeout))
 
 
 def _from_loop(
-    records: AsyncIterator[Record], loop: asyncio.AbstractEventLoop, cancelled: threading.Event
-) -> Iterator[Record]:
+    records: AsyncIterator[Sendable], loop: asyncio.AbstractEventLoop, cancelled: threading.Event
+) -> Iterator[Sendable]:
     """The records, for another thread."""
 
-    async def take() -> Record:
+    async def take() -> Sendable:
         return await anext(records, _END)
 
     while True:

@@ -1,10 +1,11 @@
 """The client for plain code."""
 
 import itertools
+import os
 import threading
 import time
 import weakref
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager
 from datetime import UTC, datetime
@@ -12,8 +13,9 @@ from typing import Any, Self, Unpack
 
 from streamproc.client.asking import Asker, QueryTimeoutError
 from streamproc.client.connection import Connection
-from streamproc.client.sending import Record, Sender
-from streamproc.errors import InputError, SettingsError, StreamprocError
+from streamproc.client.encoding import Sendable, require_records
+from streamproc.client.sending import Sender
+from streamproc.errors import SettingsError, StreamprocError
 from streamproc.messages import Options, Reply, Request
 from streamproc.settings import Settings, checks
 from streamproc.settings.section import Option
@@ -26,7 +28,7 @@ class Client:
     """Sends records to the workers and asks them for counts. Threads may share one.
 
     `broker` is an address or a whole `Settings`; further keywords are settings too, such as
-    `app_id` and `security`. It connects when it is first used.
+    `app_id` and `security`. It connects when it is first used, and again in a forked process.
     """
 
     def __init__(
@@ -37,14 +39,17 @@ class Client:
         else:
             self.settings = Settings(**settings, **({} if broker is None else {"broker": broker}))
         self.timeout: float = _TIMEOUT.accept("timeout", timeout)
-        self._connecting = threading.Lock()
-        self._cluster: Connection | None = None
-        self._asker: Asker | None = None
-        self._idle: list[Sender] = []
         self._closed = False
+        self._finalizer: weakref.finalize[[], Client] | None = None
+        self._start_afresh()
+        _clients.add(self)
 
     def query(
-        self, tokens: Iterable[str], *, timeout: float | None = None, **options: Unpack[Options]
+        self,
+        tokens: Iterable[str | int],
+        *,
+        timeout: float | None = None,
+        **options: Unpack[Options],
     ) -> Reply:
         """The tokens' counts, in their order. Raises QueryError or QueryTimeoutError."""
         return self._ask(Request.of(tokens=tokens, **options), timeout).result()
@@ -55,9 +60,15 @@ class Client:
         """The `k` most frequent tokens, most frequent first."""
         return self._ask(Request.of(top=k, **options), timeout).result()
 
+    def groups(
+        self, k: int = 1000, *, timeout: float | None = None, **options: Unpack[Options]
+    ) -> Reply:
+        """The `k` largest groups of a sketch with `group_by`. A result's `token` names a group."""
+        return self._ask(Request.of(groups=k, **options), timeout).result()
+
     def send(
         self,
-        records: Iterable[Record],
+        records: Iterable[Sendable],
         *,
         sketch: str | None = None,
         topic: str | None = None,
@@ -65,8 +76,9 @@ class Client:
     ) -> int:
         """Produce each item as a record, a dict as JSON, and return their number.
 
-        They go to `topic`, or else to the sketch's first one. It returns when the broker has
-        them all or, with `wait`, when the answers include them.
+        They go to `topic`, or else to the sketch's first one. `Timed(record, time)` sets a
+        record's timestamp. It returns when the broker has them all or, with `wait`, when the
+        answers include them.
         """
         return self._send(records, sketch, topic, wait, threading.Event())
 
@@ -88,6 +100,15 @@ class Client:
     def __exit__(self, *_: object) -> None:
         self.close()
 
+    def _start_afresh(self) -> None:
+        """In a forked child too, where what was inherited must not even be closed."""
+        if self._finalizer:
+            self._finalizer.detach()
+        self._connecting = threading.Lock()
+        self._cluster: Connection | None = None
+        self._asker: Asker | None = None
+        self._idle: list[Sender] = []
+
     def _connect(self) -> Connection:
         if self._closed:
             raise StreamprocError("the client is closed; make a new one")
@@ -99,7 +120,8 @@ class Client:
             cluster = self._connect()
             if self._asker is None:
                 self._asker = Asker(cluster)
-                weakref.finalize(self, self._asker.close)  # for a client that is never closed
+                # For a client that is never closed.
+                self._finalizer = weakref.finalize(self, self._asker.close)
             return self._asker
 
     def _ask(self, request: Request, timeout: float | None) -> Future[Reply]:
@@ -108,14 +130,13 @@ class Client:
 
     def _send(
         self,
-        records: Iterable[Record],
+        records: Iterable[Sendable],
         sketch: str | None,
         topic: str | None,
         wait: bool,
         cancelled: threading.Event,
     ) -> int:
-        if isinstance(records, str | bytes | Mapping):
-            raise InputError("send takes a list of records, not one record; put it in brackets")
+        require_records(records)
         topic, as_keys = self._destination(sketch, _TOPIC.accept("topic", topic))
         with self._sender() as sender:
             before = sender.ends(topic) if wait else {}
@@ -123,7 +144,7 @@ class Client:
             count = sender.send(wanted, topic, as_keys=as_keys)
             if wait and count and not cancelled.is_set():
                 sender.wait_until_counted(topic, before)
-                self._wait_for_view(sketch)
+                self._wait_for_view(sketch or self._sketch_on(topic))
         return count
 
     @contextmanager
@@ -153,7 +174,28 @@ class Client:
             raise SettingsError(
                 f"{error} (by the client's own settings, or give a topic)"
             ) from None
-        return topic or chosen.topics[0], chosen.source == "key"
+        topic = topic or next(iter(chosen.topics), None) or self._only_match(sketch)
+        return topic, chosen.source == "key"
+
+    def _only_match(self, sketch: str | None) -> str:
+        """The topic of a sketch that has only a pattern, if that leaves no doubt."""
+        settings, name = self.settings, self.settings.sketch_name(sketch)
+        with self._connecting:
+            cluster = self._connect()
+        counted = set(settings.counted_topics(cluster.topics())) - {settings.replay_topic(name)}
+        matches = sorted(topic for topic in counted if name in settings.sketches_on(topic))
+        if len(matches) != 1:
+            raise SettingsError(
+                f"the sketch {name!r} has only a topic_pattern, which matches "
+                f"{', '.join(matches[:5]) or 'no topic yet'}{', ...' * (len(matches) > 5)}; "
+                "give the topic to send to"
+            )
+        return matches[0]
+
+    def _sketch_on(self, topic: str) -> str | None:
+        """One of several that counts the topic. Otherwise the workers know best."""
+        several = len(self.settings.sketches) > 1
+        return next(iter(self.settings.sketches_on(topic)), None) if several else None
 
     def _wait_for_view(self, sketch: str | None) -> None:
         """Until the answers come from a view that was summed after this moment."""
@@ -169,3 +211,15 @@ class Client:
             "the records are counted, but the answers are not being renewed; "
             "check the workers' database (streamproc status)"
         )
+
+
+_clients: weakref.WeakSet[Client] = weakref.WeakSet()
+
+
+def _after_fork() -> None:
+    for client in _clients:
+        client._start_afresh()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)

@@ -9,8 +9,10 @@ from typing import Any
 from confluent_kafka import Consumer, KafkaError, KafkaException, Producer, TopicPartition
 
 from streamproc.errors import StreamprocError, UnreachableError
+from streamproc.kafka.codec import Codec
 from streamproc.kafka.config import check_broker, confluent_config
 from streamproc.kafka.embedded import is_embedded
+from streamproc.kafka.forks import ForkSafeConsumer, ForkSafeProducer
 from streamproc.settings import Settings
 
 # What a topic gives in the moments around its creation.
@@ -28,16 +30,19 @@ class Connection:
     def __init__(self, settings: Settings, timeout: float) -> None:
         self.settings, self.timeout = settings, timeout
         self.closed = threading.Event()
+        self.record_codec, self.request_codec = Codec(settings, "lz4"), Codec(settings, "zstd")
         self.embedded = is_embedded(check_broker(settings, timeout).cluster_id)
         self._config = confluent_config(settings) | {"socket.nagle.disable": True}
 
     def producer(self, options: dict[str, Any]) -> Producer:
         # librdkafka measures a record before compression, and the broker after it.
-        return Producer(self._config | {"message.max.bytes": 2**23} | options)
+        return ForkSafeProducer(self._config | {"message.max.bytes": 2**23} | options)
 
     def consumer(self, group: str, options: dict[str, Any]) -> Consumer:
         """One that neither joins `group` nor commits to it."""
-        return Consumer(self._config | {"group.id": group, "enable.auto.commit": False} | options)
+        return ForkSafeConsumer(
+            self._config | {"group.id": group, "enable.auto.commit": False} | options
+        )
 
     def partitions(self, producer: Producer, topic: str) -> list[int]:
         """Waits for a topic that the broker, or a worker that is starting, may yet create."""
@@ -54,6 +59,10 @@ class Connection:
                     f"app_id {self.settings.app_id!r}, which creates it, or create it yourself"
                 )
             self.pause()
+
+    def topics(self) -> set[str]:
+        """All that this login may describe."""
+        return set(check_broker(self.settings, self.timeout).topics)
 
     def end(self, consumer: Consumer, topic: str, partition: int) -> int:
         """The offset that the partition's next record will get."""

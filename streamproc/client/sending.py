@@ -1,21 +1,17 @@
 """Produces records to a sketch's topic."""
 
 import contextlib
-import reprlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any
 
-import msgspec
-from confluent_kafka import KafkaError, KafkaException, Message
+from confluent_kafka import KafkaError, KafkaException, Message, Producer
 
 from streamproc.client.connection import Connection
+from streamproc.client.encoding import MAX_RECORD_BYTES as MAX_RECORD_BYTES
+from streamproc.client.encoding import Record as Record
+from streamproc.client.encoding import Sendable, encode
 from streamproc.client.progress import Pacer, Progress
-from streamproc.errors import InputError, StreamprocError
-
-MAX_RECORD_BYTES = 1_000_000
-"""A broker takes a little more than this by default."""
-
-Record = str | bytes | Mapping[str, Any]
+from streamproc.errors import StreamprocError
 
 _ANY_PARTITION = -1
 _RETRY_SECONDS = 60
@@ -29,27 +25,24 @@ class Sender:
         self._progress = Progress(cluster)
         self._pacers: dict[str, Pacer | None] = {}
         self._errors: list[KafkaError] = []
-        self._producer = cluster.producer(
-            {
-                "enable.idempotence": True,  # or a retry could count a record twice
-                "compression.type": "lz4",
-                "message.timeout.ms": round(max(cluster.timeout, _RETRY_SECONDS) * 1000),
-                "queue.buffering.max.kbytes": 32_768,
-                # Ctrl-C is lost if it lands in a callback, so none runs unless a record fails.
-                "delivery.report.only.error": True,
-            }
-        )
+        self._refused: list[Any] = []
+        """Those to send again, as the broker does not take their codec."""
+        self._codec = cluster.record_codec.name
+        self._producer = self._connect()
 
-    def send(self, records: Iterable[Record], topic: str, *, as_keys: bool) -> int:
+    def send(self, records: Iterable[Sendable], topic: str, *, as_keys: bool) -> int:
         """Returns their number, once the broker has them all."""
         number = 0
         try:
             pacer = self._pacer(topic)
             try:
                 for number, record in enumerate(records, 1):
-                    data = _encode(record, number)
+                    data, time = encode(record, number)
                     partition = pacer.admit(len(data)) if pacer else _ANY_PARTITION
-                    self._produce(topic, partition, *((None, data) if as_keys else (data, None)))
+                    value, key = (None, data) if as_keys else (data, None)
+                    self._produce(topic, partition, value, key, time)
+                    if self._refused:
+                        self._flush()
             except Exception:
                 self._flush()  # so that the caller knows that all before the bad one are in
                 raise
@@ -78,6 +71,18 @@ class Sender:
             self._producer.poll(0)
         self._progress.close()
 
+    def _connect(self) -> Producer:
+        return self._cluster.producer(
+            {
+                "enable.idempotence": True,  # or a retry could count a record twice
+                "compression.type": self._codec,
+                "message.timeout.ms": round(max(self._cluster.timeout, _RETRY_SECONDS) * 1000),
+                "queue.buffering.max.kbytes": 32_768,
+                # Ctrl-C is lost if it lands in a callback, so none runs unless a record fails.
+                "delivery.report.only.error": True,
+            }
+        )
+
     def _pacer(self, topic: str) -> Pacer | None:
         self._producer.poll(0)  # renews an OAuth token that ran out while we were idle
         if topic not in self._pacers:
@@ -86,12 +91,16 @@ class Sender:
             self._pacers[topic] = pacer if self._cluster.embedded else None
         return self._pacers[topic]
 
-    def _produce(self, topic: str, partition: int, value: bytes | None, key: bytes | None) -> None:
+    def _produce(
+        self, topic: str, partition: int, value: bytes | None, key: bytes | None, time: int
+    ) -> None:
         if self._cluster.closed.is_set():
             raise StreamprocError("the client was closed while it sent")
         while not self._errors:
             try:
-                self._producer.produce(topic, value, key, partition, self._on_failure)
+                self._producer.produce(
+                    topic, value, key, partition, self._on_failure, timestamp=time
+                )
             except BufferError:
                 self._producer.poll(0.1)
             else:
@@ -104,25 +113,17 @@ class Sender:
             pass
         if self._errors:
             raise KafkaException(self._errors[0])
+        if self._refused:
+            refused, self._refused = self._refused, []
+            self._codec = self._cluster.record_codec.name
+            self._producer = self._connect()
+            for record in refused:
+                place = record.topic(), record.partition()
+                self._produce(*place, record.value(), record.key(), record.timestamp()[1])
+            self._flush()
 
-    def _on_failure(self, error: KafkaError | None, _: Message) -> None:
-        if error is not None:
+    def _on_failure(self, error: KafkaError | None, record: Message) -> None:
+        if self._cluster.record_codec.falls_back(self._codec, error):
+            self._refused.append(record)
+        elif error is not None:
             self._errors.append(error)
-
-
-def _encode(record: object, number: int) -> bytes:
-    try:
-        if isinstance(record, str | bytes):
-            data = record.encode() if isinstance(record, str) else record
-        elif isinstance(record, Mapping):
-            data = msgspec.json.encode(dict(record))
-        else:
-            raise TypeError("a record is a str, bytes or a dict")
-        if len(data) > MAX_RECORD_BYTES:
-            raise ValueError(f"its {len(data):,} bytes are over {MAX_RECORD_BYTES:,}, so split it")
-    except (TypeError, ValueError) as error:
-        raise InputError(
-            f"cannot send record {number:,}, {reprlib.repr(record)}: {error}; "
-            "those before it are sent"
-        ) from None
-    return data

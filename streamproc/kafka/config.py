@@ -5,15 +5,19 @@ import time
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
-from confluent_kafka import KafkaError, KafkaException, Producer
+from confluent_kafka import KafkaError, KafkaException
 
 from streamproc.errors import LoginError, SettingsError, UnreachableError
 from streamproc.kafka import oauth, tls
+from streamproc.kafka.forks import ForkSafeProducer
 from streamproc.settings import Settings
 
 if TYPE_CHECKING:
     import faust
     from faust.types.auth import CredentialsT
+
+PATIENCE_HEADER = "streamproc.timeout.ms"
+"""Of a request: how much longer its sender will wait."""
 
 _REMEDIES = {
     KafkaError._AUTHENTICATION: "check the mechanism and the login in [security]",
@@ -31,6 +35,10 @@ def confluent_config(settings: Settings) -> dict[str, Any]:
         "client.id": settings.app_id,
         "security.protocol": security.protocol,
         "log_level": 0,  # it would write to standard error; what matters comes back as an error
+        # A connection that a split network has left dead is replaced after this long.
+        "socket.timeout.ms": 20_000,
+        "socket.connection.setup.timeout.ms": 10_000,
+        "socket.keepalive.enable": True,
     }
     if security.uses_tls:
         config |= tls.confluent_options(security)
@@ -117,7 +125,7 @@ def check_broker(settings: Settings, timeout: float = 8.0) -> Any:
         oauth.fetch_token(settings.security)  # inside the client, its failure is only a time-out
     errors: list[KafkaError] = []
     try:
-        probe = Producer(confluent_config(settings) | {"error_cb": errors.append})
+        probe = ForkSafeProducer(confluent_config(settings) | {"error_cb": errors.append})
     except KafkaException as error:
         raise SettingsError(f"Kafka's client refuses [security]: {error.args[0].str()}") from None
     deadline, patience = time.monotonic() + timeout, 0.25

@@ -1,20 +1,49 @@
-"""Sends what a worker produces: checkpoints, dead letters and replies.
+"""Sends what a worker produces: checkpoints, dead letters, replies and alerts.
 
 Faust's producer would end the app at a failed send, and make a deleted topic again.
 """
 
+import threading
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
 from confluent_kafka import KafkaError, KafkaException, Producer
 
+from streamproc.kafka.codec import NONE, Codec
 from streamproc.kafka.config import confluent_config
 from streamproc.settings import Settings
 
 MAX_RECORD_BYTES = 64 * 2**20
 
 _TIMEOUT = 10.0
+
+# The errors that Kafka's protocol calls retriable, and librdkafka's own for no answer.
+_PASSING = (
+    KafkaError.LEADER_NOT_AVAILABLE,
+    KafkaError.NOT_LEADER_FOR_PARTITION,
+    KafkaError.REQUEST_TIMED_OUT,
+    KafkaError.NETWORK_EXCEPTION,
+    KafkaError.NOT_ENOUGH_REPLICAS,
+    KafkaError.NOT_ENOUGH_REPLICAS_AFTER_APPEND,
+    KafkaError.KAFKA_STORAGE_ERROR,
+    KafkaError.THROTTLING_QUOTA_EXCEEDED,
+    KafkaError._MSG_TIMED_OUT,
+    KafkaError._TIMED_OUT,
+    KafkaError._TIMED_OUT_QUEUE,
+    KafkaError._TRANSPORT,
+    KafkaError._ALL_BROKERS_DOWN,
+    KafkaError._UNKNOWN_PARTITION,
+    KafkaError._QUEUE_FULL,
+    KafkaError._PURGE_QUEUE,
+    KafkaError._PURGE_INFLIGHT,
+)
+TOO_LARGE = (KafkaError.MSG_SIZE_TOO_LARGE, KafkaError.RECORD_LIST_TOO_LARGE)
+
+
+def is_passing(error: KafkaError) -> bool:
+    """Whether the same record may get through later, with nothing mended."""
+    return error.code() in _PASSING
 
 
 class Record(NamedTuple):
@@ -26,7 +55,14 @@ class Record(NamedTuple):
 
 
 class Outbox:
-    def __init__(self, settings: Settings, **options: object) -> None:
+    """A producer that connects when it is first used. Threads may share one.
+
+    `compression_type` is the codec to use unless the settings name one. Records whose codec the
+    broker refuses are sent again without it. Other `options` are librdkafka's, with _ for a dot.
+    """
+
+    def __init__(self, settings: Settings, compression_type: str = NONE, **options: object) -> None:
+        self._codec = Codec(settings, compression_type)
         self._config = confluent_config(settings) | {
             "acks": "all",
             "linger.ms": 0,
@@ -39,51 +75,73 @@ class Outbox:
             "reconnect.backoff.max.ms": 1000,
             **{name.replace("_", "."): value for name, value in options.items()},
         }
-        self._producer: Producer | None = None
+        self._producers: dict[str, Producer] = {}
+        """By codec. One whose codec was refused still has reports to give."""
+        self._opening = threading.Lock()
 
     def open(self) -> Producer:
         """Blocks while a login's token is fetched."""
-        producer = self._producer
-        if producer is None:
-            producer = self._producer = Producer(self._config)
-        return producer
+        return self._producer(self._codec.name)
 
     def post(self, record: Record, done: Callable[[KafkaError | None], None]) -> None:
         """Does not wait. `done` is called now, or by a later `poll`. Raises BufferError."""
+        codec = self._codec.name
+
+        def report(error: KafkaError | None, _: object) -> None:
+            if not self._codec.falls_back(codec, error):
+                return done(error)
+            try:
+                self.post(record, done)
+            except BufferError:
+                done(KafkaError(KafkaError._QUEUE_FULL))
+
         try:
-            self.open().produce(
+            self._producer(codec).produce(
                 record.topic,
                 record.value,
                 record.key,
                 -1 if record.partition is None else record.partition,
                 headers=list(record.headers),
-                on_delivery=lambda error, _: done(error),
+                on_delivery=report,
             )
         except KafkaException as error:
             done(error.args[0])
 
     def deliver(self, records: Sequence[Record]) -> list[KafkaError | None]:
         """Waits until each record is acknowledged or has failed, and returns their errors."""
-        producer = self.open()
+        self.open()
         errors: list[Any] = [KafkaError(KafkaError._MSG_TIMED_OUT)] * len(records)
         for index, record in enumerate(records):
             done = partial(errors.__setitem__, index)
             try:
                 self.post(record, done)
             except BufferError:
-                producer.flush(_TIMEOUT + 1)
+                self._flush(_TIMEOUT + 1)
                 self.post(record, done)
-        producer.flush(_TIMEOUT + 1)
+        self._flush(_TIMEOUT + 1)
         return list(errors)
 
     def poll(self) -> None:
-        if self._producer is not None:
-            self._producer.poll(0)
+        for producer in list(self._producers.values()):
+            producer.poll(0)
 
     def close(self, wait: float = 0.0) -> None:
         """The next send connects anew, and forgets what it knew of the topics."""
-        producer, self._producer = self._producer, None
-        if producer is not None:
-            producer.flush(wait)
+        self._flush(wait)
+        producers, self._producers = self._producers, {}
+        for producer in producers.values():
             producer.purge()
             producer.poll(0)
+
+    def _producer(self, codec: str) -> Producer:
+        with self._opening:
+            producers = self._producers
+            if codec not in producers:
+                producers[codec] = Producer(self._config | {"compression.type": codec})
+            return producers[codec]
+
+    def _flush(self, seconds: float) -> None:
+        # The plain one comes last, as the other's reports may give it records.
+        for codec in (*(self._producers.keys() - {NONE}), NONE):
+            if (producer := self._producers.get(codec)) is not None:
+                producer.flush(seconds)

@@ -14,6 +14,8 @@ from streamproc.settings import Settings
 from streamproc.shards.slot import Partition
 
 _SILENCE_SECONDS = 30
+_WAIT_MS = 500
+"""Before Kafka 3.8, a read from tiered storage that takes longer comes back empty."""
 
 
 class Stored(NamedTuple):
@@ -25,12 +27,11 @@ class Stored(NamedTuple):
     headers: list[tuple[str, bytes | None]]
 
 
-def reader(settings: Settings, reset: str, wait_ms: int, *, ends: bool = False) -> Consumer:
+def reader(settings: Settings, reset: str, wait_ms: int, **more: Any) -> Consumer:
     """A consumer to assign partitions to. It sees the group's offsets, but never joins it."""
     options = {
         "group.id": settings.app_id,
         "enable.auto.commit": False,
-        "enable.partition.eof": ends,
         "auto.offset.reset": reset,
         "fetch.wait.max.ms": wait_ms,
         "fetch.error.backoff.ms": 100,
@@ -39,14 +40,15 @@ def reader(settings: Settings, reset: str, wait_ms: int, *, ends: bool = False) 
         "reconnect.backoff.max.ms": 1000,
         "socket.nagle.disable": True,
     }
-    return Consumer(confluent_config(settings) | options)
+    return Consumer(confluent_config(settings) | options | more)
 
 
 def read(
     settings: Settings, starts: Mapping[Partition, int], stop: int = sys.maxsize
 ) -> Iterator[Stored]:
     """The committed records from each start, up to `stop` or the end. Raises UnreachableError."""
-    consumer, unread = reader(settings, "error", 50, ends=True), set(starts)
+    consumer = reader(settings, "error", _WAIT_MS, **{"enable.partition.eof": True})
+    unread = set(starts)
     try:
         consumer.assign([TopicPartition(*partition, start) for partition, start in starts.items()])
         while unread:

@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from confluent_kafka import KafkaError
 
@@ -16,8 +16,23 @@ _RETRY_SECONDS = 30
 _DAY = {"retention.ms": str(24 * 3600 * 1000)}
 _COMPACT = {"cleanup.policy": "compact"}
 # Kafka compacts closed segments only, of 1 GiB by default: a day of checkpoints to recover.
-_SMALL = _COMPACT | {"segment.bytes": str(8 * 2**20), "delete.retention.ms": str(3600 * 1000)}
+_SMALL = _COMPACT | {"segment.bytes": str(8 * 2**20)}
+_HOSTED = _COMPACT | {"segment.bytes": str(50 * 2**20)}  # the least that Confluent Cloud allows
+_BRIEF = {"delete.retention.ms": str(3600 * 1000)}
 _ROOMY = {"max.message.bytes": str(MAX_RECORD_BYTES)}
+
+Choices = Sequence[Mapping[str, str]]
+"""A topic's configurations, best first. Managed clusters limit what may be set."""
+_CHANGELOG: Choices = (_SMALL | _BRIEF, _SMALL, _HOSTED | _BRIEF, _HOSTED, _COMPACT)
+_KEPT = {"retention.ms": "-1"}
+REPLAY: Choices = (_KEPT | _ROOMY, _KEPT, {})
+
+_PRICES = {
+    "segment.bytes": "a rebalance reads up to one whole segment of each partition",
+    "delete.retention.ms": "a rebalance reads more tombstones",
+    "max.message.bytes": "larger records do not fit",
+    "retention.ms": "records are kept for as long as the cluster likes",
+}
 _POLICY = (KafkaError.POLICY_VIOLATION, KafkaError.INVALID_CONFIG)
 _NO_ANSWER = (
     KafkaError._TRANSPORT,
@@ -27,17 +42,41 @@ _NO_ANSWER = (
 )
 
 
+def create(cluster: Cluster, topic: str, size: int, choices: Choices) -> KafkaError | None:
+    """With the best configuration that the cluster takes. Returns its refusal of all, if any."""
+    objection = None
+    for config in choices:
+        refusal = cluster.create(topic, size, config)
+        if refusal is None and objection:
+            _say_what_is_lacking(topic, choices[0], config, objection)
+        if refusal is None or refusal.code() not in _POLICY:
+            return refusal
+        objection = objection or refusal
+    return refusal
+
+
+def _say_what_is_lacking(
+    topic: str, wanted: Mapping[str, str], given: Mapping[str, str], objection: KafkaError
+) -> None:
+    for name, value in wanted.items() - given.items():
+        log.warning(
+            "the cluster refuses %s = %s for %s (%s), so it has %s, and %s",
+            *(name, value, topic, objection.str(), given.get(name, "the default"), _PRICES[name]),
+        )
+
+
 class Topics:
     """Knows which topics a worker needs, and makes those that are missing. Its calls block."""
 
     def __init__(self, settings: Settings, cluster: Cluster) -> None:
         self._settings, self._cluster = settings, cluster
         self._refused: dict[str, float] = {}
-        self._own = {  # in this order, as other apps' patterns know us by the first two
-            settings.dead_letter_topic: _ROOMY,
-            settings.query_topic: _DAY,
-            settings.reply_topic: _DAY,
-            settings.alert_topic: {},
+        # In this order, as other apps' patterns know us by the first two.
+        self._own: dict[str, Choices] = {
+            settings.dead_letter_topic: (_ROOMY, {}),
+            settings.query_topic: (_DAY, {}),
+            settings.reply_topic: (_DAY, {}),
+            settings.alert_topic: ({},),
         }
         self.token_topics = settings.token_topics
         """The topics that are counted now. The caller sets it when it finds others."""
@@ -50,28 +89,22 @@ class Topics:
     def create_token_topics(self, survey: Survey) -> None:
         """Only at the start: one that goes missing later was deleted by somebody, on purpose."""
         for topic in self._settings.token_topics:
-            self._ensure(survey, topic, self._settings.partitions, {})
+            self._ensure(survey, topic, self._settings.partitions, [{}])
 
     def maintain(self, survey: Survey, stored: Mapping[str, int]) -> None:
         """Makes our own topics, with a changelog partition for every shard, `stored` or live."""
-        for topic, config in self._own.items():
+        for topic, choices in self._own.items():
             if topic not in survey.sizes:
                 many = topic == self._settings.query_topic
-                self._ensure(survey, topic, self._settings.partitions if many else 1, config)
+                self._ensure(survey, topic, self._settings.partitions if many else 1, choices)
         for topic in self.token_topics:
             size = max(survey.sizes.get(topic, 0), stored.get(topic, 0))
             changelog = self._settings.changelog_topic(topic)
             if size > survey.sizes.get(changelog, 0):
-                self._ensure(survey, changelog, size, _SMALL, _COMPACT, grow=True)
+                self._ensure(survey, changelog, size, _CHANGELOG, grow=True)
 
     def _ensure(
-        self,
-        survey: Survey,
-        topic: str,
-        size: int,
-        config: Mapping[str, str],
-        essential: Mapping[str, str] | None = None,
-        grow: bool = False,
+        self, survey: Survey, topic: str, size: int, choices: Choices, grow: bool = False
     ) -> None:
         allowed = self._settings.create_topics and survey.can_administer
         resting = time.monotonic() < self._refused.get(topic, 0)
@@ -80,9 +113,7 @@ class Topics:
         if topic in survey.sizes:
             refusal = self._cluster.grow(topic, size)
         else:
-            refusal = self._cluster.create(topic, size, config)
-            if refusal and refusal.code() in _POLICY:  # managed clusters limit what may be set
-                refusal = self._cluster.create(topic, size, essential or {})
+            refusal = create(self._cluster, topic, size, choices)
         if refusal is None:
             survey.sizes[topic] = size
             return

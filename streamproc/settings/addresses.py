@@ -8,6 +8,10 @@ _SERVER = re.compile(
     r"(?:(?:kafka|aiokafka|plaintext)://)?(\[[0-9a-f:.]+\]|[\w.-]+)(?::([0-9]{1,5}))?/?",
     re.IGNORECASE,
 )
+_DRIVERS = {
+    "sqlite": ("pysqlite", "pysqlcipher"),
+    "postgresql": ("psycopg", "psycopg2", "psycopg2cffi"),
+}
 # The password runs to the last "@": people forget to escape the ones inside it.
 _PASSWORD = re.compile(r"^((?:[\w+.-]+:/+)?+[^:]*:).*@", re.DOTALL)
 _SECRET_PARAMETER = re.compile(r"((?:pass(?:word|wd)?|pwd|secret|token|key)=)[^&]*", re.IGNORECASE)
@@ -32,9 +36,19 @@ def broker(value: object) -> str:
 
 def database(value: object) -> str:
     """An SQLAlchemy URL. One for PostgreSQL that names no driver gets psycopg 3."""
-    if not isinstance(value, str) or not re.match(r"\s*[\w+]+://", value):
+    found = re.match(r"(\w+)(?:\+(\w+))?://", value.strip()) if isinstance(value, str) else None
+    if not found:
         raise ValueError("a URL such as 'sqlite:///streamproc.db' or 'postgresql://user@host/db'")
-    return re.sub(r"^postgres(ql)?://", "postgresql+psycopg://", value.strip())
+    kind = "postgresql" if found[1] == "postgres" else found[1]
+    if kind not in _DRIVERS:
+        raise ValueError(
+            "the URL of SQLite or PostgreSQL, as streamproc works with no other database: "
+            "'sqlite:///streamproc.db' or 'postgresql://user@host/db'"
+        )
+    if found[2] and found[2] not in _DRIVERS[kind]:
+        raise ValueError(f"a URL that starts with '{kind}://', as streamproc cannot use {found[2]}")
+    driver = found[2] or ("psycopg" if kind == "postgresql" else "")
+    return f"{kind}{driver and '+'}{driver}://{found.string[found.end() :]}"
 
 
 def registry(value: object) -> str:

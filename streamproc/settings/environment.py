@@ -6,7 +6,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from streamproc.errors import SettingsError
-from streamproc.settings.section import Option, nearest
+from streamproc.settings.alerts import AlertSettings
+from streamproc.settings.section import Option, Section, nearest
 from streamproc.settings.security import SecuritySettings
 from streamproc.settings.service import Settings
 from streamproc.settings.sketch import SketchSettings
@@ -19,24 +20,32 @@ CONFIG_VARIABLE = "STREAMPROC_CONFIG"
 _SERVICE_LINK = re.compile(
     r"\w*_(SERVICE_HOST=|SERVICE_PORT\w*=|PORT_\d+_(TCP|UDP|SCTP)\w*=|PORT=(tcp|udp|sctp)://)"
 )
+_NAMED: dict[str, tuple[type[Section], str]] = {
+    "sketches": (SketchSettings, "tokens"),
+    "alerts": (AlertSettings, "name"),
+}
+"""The tables whose entries the user names: their kind, and a name to show in a hint."""
 
 
-def read_variables(environ: Mapping[str, str], sketches: Iterable[str]) -> Iterator[dict[str, Any]]:
-    """Each variable as a nested table. `sketches` are the names that the file declares."""
-    names = {_fold(name): name for name in sketches}
+def read_variables(
+    environ: Mapping[str, str], sketches: Iterable[str], alerts: Iterable[str] = ()
+) -> Iterator[dict[str, Any]]:
+    """Each variable as a nested table. `sketches` and `alerts` are the names in the file."""
+    spelt = {("sketches", _fold(name)): name for name in sketches}
+    spelt |= {("alerts", _fold(name)): name for name in alerts}
     # In order, so that a whole table comes before the variables that change a part of it.
     for variable, value in sorted(environ.items()):
         if not _is_setting(variable, value):
             continue
         path = variable.removeprefix(PREFIX).lower().split("__")
         table: Any = value
-        if path in (["sketches"], ["security"]):
+        if len(path) == 1 and path[0] in (*_NAMED, "security"):
             table = _json_table(variable, value)
-            names |= {_fold(name): name for name in table if path == ["sketches"]}
+            spelt |= {(path[0], _fold(name)): name for name in table}
         else:
             _option(variable, path).accept(variable, value)
-            if path[0] == "sketches":
-                path[1] = names.get(path[1], path[1])
+            if path[0] in _NAMED:
+                path[1] = spelt.get((path[0], path[1]), path[1])
         for name in reversed(path):
             table = {name: table}
         yield table
@@ -67,10 +76,11 @@ def _json_table(variable: str, value: str) -> dict[str, Any]:
 
 
 def _option(variable: str, path: list[str]) -> Option:
-    sketch = path[1] if path[0] == "sketches" and len(path) == 3 else "tokens"
     known = dict(Settings.options)
     known |= {f"security__{name}": o for name, o in SecuritySettings.options.items()}
-    known |= {f"sketches__{sketch}__{name}": o for name, o in SketchSettings.options.items()}
+    for table, (section, example) in _NAMED.items():
+        entry = path[1] if path[0] == table and len(path) == 3 else example
+        known |= {f"{table}__{entry}__{name}": o for name, o in section.options.items()}
     name = "__".join(path)
     if name in known:
         return known[name]

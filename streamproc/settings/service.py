@@ -7,6 +7,7 @@ from datetime import UTC, date, datetime
 
 from streamproc.errors import SettingsError
 from streamproc.settings import addresses, checks
+from streamproc.settings.alerts import AlertSettings, alerts_by_name
 from streamproc.settings.section import Section, masked, setting, suggestion
 from streamproc.settings.security import SecuritySettings
 from streamproc.settings.sketch import SketchSettings
@@ -145,6 +146,7 @@ class Settings(Section):
         {}, lambda value: SecuritySettings.nested("security", value), "TLS and SASL for Kafka"
     )
     sketches: dict[str, SketchSettings] = setting({}, _sketches, "The sketches, by name")
+    alerts: dict[str, AlertSettings] = setting({}, alerts_by_name, "The alerts, by name")
 
     @property
     def query_topic(self) -> str:
@@ -240,11 +242,18 @@ class Settings(Section):
             return "it belongs to a sketch, such as [sketches.tokens]"
         if unknown in SecuritySettings.options:
             return "it belongs in [security]"
+        if unknown in AlertSettings.options:
+            return "it belongs to an alert, such as [alerts.busy]"
         return suggestion(unknown, self.options)
 
     def _complete(self) -> None:
         if "reply_topics" not in self.given or self.reply_topics is None:
             vars(self)["reply_topics"] = [f"{self.reply_topic}*"]
+        for name, alert in self.alerts.items():
+            try:
+                alert.check_sketch(self.sketches[self.sketch_name(alert.sketch)])
+            except SettingsError as error:
+                raise SettingsError(f"in [alerts.{name}]: {error}") from None
         for topic in self.token_topics:
             if self.is_internal_topic(topic) or topic == self.reply_topic:
                 raise SettingsError(

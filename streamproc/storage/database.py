@@ -13,12 +13,13 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from streamproc.errors import IncompatibleError, SettingsError, UnreachableError
 from streamproc.settings import Settings
-from streamproc.storage import locks
+from streamproc.storage import locks, postgres
 
 REVISION = "0002"
 VERSION_TABLE = "streamproc_version"
 
 _WAIT_SECONDS = 5
+_LONGEST_CAUSE = 300
 _MIGRATION_LOCK = int.from_bytes(b"strmproc")
 
 
@@ -28,9 +29,26 @@ class Database:
     def __init__(self, settings: Settings, *, migrate: bool = True) -> None:
         self.app_id = settings.app_id
         self._name = settings.safe_database
-        self._url = sa.make_url(settings.database)
-        self._is_sqlite = self._url.get_backend_name() == "sqlite"
-        self._engine = self._sqlite_engine() if self._is_sqlite else self._postgres_engine()
+        self._is_sqlite = settings.database.startswith("sqlite")
+        try:
+            self._url = sa.make_url(postgres.with_hosts_in_query(settings.database))
+            self._engine = (
+                self._sqlite_engine() if self._is_sqlite else postgres.engine_for(self._url)
+            )
+        except SettingsError:
+            raise
+        except (ValueError, sa.exc.ArgumentError):  # their text may quote the password
+            raise SettingsError(
+                f"database = {self._name!r} is not well formed; write it as "
+                "'sqlite:///streamproc.db' or 'postgresql://user:password@host:5432/db', with "
+                "any @ in the password as %40"
+            ) from None
+        except ImportError as error:
+            extra = "install streamproc with its `postgres` extra"
+            remedy = extra if "+psycopg:" in self._name else "install it, or name none in the URL"
+            raise SettingsError(
+                f"the database {self._name} needs a driver ({error}); {remedy}"
+            ) from None
         self._may_migrate = migrate
         self._checked = False
 
@@ -86,9 +104,11 @@ class Database:
             cause = str(getattr(error, "orig", error)).strip().partition("\n")[0]
             if self._url.password:
                 cause = cause.replace(self._url.password, "***")
+            remedy = "Check that it is up, and the `database` setting"
+            if "read-only" in cause:
+                remedy = "If no failover is under way, point the `database` setting at the primary"
             raise UnreachableError(
-                f"cannot use the database {self._name}: {cause}. Check that it is up, and "
-                "the `database` setting"
+                f"cannot use the database {self._name}: {cause[:_LONGEST_CAUSE]}. {remedy}"
             ) from None
 
     @contextmanager
@@ -120,6 +140,8 @@ class Database:
 
     def _check_schema(self) -> None:
         with self._transaction(write=False) as connection:
+            if self._may_migrate and not self._is_sqlite:
+                postgres.require_unicode(connection, self._name)
             if self._revision(connection) == REVISION or not self._may_migrate:
                 return
         from alembic import command, config  # slow to import, and seldom needed
@@ -129,6 +151,7 @@ class Database:
         with self._transaction(write=True) as connection:
             # Workers that start together take turns; Alembic finds nothing to do for the later.
             if not self._is_sqlite:
+                postgres.wait_without_limit(connection)
                 connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_MIGRATION_LOCK)))
             scripts = config.Config(
                 attributes={"connection": connection, "version_table": VERSION_TABLE}
@@ -164,21 +187,3 @@ class Database:
             connection.execute("PRAGMA synchronous=NORMAL")
 
         return engine
-
-    def _postgres_engine(self) -> sa.Engine:
-        defaults = {
-            "connect_timeout": _WAIT_SECONDS,
-            "tcp_user_timeout": 30_000,
-            "keepalives_idle": 20,
-            "application_name": "streamproc",
-        }
-        options = {key: value for key, value in defaults.items() if key not in self._url.query}
-        try:
-            return sa.create_engine(
-                self._url, pool_size=3, pool_pre_ping=True, connect_args=options
-            )
-        except ImportError as error:
-            raise SettingsError(
-                f"the database {self._name} needs a driver ({error}); install streamproc with "
-                "its `postgres` extra"
-            ) from None

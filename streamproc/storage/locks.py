@@ -9,6 +9,8 @@ import logging
 
 import sqlalchemy as sa
 
+from streamproc.storage.postgres import sqlstate
+
 log = logging.getLogger(__name__)
 
 WAIT_SECONDS = 12
@@ -45,7 +47,7 @@ def limit(connection: sa.Connection, *, write: bool) -> None:
 
 def break_if_stuck(connection: sa.Connection, error: sa.exc.DBAPIError) -> None:
     """Where `error` ended a wait for a lock, ends the writers that have fallen silent."""
-    if getattr(getattr(error.orig, "diag", None), "sqlstate", None) == _LOCK_NOT_AVAILABLE:
+    if sqlstate(error.orig) == _LOCK_NOT_AVAILABLE:
         connection.rollback()
         for pid, _ in connection.execute(_END_SILENT_WRITERS, {"silence": _WRITER_SECONDS}):
             log.warning("ended PostgreSQL session %d, whose worker froze in a transaction", pid)

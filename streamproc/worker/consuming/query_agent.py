@@ -12,17 +12,18 @@ from typing import Any
 
 from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, KafkaException, TopicPartition
 
-from streamproc.kafka.outbox import Outbox, Record
 from streamproc.kafka.reading import reader, stored
-from streamproc.queries import Answerer, Responder
+from streamproc.queries import Answerer
 from streamproc.settings import Settings
 from streamproc.shards.slot import Partition
+from streamproc.worker.consuming.lanes import STALE_SECONDS, Lanes
+from streamproc.worker.consuming.replies import Replies, complaint
 from streamproc.worker.trouble import Trouble
 
-STALE_SECONDS = 60
-"""A request that waited this long for a worker has nobody waiting for it."""
-
 _POLL_SECONDS, _COMMITS_SECONDS = 0.1, 5
+_ABSENT_SECONDS = 5
+"""A pause after which the agent asks anew what has piled up."""
+_CUT_OFF = (KafkaError._TRANSPORT, KafkaError._TIMED_OUT, KafkaError._ALL_BROKERS_DOWN)
 
 
 @dataclass
@@ -32,20 +33,27 @@ class _Turn:
     partitions: Collection[Partition]
     answered: dict[Partition, int] = field(default_factory=dict)
     backlog: dict[Partition, int] | None = None
-    """Each partition's end when the turn began; None until then."""
+    """Each partition's end when the agent last came back to it; None until then."""
     is_over: bool = False
 
 
 class QueryAgent:
+    """Reads this worker's share of the query topic, and drops the requests that are stale.
+
+    A request's timestamp alone does not make it stale, as its sender's clock may be slow. It must
+    also have been left waiting: at a takeover, through a pause or an outage, or behind others.
+    """
+
     def __init__(
         self, settings: Settings, answerer: Answerer, on_answer: Callable[[float, str], None]
     ) -> None:
         self.on_progress: Callable[[], object] = lambda: None
         """Called on the agent's thread."""
         self.problem = Trouble("answering requests")
-        self._settings, self._on_answer = settings, on_answer
-        self._responder = Responder(settings, answerer)
-        self._outbox = Outbox(settings, compression_type="zstd")
+        self.lanes = Lanes()
+        self._settings = settings
+        self._replies = Replies(settings, answerer, self.lanes, on_answer, self.problem)
+        self._was_cut_off = False
         self._turn = _Turn((), is_over=True)
         self._changed = threading.Event()
         self._closed = False
@@ -93,71 +101,64 @@ class QueryAgent:
         consumer = None
         while not self._closed:
             try:
-                self._outbox.open()
+                self._replies.open()
                 if consumer is None:
-                    consumer = reader(self._settings, "earliest", fetch_wait_ms)
+                    consumer = reader(
+                        self._settings, "earliest", fetch_wait_ms, error_cb=self._on_error
+                    )
                 self._changed.clear()
                 self._serve(consumer, self._turn)
             except Exception as error:
                 self.problem.report(error)
             self._changed.wait(_POLL_SECONDS)
-            self._outbox.poll()
-        self._outbox.close(wait=2)
+            self._replies.poll()
+        self._replies.close()
         if consumer is not None:
             consumer.close()
 
     def _serve(self, consumer: Consumer, turn: _Turn) -> None:
+        """Until the turn is over, or the agent has been away and must look at the backlog again."""
         if turn.is_over:
             return
-        backlog = turn.backlog or {p: _end(consumer, p) for p in turn.partitions}
+        topic = self._settings.query_topic
         try:
             starts = _committed(consumer, turn.partitions) | turn.answered
         except KafkaException as error:
-            self._complain(error.args[0], "read the commits of", self._settings.query_topic)
+            self.problem.report(complaint(error.args[0], "read the commits of", topic))
             return
+        consumer.poll(0)  # the errors of the outage that has just ended
+        backlog, self._was_cut_off = {p: _end(consumer, p) for p in turn.partitions}, False
         consumer.assign([TopicPartition(*partition, start) for partition, start in starts.items()])
         turn.backlog = backlog
         self.problem.clear()
+        polled = idle = time.monotonic()
         while not turn.is_over:
             message: Any = consumer.poll(_POLL_SECONDS)
-            if message is not None and message.error():
-                self._complain(message.error(), "read requests from", self._settings.query_topic)
-            elif message is not None and not turn.is_over:
-                self._take(message, turn, backlog)
-            self._outbox.poll()
+            polled, before = time.monotonic(), polled
+            if turn.is_over or self._was_cut_off or polled - before > _ABSENT_SECONDS:
+                break
+            if message is None:
+                idle = polled
+            elif message.error():
+                self.problem.report(complaint(message.error(), "read requests from", topic))
+            else:
+                self._take(message, turn, backlog, is_behind=polled - idle > STALE_SECONDS)
+            self._replies.poll()
         consumer.unassign()
 
-    def _take(self, message: Any, turn: _Turn, backlog: dict[Partition, int]) -> None:
-        started, request = time.perf_counter(), stored(message)
+    def _take(
+        self, message: Any, turn: _Turn, backlog: dict[Partition, int], *, is_behind: bool
+    ) -> None:
+        request = stored(message)
         partition = Partition(request.topic, message.partition())
         turn.answered[partition] = request.offset + 1
-        is_old = request.timestamp / 1000 < time.time() - STALE_SECONDS
-        if not (is_old and request.offset < backlog[partition]):
-            reply = self._responder.respond(request.key, request.value, request.headers)
-            self._post(Record(reply.topic, reply.key, reply.value, reply.partition, reply.headers))
-            self._on_answer(time.perf_counter() - started, reply.code)
+        is_old = 0 < request.timestamp / 1000 < time.time() - STALE_SECONDS
+        if not (is_old and (is_behind or request.offset < backlog[partition])):
+            self._replies.answer(request)
         self.on_progress()
 
-    def _post(self, reply: Record) -> None:
-        def done(error: KafkaError | None) -> None:
-            misplaced = error and error.code() == KafkaError._UNKNOWN_PARTITION
-            if misplaced and reply.partition is not None:
-                self._post(reply._replace(partition=None))
-            elif not error:
-                self.problem.clear()
-            elif reply.topic == self._settings.reply_topic:  # any other is the requester's affair
-                self._complain(error, "write replies to", reply.topic)
-
-        try:
-            self._outbox.post(reply, done)
-        except BufferError:
-            done(KafkaError(KafkaError._QUEUE_FULL))
-
-    def _complain(self, error: KafkaError, action: str, topic: str) -> None:
-        self.problem.report(
-            f"cannot {action} {topic} ({error.name()}); check that it exists, and this "
-            "worker's rights there"
-        )
+    def _on_error(self, error: KafkaError) -> None:
+        self._was_cut_off |= error.code() in _CUT_OFF
 
 
 def _committed(consumer: Consumer, partitions: Collection[Partition]) -> dict[Partition, int]:

@@ -1,0 +1,121 @@
+"""Answers the requests that take a while, so that none waits behind a much larger one."""
+
+import queue
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import Any, NamedTuple, TypeVar
+
+from streamproc.messages import QueryError
+from streamproc.queries.cost import Cost
+from streamproc.worker.timer import _THREAD
+
+T = TypeVar("T")
+
+STALE_SECONDS = 60
+"""A request that waited this long for a worker has nobody waiting for it."""
+
+_SMALL_SECONDS = 0.1
+_LEAST_SECONDS = 0.005
+"""What any request is taken to cost, which bounds how many can wait."""
+_BACKLOG_SECONDS = 30
+
+
+class _Task(NamedTuple):
+    work: Callable[[], Any]
+    result: Future[Any]
+    seconds: float
+    deadline: Callable[[], float]
+
+
+class _Lane:
+    """Requests of one kind, in the order of their arrival. A thread runs while any are waiting."""
+
+    def __init__(self, kind: str, threads: int) -> None:
+        self._kind, self._spare_threads = kind, threads
+        self._waiting: queue.SimpleQueue[_Task] = queue.SimpleQueue()
+        self._seconds = 0.0
+        self._lock = threading.Lock()
+
+    def add(self, task: _Task) -> None:
+        with self._lock:
+            if not self._waiting.empty() and self._seconds + task.seconds > _BACKLOG_SECONDS:
+                raise _overloaded(f"about {self._seconds:.0f} s of {self._kind} are waiting")
+            self._waiting.put(task)
+            self._seconds += task.seconds
+            if self._spare_threads:
+                self._spare_threads -= 1
+                threading.Thread(target=self._run, name=_THREAD, daemon=True).start()
+
+    def refuse_waiting(self) -> None:
+        while task := self._take(retire=False):
+            if task.result.set_running_or_notify_cancel():
+                task.result.set_exception(
+                    QueryError("overloaded", "the worker is stopping; ask again")
+                )
+
+    def _take(self, *, retire: bool) -> _Task | None:
+        with self._lock:
+            if self._waiting.empty():
+                self._seconds = 0.0
+                self._spare_threads += retire
+                return None
+            task = self._waiting.get()
+            self._seconds -= task.seconds
+            return task
+
+    def _run(self) -> None:
+        while task := self._take(retire=True):
+            if not task.result.set_running_or_notify_cancel():
+                continue
+            try:
+                if time.monotonic() > task.deadline():
+                    raise _overloaded(f"it waited too long behind other {self._kind}")
+                outcome = task.work()
+            except Exception as error:
+                task.result.set_exception(error)
+            else:
+                task.result.set_result(outcome)
+
+
+class Lanes:
+    """A queue with threads of its own for small requests, large ones, and those that read SQL.
+
+    Threads may share it. No call blocks.
+    """
+
+    def __init__(self) -> None:
+        self._small = _Lane("small requests", threads=1)
+        self._large = _Lane("large requests", threads=1)
+        self._history = _Lane("requests for history", threads=2)
+
+    def submit(
+        self, cost: Cost, work: Callable[[], T], deadline: Callable[[], float] | None = None
+    ) -> Future[T]:
+        """The result of `work`, or a QueryError if its lane is full or its turn comes too late.
+
+        `deadline` gives the last moment at which to begin, on the monotonic clock.
+        """
+        stale = time.monotonic() + STALE_SECONDS
+        result: Future[T] = Future()
+        by_size = self._small if cost.seconds <= _SMALL_SECONDS else self._large
+        task = _Task(work, result, max(cost.seconds, _LEAST_SECONDS), deadline or (lambda: stale))
+        try:
+            (self._history if cost.reads_sql else by_size).add(task)
+        except QueryError as error:
+            result.set_exception(error)
+        return result
+
+    def refuse_waiting(self) -> None:
+        """Ends the requests that have not begun, for a worker that stops."""
+        for lane in (self._small, self._large, self._history):
+            lane.refuse_waiting()
+
+
+def _overloaded(cause: str) -> QueryError:
+    return QueryError(
+        "overloaded",
+        f"the worker has no time for this request: {cause}; ask again later, ask for less, "
+        "or add workers",
+    )
