@@ -3,7 +3,7 @@
 import reprlib
 from collections.abc import Mapping
 from datetime import UTC, datetime, timedelta
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any, NamedTuple
 
 import msgspec
@@ -13,7 +13,7 @@ from streamproc.errors import InputError
 MAX_RECORD_BYTES = 1_000_000
 """A broker takes a little more than this by default."""
 
-Record = str | bytes | int | Mapping[str, Any]
+Record = str | bytes | Mapping[str, Any]
 
 _NOW = 0
 """The timestamp for which librdkafka puts the present."""
@@ -60,10 +60,8 @@ def _as_bytes(record: object) -> bytes:
         data = record.encode() if isinstance(record, str) else record
     elif isinstance(record, Mapping):
         data = _JSON.encode(dict(record))
-    elif isinstance(record, Integral) and not isinstance(record, bool):
-        data = b"%d" % int(record)
     else:
-        raise TypeError("a record is a str, bytes, a whole number or a dict")
+        raise TypeError("a record is a str, bytes or a dict")
     if len(data) > MAX_RECORD_BYTES:
         raise ValueError(f"its {len(data):,} bytes are over {MAX_RECORD_BYTES:,}, so split it")
     return data
