@@ -1,0 +1,18 @@
+"""Counts and top tokens for each group of a stream, such as each tenant, in bounded memory."""
+
+from estimators.groups.core import Groups, GroupTotal, warm_up
+from estimators.groups.group import FittedGroup, Group
+from estimators.groups.roster import MAX_GROUPS
+from estimators.groups.sharing import PANE_ROOM, SHARD_ROOM, Room
+
+__all__ = [
+    "MAX_GROUPS",
+    "PANE_ROOM",
+    "SHARD_ROOM",
+    "FittedGroup",
+    "Group",
+    "GroupTotal",
+    "Groups",
+    "Room",
+    "warm_up",
+]

@@ -1,0 +1,269 @@
+"""The counts of every group of one stream."""
+
+import threading
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from estimators.compiled.arrays import Hashes, Integers
+from estimators.groups import serial
+from estimators.groups.group import Group
+from estimators.groups.pairs import Entries, Pairs, pair_keys
+from estimators.groups.roster import FLOOR, KEPT_GROUPS, MAX_GROUPS, RECORDS, TOTAL, Roster
+from estimators.groups.sharing import SHARD_ROOM, Room, choose
+from estimators.groups.spill import FrozenSpill, SpillShape, as_tokens, tightened
+from estimators.models.arguments import as_counts
+from estimators.sketch.checks import as_weights, check_room, exact_sum, whole_number
+from estimators.sketch.core import Sketch
+from estimators.sketch.tokens import Token, Tokens
+
+
+class GroupTotal(NamedTuple):
+    """One line of the list of groups."""
+
+    name: bytes
+    total: int
+    records: int
+    missed: int
+    """The most that `total` can lack: 0 unless there have been more than MAX_GROUPS groups."""
+
+
+class Groups:
+    """Counts each token under the group of its record.
+
+    Pairs of a group and a token are counted exactly in one table. When that is full, the groups
+    with the most entries give up their lightest, so a small group stays exact beside a huge one.
+    What they give up goes to one sketch, of the size and seed of `like`. A cut follows from the
+    records so far alone, so batches do not matter. Threads may share it.
+
+    >>> groups = Groups(Sketch(width=1024))
+    >>> groups.update(["/a", "/b", "/a", "/c"], ["acme", "acme", "acme", "zed"])
+    >>> acme = groups.group("acme")
+    >>> acme.total, acme.estimate(["/a", "/c"]).estimate.tolist(), acme.fit().top(1)
+    (3, [2, 0], Ranking(tokens=[b'/a'], complete=True))
+    """
+
+    def __init__(self, like: Sketch, room: Room = SHARD_ROOM) -> None:
+        if not isinstance(like, Sketch):
+            raise TypeError(f"like must be a Sketch, not {type(like).__name__}")
+        shared = whole_number("room.shared", room[0], 0, 2**24)
+        each = whole_number("room.each", room[1], 1, 2**13)
+        self._take(serial.State(SpillShape.of(like), Room(shared, each), Roster(), Pairs()))
+
+    def _take(self, state: serial.State) -> None:
+        self._shape, self._room, self._roster, self._pairs = state[:4]
+        self._spill, self._total, self._records = state.spill, state.total, state.records
+        self._frozen: FrozenSpill | None = None
+        self._lock = threading.Lock()
+
+    def __len__(self) -> int:
+        """The number of groups that are held."""
+        return len(self._roster)
+
+    @property
+    def total(self) -> int:
+        """Tokens counted, with their weights, in all groups."""
+        return self._total
+
+    @property
+    def records(self) -> int:
+        return self._records
+
+    @property
+    def floor(self) -> int:
+        """The most tokens that a group which is not held can have."""
+        return self._roster.missed
+
+    @property
+    def nbytes(self) -> int:
+        roster, spill = self._roster, self._spill
+        groups = roster.hashes.nbytes + roster.figures.nbytes + sum(map(len, roster.names))
+        return groups + self._pairs.nbytes + (0 if spill is None else spill.counters.nbytes)
+
+    def update(
+        self,
+        tokens: Iterable[Token] | Tokens,
+        names: Iterable[Token] | Tokens,
+        lengths: ArrayLike | None = None,
+        *,
+        counts: Iterable[Any] | None = None,
+    ) -> None:
+        """Count records: record i belongs to the group `names[i]`, and has `lengths[i]` tokens.
+
+        Without `lengths` each record has one token. `counts` are the tokens' weights. A refused
+        batch changes nothing.
+        """
+        batch, groups = Tokens.of(tokens), Tokens.of(names)
+        edges = _edges(lengths, len(groups), len(batch))
+        if counts is not None:
+            weights = as_weights(counts, len(batch))
+            batch, edges = batch.weighted(weights), np.append(0, np.cumsum(weights > 0))[edges]
+        seed, added = self._shape.seed, batch.total
+        hashes = groups.hashes(seed)
+        keys = pair_keys(batch.hashes(seed), np.repeat(hashes, np.diff(edges)))
+        with self._lock:
+            check_room(self._total, added)
+            first = 0
+            while first < len(groups):
+                indices = self._roster.enrol(groups, hashes, first, MAX_GROUPS)
+                run = edges[first : first + len(indices) + 1]
+                part = slice(run[0], run[-1])
+                self._count(batch.take(part), keys[part], indices, np.diff(run))
+                first += len(indices)
+                if first < len(groups):
+                    self._drop_groups(KEPT_GROUPS)
+            self._total += added
+            self._records += len(groups)
+            self._frozen = None
+
+    def listing(self) -> list[GroupTotal]:
+        """The groups that are held, largest first."""
+        with self._lock:
+            rows = zip(self._roster.names, self._roster.figures.tolist(), strict=True)
+            totals = [GroupTotal(name, *figures[:FLOOR]) for name, figures in rows]
+        return sorted(totals, key=lambda group: (-group.total, group.name))
+
+    def group(self, name: Token) -> Group:
+        """One group as it is now. One that was never seen is empty."""
+        key = Tokens.of([name]).hashes(self._shape.seed)
+        with self._lock:
+            if self._frozen is None:
+                spill = Sketch(2, 1, audit=0) if self._spill is None else self._spill.copy()
+                self._frozen = FrozenSpill(spill)
+            index, entries = self._roster.find(key[0]), self._pairs.entries()
+            own = entries.take(np.flatnonzero(entries.owners == index))
+            figures = self._roster.unheld if index is None else self._roster.figures[index]
+            return Group(key, self._shape.seed, index is not None, figures, own, self._frozen)
+
+    def merge(self, other: "Groups") -> None:
+        """Add `other` in place. This one keeps its own room."""
+        if not isinstance(other, Groups):
+            raise TypeError(f"other must be a Groups, not {type(other).__name__}")
+        if other._shape != self._shape:
+            raise ValueError(
+                f"cannot merge groups of {other._shape} into groups of {self._shape}: "
+                "size and seed must agree"
+            )
+        other = other.copy() if other is self else other
+        first, second = sorted((self, other), key=id)  # one order, so that no two merges deadlock
+        with first._lock, second._lock:
+            check_room(self._total, other._total)
+            indices, our_floors, their_floors = self._roster.merge(other._roster)
+            theirs = other._pairs.entries()
+            theirs = theirs._replace(owners=indices[theirs.owners])
+            self._pairs.merge(theirs, our_floors, their_floors)
+            if other._spill is not None:
+                self._writable_spill().merge(other._spill)
+            if len(self._roster) > MAX_GROUPS:
+                self._drop_groups(MAX_GROUPS)
+            self._cut_if_full()
+            self._total += other._total
+            self._records += other._records
+            self._frozen = None
+
+    def copy(self) -> "Groups":
+        with self._lock:
+            spill = None if self._spill is None else self._spill.copy()
+            state = self._state()._replace(
+                roster=self._roster.copy(), pairs=self._pairs.copy(), spill=spill
+            )
+        return self._of(state)
+
+    def to_bytes(self) -> bytes:
+        """Versioned, compressed and checksummed. The same records give the same bytes."""
+        with self._lock:
+            return serial.encode(self._state())
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> "Groups":
+        """Raises ValueError for damaged bytes, and its subclass NewerFormatError for newer ones."""
+        return cls._of(serial.decode(data))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self).from_bytes, (self.to_bytes(),)
+
+    def __repr__(self) -> str:
+        return f"<Groups: {self._total:,} tokens in {len(self):,} groups, {self._shape}>"
+
+    def _count(self, tokens: Tokens, keys: Hashes, indices: Integers, lengths: Integers) -> None:
+        """Count a run of records whose groups are all held."""
+        figures, owners = self._roster.figures, np.repeat(indices, lengths)
+        figures[:, RECORDS] += np.bincount(indices, minlength=len(figures))
+        if len(tokens.weights) == 1:
+            np.add.at(figures[:, TOTAL], indices, lengths * tokens.weights[0])
+        else:
+            np.add.at(figures[:, TOTAL], owners, tokens.weights)
+        shared, each, done = 2 * self._room.shared, 2 * self._room.each, 0
+        while done < len(keys):
+            floors = figures[:, FLOOR].copy()
+            done = self._pairs.add(tokens, keys, owners, floors, done, shared, each)
+            self._cut_if_full()
+
+    def _cut_if_full(self) -> None:
+        room = self._room.shared + self._room.each * self._pairs.groups
+        if self._pairs.places <= 2 * room:
+            return
+        entries = self._pairs.entries()
+        entries = entries._replace(before=tightened(entries.before, entries.keys, self._spill))
+        bounds = entries.tokens.weights + entries.before
+        stays = choose(entries.owners, bounds, entries.places, room)
+        self._pairs.fill(self._evict(entries, stays))
+        self._cut_if_full()  # the room shrinks if a group is left with no entry
+
+    def _drop_groups(self, kept: int) -> None:
+        leaving, entries = self._roster.largest()[kept:], self._pairs.entries()
+        entries = self._evict(entries, ~np.isin(entries.owners, leaving))
+        self._pairs.fill(entries._replace(owners=self._roster.drop(leaving)[entries.owners]))
+        self._cut_if_full()
+
+    def _evict(self, entries: Entries, stays: NDArray[np.bool_]) -> Entries:
+        """Move the other entries' counts to the spill, and raise their groups' floors."""
+        gone = entries.take(np.flatnonzero(~stays))
+        if len(gone.keys):
+            counts = gone.tokens.weights
+            self._writable_spill().update(as_tokens(gone.keys).weighted(counts))
+            np.maximum.at(self._roster.figures[:, FLOOR], gone.owners, counts + gone.before)
+        return entries.take(np.flatnonzero(stays))
+
+    def _writable_spill(self) -> Sketch:
+        if self._spill is None:
+            self._spill = self._shape.empty()
+        return self._spill
+
+    def _state(self) -> serial.State:
+        return serial.State(
+            self._shape, self._room, self._roster, self._pairs,
+            self._spill, self._total, self._records,
+        )  # fmt: skip
+
+    @classmethod
+    def _of(cls, state: serial.State) -> "Groups":
+        groups = cls.__new__(cls)
+        groups._take(state)
+        return groups
+
+
+def _edges(lengths: ArrayLike | None, records: int, tokens: int) -> Integers:
+    """Where each record's tokens start, and where the last one's end."""
+    if lengths is None:
+        if records != tokens:
+            raise ValueError(
+                f"names has {records:,} entries for {tokens:,} tokens; give one for each token, "
+                "or one for each record and the records' lengths"
+            )
+        return np.arange(records + 1)
+    sizes = as_counts("lengths", lengths)
+    if sizes.shape != (records,):
+        raise ValueError(f"lengths has the shape {sizes.shape} for {records:,} names")
+    if (total := exact_sum(sizes)) != tokens:
+        raise ValueError(f"lengths sum to {total:,}, but there are {tokens:,} tokens")
+    return np.append(0, np.cumsum(sizes))
+
+
+def warm_up() -> None:
+    """Load or compile every loop that groups use."""
+    groups = Groups(Sketch(16, audit=0), Room(0, 1))
+    groups.update(["a", "b", "c"], ["g", "g", "g"])
+    groups.merge(groups)

@@ -1,0 +1,128 @@
+"""One group, which is read as a sketch is."""
+
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from estimators.compiled.arrays import Hashes, Integers
+from estimators.groups.bounded import bounded_posterior, bounded_summary
+from estimators.groups.pairs import Entries, Pairs, pair_keys
+from estimators.groups.spill import FrozenSpill, as_tokens, tightened
+from estimators.models.model import NIGP_WARNING, Summary
+from estimators.models.posterior import Posterior
+from estimators.sketch.checks import whole_number
+from estimators.sketch.fitted import Fitted, Ranking
+from estimators.sketch.tokens import Token, Tokens
+
+
+class Group:
+    """The counts of one group at one moment. `Groups.group` makes it, and threads may share it.
+
+    A token's count is what its entry has counted, plus a remainder that lies in the spill.
+    """
+
+    def __init__(
+        self, key: Hashes, seed: int, held: bool, figures: Integers, entries: Entries,
+        spill: FrozenSpill,
+    ) -> None:  # fmt: skip
+        self._key, self._seed, self._spill = key, seed, spill
+        self._pairs = Pairs()
+        self._pairs.fill(entries)
+        self.held = held
+        """False for a group that was never seen, or that has made way for larger ones."""
+        total, records, missed, floor = figures.tolist()
+        self.total: int = total
+        self.records: int = records
+        self.missed: int = missed
+        """The most that `total` can lack. Tokens' estimates do not lack it."""
+        self.top_floor: int = floor
+        """Every token that was counted more often than this is among the `candidates`."""
+
+    def __repr__(self) -> str:
+        return f"<Group of {self.total:,} tokens in {self.records:,} records>"
+
+    def candidates(self) -> list[bytes]:
+        """The tokens that have an entry, heaviest first."""
+        tokens, at_most = self._held
+        return tokens.take(np.argsort(-at_most, kind="stable")).tolist()
+
+    def fit(
+        self, estimator: str = "nggp", population: str = "stream", **params: float | None
+    ) -> "FittedGroup":
+        """As `Sketch.fit`. The prior is that of the spill, and is fitted once for all groups."""
+        return FittedGroup(self, self._spill.fit(estimator, population, params))
+
+    def estimate(
+        self,
+        tokens: Iterable[Token],
+        estimator: str = "nggp",
+        *,
+        population: str = "stream",
+        level: float = 0.95,
+        threshold: float | None = None,
+    ) -> Summary:
+        """`fit` and `summarize` in one."""
+        return self.fit(estimator, population).summarize(tokens, level, threshold)
+
+    @cached_property
+    def _held(self) -> tuple[Tokens, Integers]:
+        """The tokens with an entry, weighted by the least that their counts are, and the most."""
+        tokens, keys, _, before = self._pairs.entries()
+        return tokens, tokens.weights + tightened(before, keys, self._spill.sketch)
+
+    def _split(self, tokens: Tokens) -> tuple[Tokens, Integers, Integers]:
+        """The tokens as the spill knows them, their known counts, and their remainders' bounds."""
+        keys, entries = pair_keys(tokens.hashes(self._seed), self._key), self._pairs.entries()
+        found = self._pairs.find(keys)
+        known, bounds = np.zeros(len(keys), np.int64), np.full(len(keys), self.top_floor)
+        held = found >= 0
+        known[held], bounds[held] = entries.tokens.weights[found[held]], entries.before[found[held]]
+        return as_tokens(keys), known, bounds
+
+
+class FittedGroup:
+    """An estimator fitted to one group. It has the methods of `Fitted`."""
+
+    def __init__(self, group: Group, spill: Fitted) -> None:
+        self._group, self._spill = group, spill
+        self.estimator, self.population = spill.estimator, spill.population
+
+    @property
+    def params(self) -> dict[str, float]:
+        """The parameters of the remainders' prior."""
+        return self._spill.params
+
+    @property
+    def warning(self) -> str | None:
+        if self._group.top_floor:
+            return self._spill.warning
+        return NIGP_WARNING if self.estimator == "nigp" else None
+
+    def summarize(
+        self, tokens: Iterable[Token] | Tokens, level: float = 0.95, threshold: float | None = None
+    ) -> Summary:
+        """An estimate and an interval for each token."""
+        spilled, known, bounds = self._group._split(Tokens.of(tokens))
+        return bounded_summary(self._spill, spilled, known, bounds, level, threshold)
+
+    def posterior(self, token: Token) -> Posterior:
+        """The distribution of one token's count."""
+        spilled, known, bounds = self._group._split(Tokens.of([token]))
+        remainder = self._spill.posterior(spilled.tolist()[0])
+        return bounded_posterior(remainder, int(known[0]), int(bounds[0]))
+
+    def top(self, k: int) -> Ranking:
+        """The `k` candidates with the highest estimates."""
+        k = whole_number("k", k, 1, 2**63 - 1)
+        tokens, at_most = self._group._held
+        at_least, short = tokens.weights, k > len(tokens)
+        # No token that is surely below k others can be listed, so those need no estimate.
+        rivals = np.flatnonzero(at_most >= (0 if short else np.partition(at_least, -k)[-k]))
+        chosen = tokens.take(rivals)
+        keys: tuple[Any, ...] = chosen.hashes(self._group._seed), -at_least[rivals]
+        listed = rivals[np.lexsort((*keys, -self.summarize(chosen).estimate))[:k]]
+        rival = max(self._group.top_floor, int(np.delete(at_most, listed).max(initial=0)))
+        weakest = 0 if short else int(at_least[listed].min())
+        return Ranking(tokens.take(listed).tolist(), weakest >= rival)
