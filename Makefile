@@ -7,7 +7,7 @@ FAULTS ?= 200
 SEED ?= 1
 
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --editable
-COMPILE := $(BIN)/python -c "import estimators as e, streamproc.records as r; e.warm_up(); r.warm_up()"
+COMPILE := $(BIN)/python -c "from streamproc.worker.startup import warm_up; warm_up()"
 
 .PHONY: help demo test lint kafka bench chaos
 

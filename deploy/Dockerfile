@@ -4,7 +4,7 @@ COPY . /src
 RUN python3 -m venv /opt/streamproc \
  && /opt/streamproc/bin/pip install --quiet --disable-pip-version-check "/src[postgres]"
 # Compile the hot loops now, so that a worker does not have to at every start.
-RUN /opt/streamproc/bin/python -c "import estimators as e, streamproc.records as r; e.warm_up(); r.warm_up()"
+RUN /opt/streamproc/bin/python -c "from streamproc.worker.startup import warm_up; warm_up()"
 
 FROM python:3.11-slim-bookworm
 COPY --from=build /opt/streamproc /opt/streamproc

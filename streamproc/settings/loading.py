@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from streamproc.errors import InputError, SettingsError
+from streamproc.settings.beside import FOLDER
 from streamproc.settings.environment import CONFIG_VARIABLE, read_variables
 from streamproc.settings.service import Settings
 
@@ -19,11 +20,21 @@ def load_settings(config: str | os.PathLike[str] | None = None, **flags: Any) ->
     The file is `config`, or else $STREAMPROC_CONFIG, or else ./streamproc.toml if it exists.
     """
     named = config or os.environ.get(CONFIG_VARIABLE)
-    fields = _read_file(Path(named or DEFAULT_FILE)) if named or DEFAULT_FILE.exists() else {}
-    declared = fields.get("sketches")
-    for table in read_variables(os.environ, declared if isinstance(declared, dict) else ()):
-        fields = _overlay(fields, table)
-    return Settings(**_overlay(fields, {k: v for k, v in flags.items() if v is not None}))
+    path = Path(named or DEFAULT_FILE)
+    has_file = bool(named) or DEFAULT_FILE.exists()
+    fields = _read_file(path) if has_file else {}
+    folder = FOLDER.set(path.parent if has_file else Path())
+    try:
+        for table in read_variables(os.environ, _names(fields, "sketches")):
+            fields = _overlay(fields, table)
+        return Settings(**_overlay(fields, {k: v for k, v in flags.items() if v is not None}))
+    finally:
+        FOLDER.reset(folder)
+
+
+def _names(fields: Mapping[str, Any], table: str) -> list[str]:
+    declared = fields.get(table)
+    return list(declared) if isinstance(declared, dict) else []
 
 
 def _read_file(path: Path) -> dict[str, Any]:

@@ -93,6 +93,12 @@ class Section:
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"settings are read-only; use .replace({name}=...)")
 
+    def __setstate__(self, state: Mapping[str, Any]) -> None:
+        """An older release's pickle lacks the settings that came later."""
+        later = {name: option for name, option in self.options.items() if name not in state}
+        vars(self).update({name: o.accept(name, copy.copy(o.default)) for name, o in later.items()})
+        vars(self).update(state)
+
     def __eq__(self, other: object) -> bool:
         return type(other) is type(self) and all(
             getattr(self, name) == getattr(other, name) for name in self.options

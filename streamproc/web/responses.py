@@ -30,6 +30,7 @@ _STATUS = {
     "too_large": 413,
     "internal": 500,
     "unavailable": 503,
+    "overloaded": 503,
 }
 
 _ERROR_HEADERS: Mapping[str, Mapping[str, str]] = {

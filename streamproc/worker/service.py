@@ -7,26 +7,38 @@ import socket
 import time
 import uuid
 from collections.abc import Awaitable
+from datetime import UTC, datetime
+from typing import Any
 
-from streamproc.errors import StreamprocError
+from streamproc.errors import LoginError, StreamprocError, UnreachableError
 from streamproc.kafka.cluster import Cluster
 from streamproc.kafka.config import check_broker
 from streamproc.kafka.embedded import is_embedded
+from streamproc.kafka.topics import Topics
 from streamproc.messages import Reply, Request
 from streamproc.queries import Answerer
 from streamproc.settings import Settings
 from streamproc.status import Fit, Health, Status
+from streamproc.storage.checkpoints import CheckpointStore
 from streamproc.storage.database import Database
+from streamproc.storage.registry import Registration, Registry
 from streamproc.storage.views import ViewStore
 from streamproc.views.loader import Loader
 from streamproc.views.status import build_status
 from streamproc.web.metrics import Metrics
 from streamproc.web.server import WebServer
 from streamproc.worker import startup
+from streamproc.worker.checkpointing.snapshots import Snapshots
+from streamproc.worker.checkpointing.starts import Starts
 from streamproc.worker.consuming.assignor import Member
 from streamproc.worker.consuming.consumer import Consumer
-from streamproc.worker.duties import Duties
+from streamproc.worker.consuming.subscription import Subscription
+from streamproc.worker.duties import Duties, Parts
+from streamproc.worker.health.membership import Membership
+from streamproc.worker.health.watch import Watch
+from streamproc.worker.leading import Leader
 from streamproc.worker.timer import Timer, in_thread
+from streamproc.worker.trouble import Trouble
 
 _STEP_SECONDS = 5
 """The longest that one step of a stop waits for a broker or database that does not answer."""
@@ -40,14 +52,17 @@ class Worker:
         self.id = f"{socket.gethostname()}-{os.getpid()}-{uuid.uuid4().hex[:4]}"
         self.metrics = Metrics(self.status)
         self._cluster, self._database = Cluster(settings), Database(settings)
+        self._topics = Topics(settings, self._cluster)
         self._loader = Loader(settings, self._database)
         self.views = self._loader.views
         self.answerer = Answerer(settings, self.views)
-        self._member = Member(self.id, time.time())
-        self._consumer = Consumer(settings, self._member, self.answerer, self.metrics.observe_query)
-        self._duties = Duties(
-            settings, self._cluster, self._database, self._consumer, self._loader, self.metrics
-        )
+        member = Member(self.id, time.time())
+        self._consumer = Consumer(settings, member, self.answerer, self.metrics.observe_query)
+        self._registrations: dict[str, Registration] = {}
+        self._parts = self._assemble()
+        self._duties = Duties(settings, self._parts)
+        self._vitals = self._duties.vitals
+        self._waiting = Trouble("reaching Kafka")
         self._supervisor = Timer("supervision", self._supervise, 0.25, StreamprocError)
         self._web = WebServer(self) if serve_web and settings.web_enabled else None
         self._heavy_turn = asyncio.Lock()
@@ -71,7 +86,7 @@ class Worker:
 
     async def ready(self) -> None:
         """Returns once it counts and answers. Raises whatever stops it before that."""
-        while not self.readiness().ok:
+        while self._unready():
             if self._stopping:
                 await self.wait()
                 raise StreamprocError("the worker was stopped before it was ready")
@@ -98,53 +113,120 @@ class Worker:
         return await in_thread(ViewStore(self._database).history, sketch, limit)
 
     def status(self) -> Status:
-        me = self._duties.heartbeat()
-        others = [worker for worker in self._duties.membership.workers if worker.id != me.id]
+        me = self._vitals.heartbeat()
+        others = [worker for worker in self._parts.membership.workers if worker.id != me.id]
         workers = sorted([me, *others], key=lambda worker: worker.id)
         definitions = {name: sketch.definition for name, sketch in self.settings.sketches.items()}
-        return build_status(self.settings, definitions, self._loader.heads, workers, me.problems)
+        problems = [*filter(None, [self._waiting.text]), *me.problems]
+        return build_status(self.settings, definitions, self._loader.heads, workers, problems)
 
     def liveness(self) -> Health:
-        """Fails where a restart may help, and so not for the database."""
+        """Fails only where a restart may help."""
         if self._stopped.is_set():
             return Health(False, f"stopped: {self._failure}" if self._failure else "stopped")
         if not self._tasks:
-            return Health(True, "starting")
-        stall = self._duties.stall()
-        return Health(False, stall) if stall else Health(True, "keeping up")
+            return Health(
+                True, f"waiting: {self._waiting.text}" if self._waiting.text else "starting"
+            )
+        return self._vitals.liveness()
 
     def readiness(self) -> Health:
-        if self._stopping:
-            return Health(False, "stopping")
-        if not self._tasks:
-            return Health(False, "starting")
-        reason = self._consumer.unready(self._duties.watch.survey.offline) or self._duties.stall()
+        """Whether requests over HTTP should come here."""
+        outage = self._waiting.text or self._vitals.outage()
+        if outage and not self._stopping:
+            # While other workers publish views, the fault is this one's, as in a bad rollout.
+            age = min((_age(head.as_of) for head in self._loader.heads.values()), default=None)
+            is_general = age is not None and age > 3 * self.settings.snapshot_interval
+            if is_general or (age is not None and self._consumer.leads):
+                return Health(True, f"answering from the stored view: {outage}")
+        reason = self._unready()
         return Health(False, reason) if reason else Health(True, "counting and answering")
 
+    def _unready(self) -> str | None:
+        """Why it does not both count and answer, if it does not."""
+        if self._stopping:
+            return "stopping"
+        if not self._tasks:
+            return self._waiting.text or "starting"
+        health, offline = self._vitals.liveness(), self._parts.snapshots.survey.offline
+        reasons = [self._vitals.outage(), *self._parts.starts.waiting.values()]
+        reasons += [self._consumer.unready(offline), None if health.ok else health.reason]
+        return next(filter(None, reasons), None)
+
+    def _assemble(self) -> Parts:
+        settings, cluster, database = self.settings, self._cluster, self._database
+        consumer, registrations = self._consumer, self._registrations
+        starts = Starts(settings, cluster, Registry(database), registrations)
+        return Parts(
+            consumer=consumer,
+            subscription=Subscription(settings, cluster, self._topics),
+            starts=starts,
+            snapshots=Snapshots(settings, cluster, consumer.ingest, starts),
+            checkpoints=CheckpointStore(database),
+            membership=Membership(settings, database, consumer.assignor.member, registrations),
+            watch=Watch(settings, consumer),
+            leader=Leader(
+                settings, database, self._topics, self._loader, registrations,
+                self.metrics.observe_refit,
+            ),
+            loader=self._loader,
+            on_saved=self.metrics.observe_snapshot,
+        )  # fmt: skip
+
     async def _start(self) -> None:
-        settings, duties = self.settings, self._duties
         if self._web:
             await self._web.start()
-        embedded = is_embedded((await in_thread(check_broker, settings)).cluster_id)
-        survey = await in_thread(startup.survey_offsets, settings, self._cluster, duties.topics)
-        duties.registrations |= await in_thread(startup.register, settings, self._database, survey)
-        await in_thread(duties.membership.beat, duties.heartbeat(), None)
-        await in_thread(duties.topics.create_token_topics, survey)
-        await in_thread(duties.topics.maintain, survey, {})
+        await in_thread(self._consumer.ingest.prepare)
+        if (metadata := await self._reach_kafka()) is None:
+            return
+        embedded = is_embedded(metadata.cluster_id)
+        self._parts.subscription.find(metadata.topics)
+        self._consumer.topics = self._parts.subscription.counted
+        await in_thread(self._register)
         if embedded:  # its group takes seconds to form, and has nobody else to hold up
             self._consumer.start(embedded=True)
         await in_thread(startup.warm_up)
-        await duties.load.run_once()
+        await self._duties.load.run_once()
         if self._stopping:
             return
         if not embedded:
             self._consumer.start(embedded=False)
-        for timer in (*duties.timers, self._supervisor):
+        for timer in (*self._duties.timers, self._supervisor):
             self._tasks.append(asyncio.create_task(timer.run()))
             self._tasks[-1].add_done_callback(self._on_timer_end)
 
+    async def _reach_kafka(self) -> Any:
+        """The cluster's metadata, or None if the worker is stopped first.
+
+        With stored views it answers from them, and waits. With none, a wrong address is the
+        likelier cause, and it raises at once.
+        """
+        while not self._stopping:
+            try:
+                metadata = await in_thread(check_broker, self.settings)
+            except LoginError:
+                raise
+            except UnreachableError as error:
+                if not self._waiting.text:
+                    if not await in_thread(startup.has_stored_views, self._database):
+                        raise
+                    await in_thread(startup.warm_up)
+                await self._duties.load.run_once()
+                self._waiting.report(error)
+            else:
+                self._waiting.clear()
+                return metadata
+        return None
+
+    def _register(self) -> None:
+        survey = self._cluster.survey(self._topics.names, ())
+        self._parts.starts.register(self._consumer.topics)
+        self._parts.membership.beat(self._vitals.heartbeat(), None)
+        self._topics.create_token_topics(survey)
+        self._topics.maintain(survey, {})
+
     async def _supervise(self) -> None:
-        await self._consumer.supervise(stuck=self._duties.watch.stuck())
+        await self._consumer.supervise(stuck=self._parts.watch.stuck())
 
     def _on_timer_end(self, task: asyncio.Task[None]) -> None:
         if not task.cancelled() and task.exception():
@@ -164,12 +246,12 @@ class Worker:
             duties.stopping = True
             await _try(duties.snapshot.run_once())
             await asyncio.gather(_try(duties.sql.run_once()), _try(duties.changelog.run_once()))
-            await _try(duties.commit.run_once())
+            await asyncio.gather(_try(duties.views.run_once()), _try(duties.commit.run_once()))
         for task in self._tasks:
             task.cancel()
         await self._consumer.stop()
-        if duties.registrations:
-            await _try(in_thread(duties.membership.leave))
+        if self._registrations:
+            await _try(in_thread(self._parts.membership.leave))
         if self._web:
             await self._web.stop()
         await _try(in_thread(self._close))
@@ -179,6 +261,10 @@ class Worker:
         self._consumer.close()
         self._cluster.close()
         self._database.close()
+
+
+def _age(moment: datetime) -> float:
+    return (datetime.now(UTC) - moment).total_seconds()
 
 
 async def _try(step: Awaitable[object]) -> None:

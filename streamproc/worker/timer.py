@@ -15,6 +15,9 @@ from streamproc.worker.trouble import Trouble
 P = ParamSpec("P")
 T = TypeVar("T")
 
+Clock = Callable[[], float]
+"""Seconds that never go back, like `time.monotonic`. Tests pass one that they move by hand."""
+
 _THREAD = "streamproc-job"
 _EXIT_SECONDS = 5
 
@@ -57,9 +60,11 @@ class Timer:
         job: Callable[[], Awaitable[None]],
         interval: float,
         fatal: type[Exception] = IncompatibleError,
+        clock: Clock = time.monotonic,
     ) -> None:
         self.problem = Trouble(subject)
-        self.succeeded_at = self._began_at = time.monotonic()
+        self.succeeded_at = self._began_at = clock()
+        self._clock = clock
         self._job, self._interval, self._fatal = job, interval, fatal
         self._woken = asyncio.Event()
         self._alarm: asyncio.TimerHandle | None = None
@@ -79,7 +84,7 @@ class Timer:
 
     def busy_for(self) -> float:
         """For how many seconds the job has been under way."""
-        return time.monotonic() - self._began_at if self._turn.locked() else 0.0
+        return self._clock() - self._began_at if self._turn.locked() else 0.0
 
     def end(self) -> None:
         """Lets a job that is under way finish."""
@@ -87,18 +92,18 @@ class Timer:
         self._woken.set()
 
     async def run(self) -> None:
-        self.succeeded_at, self._loop = time.monotonic(), asyncio.get_running_loop()
+        self.succeeded_at, self._loop = self._clock(), asyncio.get_running_loop()
         while not self._ended:
-            due = time.monotonic() + self._interval
+            due = self._loop.time() + self._interval
             self._woken.clear()
             await self.run_once()
             with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout(max(0, due - time.monotonic())):
+                async with asyncio.timeout_at(due):
                     await self._woken.wait()
 
     async def run_once(self) -> None:
         async with self._turn:
-            self._began_at = time.monotonic()
+            self._began_at = self._clock()
             try:
                 await self._job()
             except self._fatal:
@@ -106,5 +111,5 @@ class Timer:
             except Exception as error:
                 self.problem.report(error)
             else:
-                self.succeeded_at = time.monotonic()
+                self.succeeded_at = self._clock()
                 self.problem.clear()

@@ -7,6 +7,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from streamproc.records.columns import Records
 from streamproc.settings import Settings
 from streamproc.shards.shard import Shard
 from streamproc.shards.slot import Partition
@@ -39,7 +40,7 @@ class Reader:
     def fetch(self, size):
         start, self.position = self.position, min(END, self.position + size)
         records = [record for record in self.records if start <= record.offset < self.position]
-        return Fetch(PARTITION, start, self.position, END, time.monotonic(), records)
+        return Fetch(PARTITION, start, self.position, END, time.monotonic(), Records.of(records))
 
     def take(self, fetch):
         asyncio.run(self.ingest.take(fetch))
@@ -93,5 +94,5 @@ def test_a_failure_halfway_goes_back_to_the_checkpoint(monkeypatch):
     count = Shard.count
     monkeypatch.setattr(Shard, "count", lambda *args: count(*args) or 1 / 0)
     reader.take(reader.fetch(1))
-    assert "ZeroDivisionError" in reader.ingest.problem.text
+    assert "ZeroDivisionError" in reader.ingest.troubles[PARTITION].text
     assert counters_in(checkpoint_of(reader.slot.shards[shard_id()])) == counters(SKETCH, ["a"])

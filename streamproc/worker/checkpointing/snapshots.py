@@ -2,16 +2,15 @@
 
 import logging
 import time
-from collections.abc import Mapping
+from collections.abc import Collection
 
 from streamproc.kafka.cluster import Cluster, Survey
-from streamproc.kafka.topics import Topics
 from streamproc.settings import Settings
 from streamproc.shards.checkpoint import Checkpoint, ShardId
 from streamproc.shards.shard import Shard
 from streamproc.shards.slot import Partition, Slot
-from streamproc.storage.registry import Registration, start_key
-from streamproc.worker.consuming.ingest import Ingest
+from streamproc.worker.checkpointing.slots import Slots
+from streamproc.worker.checkpointing.starts import Starts
 from streamproc.worker.timer import in_thread
 
 log = logging.getLogger(__name__)
@@ -21,39 +20,38 @@ DATABASE_PATIENCE = 2.0
 
 
 class Snapshots:
-    def __init__(
-        self,
-        settings: Settings,
-        cluster: Cluster,
-        ingest: Ingest,
-        registrations: Mapping[str, Registration],
-    ) -> None:
-        self.survey = Survey()
-        self.topics = Topics(settings, cluster)
-        self._settings, self._cluster = settings, cluster
-        self._ingest, self._registrations = ingest, registrations
+    """Makes the checkpoints that the savers store, and opens each slot once it may be read.
 
-    async def take(self, *, whole_cluster: bool) -> None:
-        """Only the leader needs the offsets of the `whole_cluster`, for the lag."""
-        slots = list(self._ingest.slots.values())
+    It runs on the event loop, and encodes and asks the cluster in threads.
+    """
+
+    def __init__(self, settings: Settings, cluster: Cluster, owned: Slots, starts: Starts) -> None:
+        self.survey = Survey()
+        """The newest one."""
+        self._settings, self._cluster = settings, cluster
+        self._owned, self._starts = owned, starts
+
+    async def take(self, topics: Collection[str], *, whole_cluster: bool) -> None:
+        """Surveys `topics`. Only the leader needs the offsets of the `whole_cluster`, for lag."""
+        slots = list(self._owned.slots.values())
         encoded = [await self._encode(slot) for slot in slots]
         # After the capture: it proves that nothing captured came from a topic made anew.
         wanted = None if whole_cluster else self._with_changelogs(slots)
-        survey = self.survey = await in_thread(self._cluster.survey, self.topics.names, wanted)
+        survey = self.survey = await in_thread(self._cluster.survey, topics, wanted)
         for slot, fresh in zip(slots, encoded, strict=True):
             if self._is_same_topic(slot, survey.incarnations.get(slot.id.topic)):
                 slot.keep(fresh)
             elif slot.incarnation is not None:
                 continue  # the cluster does not say just now
-            if slot.changelog_read and (offsets := survey.offsets.get(slot.id)) is not None:
-                self._read_on(slot, survey.incarnations[slot.id.topic], offsets.start)
+            if slot.changelog_read and slot.id in survey.offsets:
+                await self._read_on(slot, survey)
 
     def is_unsettled(self) -> bool:
         """Whether some slot is about to open, or has yet to make its first checkpoints."""
         return any(
             slot.checkpointed is None
             and (slot.incarnation is not None or _age(slot) < 2 * DATABASE_PATIENCE)
-            for slot in self._ingest.slots.values()
+            for slot in self._owned.slots.values()
         )
 
     async def _encode(self, slot: Slot) -> list[tuple[Shard, Checkpoint]]:
@@ -82,10 +80,10 @@ class Snapshots:
             slot.retire()
         return False
 
-    def _read_on(self, slot: Slot, incarnation: str, first: int) -> None:
+    async def _read_on(self, slot: Slot, survey: Survey) -> None:
         """Opens the slot, and passes what retention has removed once both stores have answered."""
-        was_readable, lost = slot.readable, 0
-        if slot.incarnation is None and not self._open(slot, incarnation, first):
+        was_readable, lost, first = slot.readable, 0, survey.offsets[slot.id].start
+        if slot.incarnation is None and not await self._open(slot, survey):
             return
         slot.gap_seen_at = (slot.gap_seen_at or time.monotonic()) if slot.offset < first else None
         slot.gap = slot.offset < first and not slot.database_read
@@ -96,23 +94,35 @@ class Snapshots:
             for shard in slot.reading():
                 shard.pass_gap(first)
         if lost or not was_readable:
-            self._ingest.follow(slot)
+            self._owned.follow(slot)
 
-    def _open(self, slot: Slot, incarnation: str, first: int) -> bool:
+    async def _open(self, slot: Slot, survey: Survey) -> bool:
         if _age(slot) < DATABASE_PATIENCE and not slot.database_read:
             return False
+        incarnation, first = survey.incarnations[slot.id.topic], survey.offsets[slot.id].start
+        if not all(self._starts.allows(sketch, slot, survey) for sketch in slot.sketches):
+            return False
+        try:
+            chosen = {name: await self._start(name, slot, incarnation) for name in slot.sketches}
+        except KeyError:
+            return False
         starts: dict[ShardId, int] = {}
-        for sketch in slot.sketches:
-            id = slot.shard_id(sketch, incarnation)
-            chosen = self._registrations[sketch].starts.get(start_key(*slot.id, incarnation))
-            if id is None:
+        for sketch, start in chosen.items():
+            if (id := slot.shard_id(sketch, incarnation)) is None:
                 return False
             # With no checkpoint known to be lost, a shard is new, and what came before is no loss.
-            starts[id] = (0 if id in slot.damaged else first) if chosen is None else chosen
-            if id not in slot.shards and first > (chosen or 0) and not slot.database_read:
+            starts[id] = (0 if id in slot.damaged else first) if start is None else start
+            if id not in slot.shards and first > (start or 0) and not slot.database_read:
                 return False
         slot.open(incarnation, starts)
         return True
+
+    async def _start(self, sketch: str, slot: Slot, incarnation: str) -> int | None:
+        if slot.shard_id(sketch, incarnation) in slot.shards:
+            return None  # it has begun
+        if self._starts.is_timed(sketch, slot.id, incarnation):
+            return await in_thread(self._starts.offset, sketch, slot.id, incarnation)
+        return self._starts.offset(sketch, slot.id, incarnation)
 
 
 def _age(slot: Slot) -> float:

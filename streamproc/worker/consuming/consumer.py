@@ -2,30 +2,36 @@
 
 import asyncio
 import logging
+import math
 import time
 from collections.abc import Callable, Collection, Mapping
 
-from aiokafka.errors import GroupAuthorizationFailedError, KafkaError
+from aiokafka.errors import (
+    GroupAuthorizationFailedError,
+    InconsistentGroupProtocolError,
+    InvalidSessionTimeoutError,
+    KafkaError,
+)
 
-from streamproc.errors import IncompatibleError, UnreachableError
+from streamproc.errors import IncompatibleError, SettingsError, StreamprocError, UnreachableError
 from streamproc.kafka.config import faust_credentials
-from streamproc.kafka.reading import read
 from streamproc.queries import Answerer
 from streamproc.settings import Settings
 from streamproc.shards.slot import Partition
 from streamproc.worker.checkpointing.changelog import Changelog, Table
 from streamproc.worker.consuming.assignor import Assignor, Member
 from streamproc.worker.consuming.dead_letters import DeadLetters
-from streamproc.worker.consuming.faust_internals import Fetch, FetchingApp
+from streamproc.worker.consuming.faust_internals import FetchingApp
 from streamproc.worker.consuming.ingest import Ingest
 from streamproc.worker.consuming.query_agent import QueryAgent
-from streamproc.worker.timer import in_thread
+from streamproc.worker.timer import Clock
 from streamproc.worker.trouble import Trouble
 
 log = logging.getLogger(__name__)
 
 _STOP_SECONDS = 6
-_DENIAL_SECONDS = 5
+_CALM_SECONDS = 5
+"""A failure or a denial is over once the app has run this long without another."""
 
 
 class Consumer:
@@ -37,7 +43,10 @@ class Consumer:
         member: Member,
         answerer: Answerer,
         on_answer: Callable[[float, str], None],
+        clock: Clock = time.monotonic,
     ) -> None:
+        self.topics = settings.token_topics
+        """The token topics to read. When they change, `supervise` starts a new app."""
         self.on_change: Callable[[], None] = lambda: None
         """Called when the slots need a look at the cluster."""
         self.dead_letters = DeadLetters(settings, member.id)
@@ -46,13 +55,13 @@ class Consumer:
         self.changelog = Changelog(settings)
         self.assignor = Assignor(settings, member)
         self.assigned: set[Partition] = set()
-        self.rebalancing_since: float | None = time.monotonic()
+        self.rebalancing_since: float | None = clock()
         self.started_at = self.recovered_at = 0.0
         """When the app was last started, and when recovery last got further than before."""
         self.stored: Mapping[Partition, int] = {}
         """The offsets of the checkpoints stored since the last rebalance, for lag monitors."""
         self.problem = Trouble("consuming")
-        self._settings = settings
+        self._settings, self._clock = settings, clock
         self._paused = False
         self._embedded = False
         self._app: FetchingApp | None = None
@@ -61,19 +70,35 @@ class Consumer:
         self._committed: dict[Partition, int] = {}
         self._recovered: dict[Partition, int] = {}
         self._refusal: IncompatibleError | None = None
-        self._denied_at = 0.0
+        self._failed_at = self._settled_at = -math.inf
 
     @property
     def leader(self) -> str | None:
         return self.assignor.leader if self.rebalancing_since is None else None
 
+    @property
+    def leads(self) -> bool:
+        return self.assignor.leader == self.assignor.member.id
+
+    def troubles(self) -> list[Trouble]:
+        own = [self.problem, self.queries.problem, self.dead_letters.problem]
+        return [*own, *self.ingest.troubles.values()]
+
+    def is_hindered(self, partition: Partition | None = None) -> bool:
+        """Whether a trouble that is reported holds up the whole consumer, or else `partition`."""
+        if partition is None:
+            patience = self._settings.session_timeout + 2 * _CALM_SECONDS  # to join and fail again
+            return bool(self.problem.text) and self._clock() - self._failed_at < patience
+        return partition in self.ingest.troubles or bool(self.dead_letters.problem.text)
+
     def start(self, *, embedded: bool) -> None:
-        self._embedded, self.started_at = embedded, time.monotonic()
+        self._embedded, self.started_at = embedded, self._clock()
         # There, a second member hangs if the group's leader answers before it has asked.
         self.assignor.delay = 0.5 if embedded else 0.0
         app = self._app = self._build()
-        for topic in self._settings.token_topics:
-            app.add_agent(topic, self._take)
+        self._tables = {}
+        for topic in self.topics:
+            app.add_agent(topic, self.ingest.take)
             self._tables[topic] = app.add_table(self._settings.changelog_topic(topic))
         app.claimed.add(self._settings.query_topic)
         # The embedded broker holds a fetch for the whole wait, even if a record arrives.
@@ -114,25 +139,51 @@ class Consumer:
                 task.add_done_callback(lambda task: task.cancelled() or task.exception())
 
     async def supervise(self, *, stuck: str | None) -> None:
-        """Replaces an app that has failed or is `stuck`. Raises what no new app would mend."""
-        if self._refusal:
-            raise self._refusal
+        """Replaces an app that has failed, is `stuck`, or lacks a topic.
+
+        Raises what no new app would mend.
+        """
         failure = self._failure()
-        if isinstance(failure, GroupAuthorizationFailedError) and self.assignor.leader is None:
-            raise UnreachableError(
-                f"Kafka does not let this login join the group {self._settings.app_id!r}; "
-                "grant it Read on that group, or change app_id"
-            )
+        if refusal := self._refusal or self._refusal_in(failure):
+            raise refusal
+        if failure:
+            self._failed_at = self._clock()
+        calm = self._clock() - max(self._failed_at, self._settled_at)
         if cause := stuck or (failure and repr(failure)):
             self.problem.report(f"the consumer starts again from its checkpoints: {cause}")
-            await self.stop()
-            await asyncio.sleep(1)
-            if not self._paused:
-                self.start(embedded=self._embedded)
-        elif (
-            self.rebalancing_since is None and time.monotonic() - self._denied_at > _DENIAL_SECONDS
-        ):
+            await self._restart(after=1)
+        elif self._tables.keys() != set(self.topics):
+            await self._restart(after=0)
+        elif self.rebalancing_since is None and calm > _CALM_SECONDS:
+            # Not at once: a record that fails every new app would show only now and then.
             self.problem.clear()
+
+    async def _restart(self, after: float) -> None:
+        await self.stop()
+        await asyncio.sleep(after)
+        if not self._paused:
+            self.start(embedded=self._embedded)
+
+    def _refusal_in(self, failure: BaseException | None) -> StreamprocError | None:
+        """A setting that the group refuses. Once it has been accepted, the cause lies elsewhere."""
+        group, timeout = self._settings.app_id, self._settings.session_timeout
+        match failure if self.assignor.leader is None else None:
+            case GroupAuthorizationFailedError():
+                return UnreachableError(
+                    f"Kafka does not let this login join the group {group!r}; "
+                    "grant it Read on that group, or change app_id"
+                )
+            case InvalidSessionTimeoutError():
+                return SettingsError(
+                    f"Kafka refuses session_timeout = {timeout:g}; it must lie between the "
+                    "broker's group.min.session.timeout.ms and group.max.session.timeout.ms, "
+                    "which by default allow 6 to 1,800 seconds"
+                )
+            case InconsistentGroupProtocolError():
+                return SettingsError(
+                    f"the group {group!r} is in use by another program; choose another app_id"
+                )
+        return None
 
     async def commit(self) -> None:
         """No count rests on a commit, so one that fails is only left for the next."""
@@ -164,18 +215,18 @@ class Consumer:
         await self.commit()
 
     def on_assigned(self) -> None:
-        self.rebalancing_since = self.rebalancing_since or time.monotonic()
+        self.rebalancing_since = self.rebalancing_since or self._clock()
         self.queries.pause()
         self.changelog.pause()
 
     def on_recovering(self, partition: Partition, offset: int) -> None:
         if offset > self._recovered.get(partition, 0):  # or starting over would pass for progress
-            self._recovered[partition], self.recovered_at = offset, time.monotonic()
+            self._recovered[partition], self.recovered_at = offset, self._clock()
 
     def on_recovered(self, assignment: set[Partition]) -> None:
         if self._app is None:
             return
-        owned, topics = self.assignor.member.owned, self._settings.token_topics
+        owned, topics = self.assignor.member.owned, self._tables
         self.ingest.keep_only({Partition(t, index) for t in topics for index in owned.get(t, ())})
         try:
             self.changelog.restore(self._tables, self.ingest.slots, assignment)
@@ -183,7 +234,7 @@ class Consumer:
             self._refusal = error
             self.ingest.keep_only(())
             return
-        self.assigned, self.rebalancing_since = assignment, None
+        self.assigned, self.rebalancing_since, self._settled_at = assignment, None, self._clock()
         self.stored, self._committed, self._recovered = {}, {}, {}
         self.queries.pause(forget=True)
         log.debug("assigned %s", ", ".join(map(str, sorted(assignment))))
@@ -193,19 +244,8 @@ class Consumer:
         self.on_change()
 
     def on_denied(self, topic: str) -> None:
-        self._denied_at = time.monotonic()
+        self._failed_at = self._clock()
         self.problem.report(f"this worker may not read {topic}; grant it Read on that topic")
-
-    async def _take(self, fetch: Fetch) -> None:
-        if fetch.undecoded:  # librdkafka can read what aiokafka cannot
-            records = read(self._settings, {fetch.partition: fetch.start}, fetch.end)
-            try:
-                fetch = fetch._replace(records=await in_thread(lambda: list(records)))
-            except UnreachableError as error:
-                self.problem.report(error)
-                self._seek(fetch.partition, fetch.start)
-                return
-        await self.ingest.take(fetch)
 
     def _seek(self, partition: Partition, offset: int) -> None:
         if self._app:

@@ -1,10 +1,10 @@
 """The ingest agents' work: fetches into shards, each record once."""
 
+import asyncio
 import time
-from bisect import bisect_left
 from collections.abc import Callable, Collection
-from operator import attrgetter
 
+from streamproc.errors import UnreachableError
 from streamproc.records import RecordReader
 from streamproc.settings import Settings
 from streamproc.shards.shard import Shard
@@ -12,6 +12,12 @@ from streamproc.shards.slot import Partition, Slot
 from streamproc.worker.consuming.dead_letters import DeadLetters
 from streamproc.worker.consuming.faust_internals import Fetch
 from streamproc.worker.trouble import Trouble
+
+_REST_SECONDS = 1.0
+"""How long a partition waits for something outside, before it tries again."""
+
+_EXTRACTED_RECORDS = 2048
+"""An extractor may be slow, so the event loop gets a turn after this many records."""
 
 
 class Ingest:
@@ -25,19 +31,26 @@ class Ingest:
         on_gap: Callable[[], None],
     ) -> None:
         self.slots: dict[Partition, Slot] = {}
-        self.problem = Trouble("counting")
+        self.troubles: dict[Partition, Trouble] = {}
+        """Each stays until its partition has passed the offset at which it failed."""
         self._settings, self._dead_letters = settings, dead_letters
         self._seek, self._on_gap = seek, on_gap
         self._readers = {name: RecordReader(s) for name, s in settings.sketches.items()}
         self._sought: dict[Partition, tuple[float, int]] = {}
+        self._failed_at: dict[Partition, int] = {}
+        self._resting: set[Partition] = set()
+
+    def prepare(self) -> None:
+        """Raises SettingsError for an extractor that cannot be imported."""
 
     def keep_only(self, partitions: Collection[Partition]) -> None:
-        old, sketches = self.slots, self._settings.sketches
-        self.slots = {p: old.get(p) or Slot(p, sketches) for p in sorted(partitions)}
+        old, on = self.slots, self._settings.sketches_on
+        self.slots = {p: old.get(p) or Slot(p, on(p.topic)) for p in sorted(partitions)}
+        self.troubles = {p: trouble for p, trouble in self.troubles.items() if p in self.slots}
 
     def admits(self, partition: Partition) -> bool:
         slot = self.slots.get(partition)
-        return slot is not None and slot.readable
+        return slot is not None and slot.readable and partition not in self._resting
 
     def follow(self, slot: Slot) -> None:
         """Moves the consumer to the slot's offset."""
@@ -47,32 +60,60 @@ class Ingest:
 
     async def take(self, fetch: Fetch) -> None:
         slot = self.slots.get(fetch.partition)
-        if slot is None or not slot.readable:
+        if slot is None or not self.admits(slot.id):
             return
         if fetch.asked_at < slot.opened_at:
             self.follow(slot)
             return
+        if fetch.damage and slot.offset == fetch.start:
+            self._report(fetch, fetch.damage)
+            return
         try:
             for shard in list(slot.reading()):
-                if fetch.start <= shard.position.offset < fetch.end:
+                while self._is_due(slot, shard, fetch):
                     await self._count(shard, fetch)
+        except UnreachableError as error:
+            self._report(fetch, f"{slot.id.topic} waits: {error}")
+            self._resting.add(slot.id)
+            asyncio.get_running_loop().call_later(_REST_SECONDS, self._rise, slot.id)
         except Exception as error:
             slot.retire()  # a shard may be half updated: go back to its checkpoint
-            self.problem.report(error)
+            self._report(fetch, error)
         else:
-            self.problem.clear()
+            if slot.id in self.troubles and self._has_passed(slot):
+                self.troubles.pop(slot.id).clear()
             if slot.readable and slot.offset != fetch.end:
                 self._realign(slot, fetch)
 
+    def _report(self, fetch: Fetch, error: str | Exception) -> None:
+        id = fetch.partition
+        self._failed_at[id] = fetch.start
+        self.troubles.setdefault(id, Trouble(f"counting {id}")).report(error)
+
+    def _has_passed(self, slot: Slot) -> bool:
+        return slot.readable and slot.offset > self._failed_at[slot.id]
+
+    def _rise(self, partition: Partition) -> None:
+        self._resting.discard(partition)
+        if slot := self.slots.get(partition):
+            self.follow(slot)
+
+    def _is_due(self, slot: Slot, shard: Shard, fetch: Fetch) -> bool:
+        is_current = slot.shards.get(shard.id) is shard
+        return is_current and fetch.start <= shard.position.offset < fetch.end
+
     async def _count(self, shard: Shard, fetch: Fetch) -> None:
-        position, records = shard.position, fetch.records
-        if position.offset > fetch.start:
-            records = records[bisect_left(records, position.offset, key=attrgetter("offset")) :]
-        batch = self._readers[shard.id.sketch].read(records, shard.room)
+        position, name, end = shard.position, shard.id.sketch, fetch.end
+        records = fetch.records.since(position.offset)
+        if self._settings.sketches[name].extractor and len(records) > _EXTRACTED_RECORDS:
+            records, end = records[:_EXTRACTED_RECORDS], int(records.offsets[_EXTRACTED_RECORDS])
+        batch = self._readers[name].read(records, shard.room)
         if batch.rejected:
             await self._dead_letters.send(self._dead_letters.letters(shard.id, records, batch))
         if shard.position is position:  # it may have passed a gap in the meantime
-            shard.count(records, batch, fetch.end, time.time())
+            shard.count(records, batch, end, time.time())
+        if end < fetch.end:
+            await asyncio.sleep(0)
 
     def _realign(self, slot: Slot, fetch: Fetch) -> None:
         """After a fetch that does not lead to the slot's offset."""

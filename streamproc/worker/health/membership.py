@@ -1,5 +1,6 @@
 """A worker's heartbeat in SQL, and the proof that its group shares that database."""
 
+import math
 import time
 from collections.abc import Mapping
 from datetime import UTC, datetime, timedelta
@@ -10,6 +11,7 @@ from streamproc.status import WorkerStatus
 from streamproc.storage.database import Database
 from streamproc.storage.registry import Registration, Registry
 from streamproc.worker.consuming.assignor import Member
+from streamproc.worker.timer import Clock
 
 _NEWCOMER_SECONDS = 4
 _LONGEST_WAIT = 2
@@ -18,17 +20,21 @@ _SECONDS_PER_ROW = 0.1
 
 
 class Membership:
+    """Writes this worker's heartbeat and reads the others'. Every call waits for the database."""
+
     def __init__(
         self,
         settings: Settings,
         database: Database,
         member: Member,
         registrations: Mapping[str, Registration],
+        clock: Clock = time.monotonic,
     ) -> None:
+        self._clock = clock
         self.workers: list[WorkerStatus] = []
         self._settings, self._member, self._registrations = settings, member, registrations
         self._registry = Registry(database)
-        self._listed_at = 0.0
+        self._listed_at = -math.inf
         self._missing: tuple[str, float, float] | None = None
         """A leader with no row here: its id, for how long, and when that was last seen."""
 
@@ -40,8 +46,8 @@ class Membership:
         except Exception:
             self._missing = None  # an outage may have kept the leader from its heartbeat as well
             raise
-        if time.monotonic() - self._listed_at > _SECONDS_PER_ROW * len(self.workers):
-            self.workers, self._listed_at = self._registry.workers(), time.monotonic()
+        if self._clock() - self._listed_at > _SECONDS_PER_ROW * len(self.workers):
+            self.workers, self._listed_at = self._registry.workers(), self._clock()
 
     def leave(self) -> None:
         self._registry.leave(self._member.id, datetime.now(UTC) - timedelta(days=1))
@@ -51,7 +57,7 @@ class Membership:
             self._member.established |= leader is not None
             self._missing = None
             return
-        now = time.monotonic()
+        now = self._clock()
         who, missed, checked_at = self._missing or (leader, 0.0, now)
         # Time spent frozen proves nothing, so no one wait counts for much.
         missed = missed + min(now - checked_at, _LONGEST_WAIT) if who == leader else 0.0

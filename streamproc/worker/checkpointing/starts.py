@@ -1,0 +1,181 @@
+"""Where a sketch begins to read a partition: when it is new, and after a move of the cluster."""
+
+import logging
+import time
+from collections.abc import Callable, Collection, Iterable
+from functools import partial
+
+from msgspec.structs import replace
+
+from streamproc.kafka.cluster import Cluster, Survey
+from streamproc.kafka.embedded import is_embedded
+from streamproc.settings import Settings
+from streamproc.shards.panes import Panes
+from streamproc.shards.slot import Partition, Slot
+from streamproc.storage.registry import Registration, Registry, start_key
+
+log = logging.getLogger(__name__)
+
+_NOTICE_SECONDS = 3600
+"""How long the status goes on reporting a move that has been settled."""
+
+
+class Starts:
+    """Settles the starts in SQL, so that all workers agree on them.
+
+    A mirror of a cluster holds the same records at other offsets, and nothing in Kafka says that
+    it is one. So on a new cluster that has records, a sketch waits to be told where to resume.
+    """
+
+    def __init__(
+        self,
+        settings: Settings,
+        cluster: Cluster,
+        registry: Registry,
+        registrations: dict[str, Registration],
+        now: Callable[[], float] = time.time,
+    ) -> None:
+        self._settings, self._cluster, self._registry = settings, cluster, registry
+        self._registrations, self._now = registrations, now
+        self._strays: dict[str, str] = {}
+        """By sketch, another cluster on which the changelog, but not SQL, says that it counted."""
+        self.waiting: dict[str, str] = {}
+        """By sketch, why it does not read this cluster yet."""
+
+    def register(self, topics: Collection[str]) -> None:
+        """Raises IncompatibleError for a sketch that is stored with other settings."""
+        settings, found = self._settings, {}
+        for name, sketch in settings.sketches.items():
+            # A reset sketch reads the original records again, and so not what was replayed.
+            passed = self._read_by(name, topics)
+            if sketch.start != "latest":
+                passed = [topic for topic in passed if topic == settings.replay_topic(name)]
+            survey = self._survey(passed)
+            new = Registration(sketch.definition, {}, Panes.of(sketch), cluster=_id(survey))
+            found[name] = self._registry.register(name, self._at(new, survey, passed), self._now())
+        self._registrations |= found
+
+    def due(self, survey: Survey) -> list[str]:
+        """The sketches for which it is not settled where they begin on the surveyed cluster."""
+        here, registered = _id(survey), self._registrations.items()
+        return [n for n, r in registered if here and (r.cluster != here or n in self._strays)]
+
+    def settle(self, survey: Survey, topics: Collection[str]) -> None:
+        """Decides for those that are `due`, as far as the settings say. It waits for SQL."""
+        for name in self.due(survey):
+            self._settle(name, survey.cluster_id, self._read_by(name, topics))
+
+    def allows(self, name: str, slot: Slot, survey: Survey) -> bool:
+        """Whether the sketch may begin to read the slot's partition."""
+        registration, here = self._registrations[name], _id(survey)
+        clusters = _real(id.incarnation.rpartition(":")[0] for id in slot.shards if id[0] == name)
+        if here and clusters and here not in clusters and registration.moved_from is None:
+            self._strays[name] = min(clusters)
+        return name not in self.due(survey)
+
+    def offset(self, name: str, partition: Partition, incarnation: str) -> int | None:
+        """None for the first record. Raises KeyError if the partition's leader does not say."""
+        registration, key = self._registrations[name], start_key(*partition, incarnation)
+        if (moment := registration.start_times.get(key)) is None:
+            return registration.starts.get(key)
+        return self._cluster.offsets_at([partition], moment)[partition]
+
+    def is_timed(self, name: str, partition: Partition, incarnation: str) -> bool:
+        """Whether `offset` has to ask the cluster."""
+        return start_key(*partition, incarnation) in self._registrations[name].start_times
+
+    def problems(self) -> list[str]:
+        recent = self._now() - _NOTICE_SECONDS
+        moved = {n: r for n, r in self._registrations.items() if r.moved_at > recent}
+        return [*self.waiting.values(), *(_notice(name, r) for name, r in moved.items())]
+
+    def _settle(self, name: str, here: str, topics: list[str]) -> None:
+        counted_on = _real(self._registry.clusters(name))
+        survey = self._survey(topics)
+        if _id(survey) != here:
+            return
+        change = partial(self._moved, name, counted_on, survey, topics)
+        stored = self._registrations[name] = self._registry.amend(name, change)
+        left = self._left(name, stored, counted_on, here)
+        if left is None:
+            self._strays.pop(name, None)
+            self.waiting.pop(name, None)
+            if stored.moved_from:
+                log.warning("%s", _notice(name, stored))
+        elif name not in self.waiting:
+            self.waiting[name] = (
+                f"the cluster id has changed from {left} to {here}, and {name!r} waits, as it "
+                "would count mirrored records twice. Set resume to 'latest', to the time at which "
+                "the old cluster was left, or to 'earliest' if these records are all new"
+            )
+            log.error("%s", self.waiting[name])
+
+    def _left(self, name: str, stored: Registration, counted_on: set[str], here: str) -> str | None:
+        """The cluster that the sketch has come from, unless that move is settled."""
+        if stored.cluster == here:
+            return None if stored.moved_from else self._strays.get(name)
+        if stored.cluster is None:  # registered by a release that did not note its cluster
+            return None if here in counted_on else min(counted_on, default=None)
+        return stored.cluster
+
+    def _moved(
+        self,
+        name: str,
+        counted_on: set[str],
+        survey: Survey,
+        topics: list[str],
+        stored: Registration,
+    ) -> Registration:
+        here, settings = survey.cluster_id, self._settings
+        if (left := self._left(name, stored, counted_on, here)) is None:
+            return replace(stored, cluster=here)
+        moved = replace(stored, cluster=here, moved_from=left, moved_at=self._now())
+        is_latest = settings.sketches[name].start == "latest"
+        resume = settings.resume or ("latest" if is_latest else None)
+        if resume is None:
+            partitions = (p for topic in topics for p in survey.partitions(topic))
+            return stored if any(survey.offsets.get(p, True) for p in partitions) else moved
+        return (
+            moved if resume == "earliest" else self._at(moved, survey, topics, settings.resume_ms)
+        )
+
+    def _at(
+        self,
+        registration: Registration,
+        survey: Survey,
+        topics: Iterable[str],
+        moment: int | None = None,
+    ) -> Registration:
+        """With `topics` starting at a moment in Unix ms, or else at their ends."""
+        starts, times = dict(registration.starts), dict(registration.start_times)
+        for partition in (p for topic in topics for p in survey.partitions(topic)):
+            key = start_key(*partition, survey.incarnations[partition.topic])
+            times.pop(key, None)
+            if moment is None and partition in survey.offsets:
+                starts[key] = survey.offsets[partition].stop
+            else:  # the end of a partition without a leader is found later, by the time
+                times[key] = int(self._now() * 1000) if moment is None else moment
+        return replace(registration, starts=starts, start_times=times)
+
+    def _survey(self, topics: list[str]) -> Survey:
+        """With the offsets of `topics`. A survey has to name at least one."""
+        return self._cluster.survey(topics or [self._settings.query_topic], None if topics else ())
+
+    def _read_by(self, name: str, topics: Iterable[str]) -> list[str]:
+        return [topic for topic in topics if name in self._settings.sketches_on(topic)]
+
+
+def _id(survey: Survey) -> str | None:
+    return min(_real([survey.cluster_id]), default=None)
+
+
+def _real(clusters: Iterable[str]) -> set[str]:
+    """An embedded broker has a new id at every start, and is nobody's mirror."""
+    return {cluster for cluster in clusters if cluster and not is_embedded(cluster)}
+
+
+def _notice(name: str, moved: Registration) -> str:
+    return (
+        f"the cluster id has changed from {moved.moved_from} to {moved.cluster}; {name!r} keeps "
+        "its counts, and adds the new cluster's records from where it was set to resume"
+    )
