@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from streamproc.client import AsyncClient, Client, QueryTimeoutError
+    from streamproc.client import AsyncClient, Client, QueryTimeoutError, Timed
     from streamproc.errors import (
         IncompatibleError,
         InputError,
@@ -12,11 +12,19 @@ if TYPE_CHECKING:
         StreamprocError,
         UnreachableError,
     )
-    from streamproc.messages import QueryError, Reply, Result
+    from streamproc.messages import Alert, QueryError, Reply, Result
     from streamproc.plugin import Plugin, install
-    from streamproc.settings import SecuritySettings, Settings, SketchSettings, load_settings
+    from streamproc.settings import (
+        AlertSettings,
+        SecuritySettings,
+        Settings,
+        SketchSettings,
+        load_settings,
+    )
 
 __all__ = [
+    "Alert",
+    "AlertSettings",
     "AsyncClient",
     "Client",
     "IncompatibleError",
@@ -31,6 +39,7 @@ __all__ = [
     "SettingsError",
     "SketchSettings",
     "StreamprocError",
+    "Timed",
     "UnreachableError",
     "install",
     "load_settings",

@@ -25,7 +25,9 @@ def load_settings(config: str | os.PathLike[str] | None = None, **flags: Any) ->
     fields = _read_file(path) if has_file else {}
     folder = FOLDER.set(path.parent if has_file else Path())
     try:
-        for table in read_variables(os.environ, _names(fields, "sketches")):
+        for table in read_variables(
+            os.environ, *(_names(fields, t) for t in ("sketches", "alerts"))
+        ):
             fields = _overlay(fields, table)
         return Settings(**_overlay(fields, {k: v for k, v in flags.items() if v is not None}))
     finally:

@@ -8,6 +8,7 @@ import time
 import uuid
 from collections.abc import Awaitable
 from datetime import UTC, datetime
+from functools import partial
 from typing import Any
 
 from streamproc.errors import LoginError, StreamprocError, UnreachableError
@@ -65,7 +66,6 @@ class Worker:
         self._waiting = Trouble("reaching Kafka")
         self._supervisor = Timer("supervision", self._supervise, 0.25, StreamprocError)
         self._web = WebServer(self) if serve_web and settings.web_enabled else None
-        self._heavy_turn = asyncio.Lock()
         self._tasks: list[asyncio.Task[None]] = []
         self._stopping: asyncio.Task[None] | None = None
         self._stopped = asyncio.Event()
@@ -104,10 +104,10 @@ class Worker:
 
     async def answer(self, request: Request) -> Reply:
         """Raises QueryError."""
-        if not self.answerer.is_heavy(request):
+        if (cost := self.answerer.cost(request)).is_light:
             return self.answerer.answer(request)
-        async with self._heavy_turn:  # one at a time, which leaves ingest its share
-            return await in_thread(self.answerer.answer, request)
+        work = partial(self.answerer.answer, request)
+        return await asyncio.wrap_future(self._consumer.queries.lanes.submit(cost, work))
 
     async def history(self, sketch: str, limit: int) -> list[Fit]:
         return await in_thread(ViewStore(self._database).history, sketch, limit)

@@ -18,7 +18,8 @@ T = TypeVar("T")
 Clock = Callable[[], float]
 """Seconds that never go back, like `time.monotonic`. Tests pass one that they move by hand."""
 
-_THREAD = "streamproc-job"
+JOB_THREAD = _THREAD = "streamproc-job"
+"""The name of the threads that the exit waits for."""
 _EXIT_SECONDS = 5
 
 
@@ -33,7 +34,7 @@ async def in_thread(function: Callable[P, T], *args: P.args, **kwargs: P.kwargs)
             except BaseException as error:
                 result.set_exception(error)
 
-    threading.Thread(target=call, name=_THREAD, daemon=True).start()
+    threading.Thread(target=call, name=JOB_THREAD, daemon=True).start()
     return await asyncio.wrap_future(result)
 
 
@@ -43,7 +44,7 @@ def _await_jobs() -> None:
     deadline = time.monotonic() + _EXIT_SECONDS
     with contextlib.suppress(KeyboardInterrupt):
         for thread in threading.enumerate():
-            if thread.name == _THREAD:
+            if thread.name == JOB_THREAD:
                 thread.join(max(0, deadline - time.monotonic()))
 
 

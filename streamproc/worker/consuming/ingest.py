@@ -9,7 +9,7 @@ from streamproc.records import RecordReader
 from streamproc.settings import Settings
 from streamproc.shards.shard import Shard
 from streamproc.shards.slot import Partition, Slot
-from streamproc.worker.consuming.dead_letters import DeadLetters
+from streamproc.worker.consuming.dead_letters import DeadLetters, replayed
 from streamproc.worker.consuming.faust_internals import Fetch
 from streamproc.worker.trouble import Trouble
 
@@ -107,9 +107,11 @@ class Ingest:
         records = fetch.records.since(position.offset)
         if self._settings.sketches[name].extractor and len(records) > _EXTRACTED_RECORDS:
             records, end = records[:_EXTRACTED_RECORDS], int(records.offsets[_EXTRACTED_RECORDS])
+        if shard.id.topic == self._settings.replay_topic(name):
+            records = replayed(records)
         batch = self._readers[name].read(records, shard.room)
         if batch.rejected:
-            await self._dead_letters.send(self._dead_letters.letters(shard.id, records, batch))
+            await self._dead_letters.send(self._dead_letters.letters(shard, records, batch))
         if shard.position is position:  # it may have passed a gap in the meantime
             shard.count(records, batch, end, time.time())
         if end < fetch.end:
