@@ -22,6 +22,7 @@ AWKWARD = (
     "aAeEiIsSzZ09 \t\r\n\x00\x1f_-'’.ßẞİıſﬁǅŉΐΣςΑαᾳᾼéÅÅ\xa0\xad\u200d\u2028\ufe0f\ufeff"
     "\u0301\u0307\u0308\u0323\u0327\u0338\u0344\u0345\u093c\u094dकक़ि\u09c7\u09be\u0f71\u0f72\u0f73"
     "\u0dd9\u0dcf\u0dca\u1100\u1161\u11a8가각か\u3099漢\uf900\U0002f800😀𐐀="
+    "北京ーカกรุ่ง"
 )
 texts = st.text(AWKWARD, max_size=40) | st.text("aZ7  ,\né", max_size=150)
 quick = settings(max_examples=150, derandomize=True, deadline=None, database=None)
@@ -55,7 +56,8 @@ def test_words_is_right_for_real_languages(text, expected):
 
 
 @pytest.mark.parametrize(
-    ("name", "ngrams"), [*((name, 1) for name in NAMES), ("words", 2), ("whitespace", 3)]
+    ("name", "ngrams"),
+    [*((name, 1) for name in NAMES), ("words", 2), ("multilingual", 2), ("whitespace", 3)],
 )
 @quick
 @given(batch=st.lists(texts, max_size=5))
@@ -142,7 +144,10 @@ def test_the_longest_token_passes_and_one_byte_more_does_not(name):
         Tokenizer(name).normalise(longest.decode() + "a")
 
 
-@pytest.mark.parametrize(("name", "ngrams"), [("words", 1), ("words", 2), ("lines", 1)])
+@pytest.mark.parametrize(
+    ("name", "ngrams"),
+    [("words", 1), ("words", 2), ("multilingual", 1), ("multilingual", 2), ("lines", 1)],
+)
 @quick
 @given(text=texts)
 def test_a_query_is_normalised_as_the_stream_was(name, ngrams, text):
@@ -174,3 +179,60 @@ def test_a_query_that_no_record_could_give_is_refused(ngrams, query, message):
 def test_bad_settings_are_named(name, ngrams):
     with pytest.raises(SettingsError, match=repr(name)):
         Tokenizer(name, ngrams)
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("我爱北京。你好", "我爱 爱北 北京 你好"),
+        ("iPhone手机2024年", "iphone 手机 2024 年"),
+        ("東京タワーへ", "東京 京タ タワ ワー ーへ"),
+        ("กรุงเทพ ๒๕๖๗", "กรุ รุง งเ เท ทพ ๒๕๖๗"),
+        ("か\u3099っこう", "がっ っこ こう"),
+        ("서울특별시 Straße हिन्दी", "서울특별시 strasse हिन्दी"),
+    ],
+)
+def test_multilingual_pairs_only_the_scripts_without_spaces(text, expected):
+    assert Tokenizer("multilingual").tokens(text.encode()) == expected.encode().split()
+
+
+def test_a_long_text_without_punctuation_is_no_long_token():
+    assert len(Tokenizer("multilingual").tokens("北京".encode() * 50_000)) == 99_999
+
+
+@pytest.mark.parametrize(
+    ("name", "query", "warning"),
+    [
+        ("words", "北京", "tokenizer = 'multilingual'"),
+        ("words", "กรุงเทพ", "without spaces"),
+        ("words", "서울", None),
+        ("words", "café", None),
+        ("multilingual", "北京", None),
+        ("multilingual", "北", "ask for a pair"),
+        ("none", "北京", None),
+    ],
+)
+def test_a_count_that_would_mislead_comes_with_a_warning(name, query, warning):
+    given = Tokenizer(name).warning(query)
+    assert warning in given if warning else given is None
+
+
+@pytest.mark.parametrize(("name", "ngrams"), [("words", 1), ("multilingual", 2), ("whitespace", 2)])
+@quick
+@given(batch=st.lists(st.text("aAb 北京'", max_size=20), max_size=4))
+def test_stop_words_are_left_out_before_ngrams_are_made(name, ngrams, batch):
+    stop_words = ["A", "b'ab", "北京", "", "'"]
+    cut = Tokenizer(name, ngrams, stop_words=stop_words).cut(Tokens.of([b"a \xff", *batch]))
+    expected = [reference.tokens(text, name, ngrams, stop_words) for text in batch]
+    assert cut.tokens.tolist() == [token for own in expected for token in own]
+    assert (cut.found.tolist(), set(cut.problems)) == ([0, *map(len, expected)], {0})
+
+
+def test_a_query_loses_its_stop_words_as_the_stream_did():
+    single, double = (Tokenizer("words", n, stop_words=["The", "OF"]) for n in (1, 2))
+    assert single.stop_words == ("of", "the")
+    assert double.normalise("Statue of Liberty") == b"statue liberty"
+    with pytest.raises(InputError, match="'THE' is among this sketch's stop_words"):
+        single.normalise("THE")
+    with pytest.raises(InputError, match="each by itself"):
+        single.normalise("the whale")

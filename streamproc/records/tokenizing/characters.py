@@ -19,19 +19,15 @@ from streamproc.records.tokenizing.ascii import ranges
 LETTER, MARK, SEPARATOR, IGNORED = range(4)
 """The kinds of character. A mark continues a word and cannot start one."""
 
-_SEPARATORS = {
-    # What str.split() splits at.
-    "whitespace": "\t\n\v\f\r\x1c\x1d\x1e\x1f \x85\xa0\u1680\u2028\u2029\u202f\u205f\u3000"
-    + "".join(map(chr, range(0x2000, 0x200B))),
-    "lines": "\n\r",
-    "none": "",
-}
-NAMES = ("words", *_SEPARATORS)
+# What str.split() splits at.
+WHITESPACE = "\t\n\v\f\r\x1c\x1d\x1e\x1f \x85\xa0\u1680\u2028\u2029\u202f\u205f\u3000"
+WHITESPACE += "".join(map(chr, range(0x2000, 0x200B)))
+_SEPARATORS = {"whitespace": WHITESPACE, "lines": "\n\r", "none": ""}
 
 # Invisible inside a word: soft hyphen, joiners, and the variation selectors.
-_IGNORED = [0xAD, 0x200C, 0x200D, 0x2060, 0x180B, 0x180C, 0x180D, 0x180F]
-_IGNORED += [*range(0xFE00, 0xFE10), *range(0xE0100, 0xE01F0)]
-_IDEOGRAPHIC_PLANES = range(0x20000, 0x40000)  # letters, whether assigned yet or not
+INVISIBLE = [0xAD, 0x200C, 0x200D, 0x2060, 0x180B, 0x180C, 0x180D, 0x180F]
+INVISIBLE += [*range(0xFE00, 0xFE10), *range(0xE0100, 0xE01F0)]
+IDEOGRAPHIC_PLANES = range(0x20000, 0x40000)  # letters, whether assigned yet or not
 _COMPATIBILITY_IDEOGRAPHS = range(0x2F800, 0x2FA1E)
 _SYLLABLES = range(0xAC00, 0xD7A4)  # Hangul composes by arithmetic, and not by the tables
 _JAMO_FIRSTS = [*range(0x1100, 0x1113), *_SYLLABLES[::28]]
@@ -81,8 +77,9 @@ def _decomposed(word: str) -> str:
 
 @functools.cache
 def tables(name: str) -> Tables:
-    if name == "words":
-        default, (rules, pool) = Rule(SEPARATOR), _word_rules()
+    """For a tokenizer, or for "folded": each text whole, and folded as words are."""
+    if folds := name in ("words", "folded"):
+        default, (rules, pool) = Rule(SEPARATOR if name == "words" else LETTER), _word_rules()
     else:
         default, pool = Rule(LETTER), bytearray()
         rules = {Rule(SEPARATOR): [ord(c) for c in _SEPARATORS[name]]}
@@ -90,11 +87,11 @@ def tables(name: str) -> Tables:
     for row, points in enumerate(rules.values(), start=1):
         rule_of[points] = row
     rows = np.array([default, *rules], np.int32)
-    ascii_ = ranges(rows[rule_of[:128], 0] == LETTER, lower=name == "words")
+    ascii_ = ranges(rows[rule_of[:128], 0] == LETTER, lower=folds)
     return Tables(ascii_, rule_of, rows, np.array(pool, np.uint8))
 
 
-def _code_points(paragraph: str) -> list[int]:
+def code_points(paragraph: str) -> list[int]:
     points: list[int] = []
     for span in " ".join(line for line in paragraph.splitlines() if line[0] != "#").split():
         first, _, last = span.partition("-")
@@ -102,16 +99,22 @@ def _code_points(paragraph: str) -> list[int]:
     return points
 
 
+def listed() -> tuple[list[int], list[int]]:
+    """The letters and numbers of planes 0 and 1, and their marks."""
+    text = resources.files(__package__).joinpath("word_characters.txt").read_text("ascii")
+    letters, marks = map(code_points, text.split("\n\n"))
+    return letters, marks
+
+
 def _word_rules() -> tuple[dict[Rule, list[int]], bytearray]:
     """Code points by rule; where one is listed twice, the later rule holds."""
-    listed = resources.files(__package__).joinpath("word_characters.txt").read_text("ascii")
-    letters, mark_points = map(_code_points, listed.split("\n\n"))
+    letters, mark_points = listed()
     points, marks = letters + mark_points, set(map(chr, mark_points))
     characters = [chr(p) for p in [*points, *_COMPATIBILITY_IDEOGRAPHS] if p not in _SYLLABLES]
     decomposing = set(filter(unicodedata.decomposition, characters))
     firsts, seconds = _composing(decomposing)
     cased = {c for c in characters if c.casefold() != c}
-    rules = {Rule(LETTER): [*points, *_IDEOGRAPHIC_PLANES]}
+    rules = {Rule(LETTER): [*points, *IDEOGRAPHIC_PLANES]}
     pool = bytearray()
     for character in sorted(decomposing | marks | cased | firsts | seconds):
         written, lead, trail = _written(character, firsts, seconds)
@@ -120,7 +123,7 @@ def _word_rules() -> tuple[dict[Rule, list[int]], bytearray]:
             rule = rule._replace(start=len(pool), stop=len(pool) + len(written.encode()))
             pool += written.encode()
         rules.setdefault(rule, []).append(ord(character))
-    return rules | {Rule(IGNORED): _IGNORED}, pool
+    return rules | {Rule(IGNORED): INVISIBLE}, pool
 
 
 def _composing(characters: set[str]) -> tuple[set[str], set[str]]:

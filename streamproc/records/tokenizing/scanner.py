@@ -14,11 +14,13 @@ from streamproc.records.tokenizing.characters import IGNORED, MARK, SEPARATOR
 GROWTH = 3
 """Folding makes no character more than this many times as long."""
 
+NOT_UTF8 = -1
+
 _SPACE = 32
 
 
 @inline
-def _decode(data: Bytes, at: int, end: int) -> tuple[int, int]:
+def code_point(data: Bytes, at: int, end: int) -> tuple[int, int]:
     """The code point that starts with a byte above ASCII, and its length: 0 if it is not UTF-8."""
     first: Any = i64(data[u64(at)])
     length = 2 + (first >= 0xE0) + (first >= 0xF0)
@@ -73,7 +75,7 @@ def scan(
     """Write the tokens of each text `data[start : stop - 1]` to `out`, with a space after each.
 
     Token i is `out[edges[i] : edges[i + 1] - 1]`. `found` gets each text's number of tokens, or
-    -1 if it is not UTF-8. `hard` gets the tokens that need a full normalisation. Returns the
+    NOT_UTF8. `hard` gets the tokens that need a full normalisation. Returns the
     number of all tokens, and of those.
     """
     written = tokens = flagged = 0
@@ -89,7 +91,7 @@ def scan(
                 )
                 trail = 0
                 continue
-            point, length = _decode(data, at, end)
+            point, length = code_point(data, at, end)
             if length == 0:
                 break
             rule = rule_of[u64(point)]
@@ -111,7 +113,7 @@ def scan(
                     written = _copy(data, at, at + length, out, written)
             at += length
         if at < end:
-            tokens, flagged, found[text] = tokens_before, flagged_before, -1
+            tokens, flagged, found[text] = tokens_before, flagged_before, NOT_UTF8
             written = edges[tokens]
             continue
         out[written] = _SPACE

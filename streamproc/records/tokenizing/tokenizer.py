@@ -1,7 +1,8 @@
 """Cuts texts into tokens, many texts at a time."""
 
 import functools
-from typing import NamedTuple
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,8 +14,12 @@ from estimators.sketch.tokens import Tokens
 from streamproc.errors import InputError, SettingsError
 from streamproc.records.limits import MAX_TOKEN_BYTES
 from streamproc.records.problems import UnreadableError, not_utf8, shown
-from streamproc.records.tokenizing import characters
+from streamproc.records.tokenizing import characters, pairs
+from streamproc.records.tokenizing.pattern import TOO_MUCH_WORK, Pattern
 from streamproc.records.tokenizing.scanner import GROWTH, scan
+from streamproc.records.tokenizing.stop_words import StopWords
+
+NAMES = ("words", "multilingual", "whitespace", "lines", "none")
 
 _CACHED_WORD_BYTES = 128
 
@@ -30,21 +35,46 @@ class Cut(NamedTuple):
 class Tokenizer:
     """One of the tokenizers of docs/records.md.
 
+    With a `pattern`, its matches are the tokens, and the tokenizer says only whether they are
+    folded. `stop_words` are left out before n-grams are made.
+
     >>> Tokenizer("words", ngrams=2).tokens("Große STRASSE, große Stadt".encode())
     [b'grosse strasse', b'strasse grosse', b'grosse stadt']
+    >>> Tokenizer("words", pattern=r"#\\w+", stop_words=["#AD"]).tokens(b"Go #Kafka, #ad")
+    [b'#kafka']
     """
 
-    def __init__(self, name: str, ngrams: int = 1) -> None:
-        if name not in characters.NAMES:
-            known = ", ".join(characters.NAMES)
-            raise SettingsError(f"tokenizer must be one of {known}, not {name!r}")
-        if ngrams < 1 or (ngrams > 1 and name not in ("words", "whitespace")):
+    def __init__(
+        self,
+        name: str,
+        ngrams: int = 1,
+        *,
+        pattern: str | None = None,
+        stop_words: Iterable[str] = (),
+    ) -> None:
+        if name not in NAMES:
+            raise SettingsError(f"tokenizer must be one of {', '.join(NAMES)}, not {name!r}")
+        if ngrams < 1 or (ngrams > 1 and name in ("lines", "none") and pattern is None):
             raise SettingsError(
-                f"ngrams must be 1, or more with 'words' or 'whitespace', "
-                f"not {ngrams} with {name!r}"
+                f"ngrams must be 1, or more with 'words', 'multilingual', 'whitespace' or a "
+                f"pattern, not {ngrams} with {name!r}"
             )
-        self.name, self.ngrams = name, ngrams
-        self._tables = characters.tables(name)
+        self.name, self.ngrams, self.pattern = name, ngrams, pattern
+        self._folds = name in ("words", "multilingual")
+        self._pattern = None if pattern is None else Pattern(pattern)
+        self._pairs = pairs.kinds() if name == "multilingual" and not self._pattern else None
+        if self._pattern:
+            self._tables = characters.tables("folded" if self._folds else "none")
+        else:
+            self._tables = characters.tables("words" if self._folds else name)
+        listed = self._single_tokens(_stop_words(stop_words)) if stop_words else []
+        self._stop_words = StopWords(listed) if listed else None
+
+    @property
+    def stop_words(self) -> tuple[str, ...]:
+        """As the tokenizer has read them."""
+        tokens = self._stop_words.tokens if self._stop_words else ()
+        return tuple(sorted(token.decode() for token in tokens))
 
     def tokens(self, data: bytes) -> list[bytes]:
         """The tokens of UTF-8 text. Raises InputError if it is not, or has too long a token."""
@@ -55,32 +85,81 @@ class Tokenizer:
         sketch.update(self._cut_one(data))
 
     def normalise(self, token: str) -> bytes:
-        """The stored form of a query. Raises InputError unless it is exactly one token."""
+        """The stored form of a query. Raises InputError unless it is exactly one token.
+
+        A pattern is not applied, since it may look at what surrounds a token.
+        """
         try:
             data = token.encode()
         except UnicodeEncodeError:
             raise InputError(f"{shown(token)} has a lone surrogate, so it is not text") from None
-        found = self._few_tokens(data)
-        if len(found) == self.ngrams and len(stored := b" ".join(found)) <= MAX_TOKEN_BYTES:
-            return stored
-        raise self._not_one_token(token, found)
+        if data.isalnum():  # without the cost of a batch
+            found = [data.lower() if self._folds else data]
+        else:
+            found = self._single_tokens(Tokens.of([data]))
+        if self._stop_words:
+            kept = [part for part in found if part not in self._stop_words.tokens]
+            if found and not kept:
+                raise InputError(
+                    f"{shown(token)} is among this sketch's stop_words, so it is not counted"
+                )
+            found = kept if self.ngrams > 1 else found
+        if len(found) != (1 if self._pattern else self.ngrams):
+            raise self._not_one_token(token, found)
+        if len(stored := b" ".join(found)) > MAX_TOKEN_BYTES:
+            raise _too_long(len(stored))
+        return stored
+
+    def warning(self, token: str) -> str | None:
+        """Why the count of a query that `normalise` takes may mislead."""
+        if self._pattern:
+            if self.ngrams > 1 or not self._pattern.rules_out(token, folded=self._folds):
+                return None
+            return (
+                f"the pattern {shown(self.pattern)} does not match {shown(token)}, so it is "
+                "never counted; ask for a whole match"
+            )
+        unspaced = pairs.unspaced(token) if self._folds else 0
+        if unspaced and self.name == "words":
+            return (
+                f"{shown(token)} is in a script without spaces, and the tokenizer 'words' counts "
+                "it only where it stands alone between spaces or punctuation; to count it inside "
+                "sentences, make a sketch with tokenizer = 'multilingual'"
+            )
+        if unspaced == 1:
+            return (
+                f"{shown(token)} has a single character of a script without spaces, which the "
+                "tokenizer 'multilingual' counts only where it stands alone; ask for a pair"
+            )
+        return None
 
     def cut(self, texts: Tokens) -> Cut:
         """Cut packed texts. No token or n-gram spans two of them."""
-        text, edges, found = self._scan(texts)
+        matches, found = self._pattern.find(texts) if self._pattern else (texts, None)
+        text, edges, each = self._scan(matches)
+        found = each if found is None else _regrouped(found, _running(each))
         problems = {}
         if bad := (found < 0).nonzero()[0].tolist():
-            problems = dict(zip(bad, map(not_utf8, texts.take(bad).tolist()), strict=True))
+            causes = zip(bad, texts.take(bad).tolist(), strict=True)
+            problems = {
+                i: _too_much_work(data) if found[i] == TOO_MUCH_WORK else not_utf8(data)
+                for i, data in causes
+            }
             found[bad] = 0
-        n = self.ngrams
-        tokens = Tokens(text, edges[:-n], edges[n:])
+        n, tokens = self.ngrams, Tokens(text, edges[:-1], edges[1:])
+        if self._stop_words:
+            keep = self._stop_words.spares(tokens)
+            tokens, found = tokens.take(np.flatnonzero(keep)), _regrouped(found, _running(keep))
+            if n > 1:
+                text, edges = tokens.packed()
         if n > 1:  # those that would run into the next text go
+            tokens = Tokens(text, edges[:-n], edges[n:])
             last = np.repeat(np.cumsum(found), found)[: len(tokens)]
             tokens = tokens.take(np.flatnonzero(np.arange(n, len(tokens) + n) <= last))
             found = np.maximum(found - (n - 1), 0)
         cut = Cut(tokens, found, problems)
         may_be_long = len(text) > MAX_TOKEN_BYTES and (
-            (texts.stops - texts.starts).max() * GROWTH > MAX_TOKEN_BYTES
+            (texts.stops - texts.starts).max() * 3 * GROWTH > MAX_TOKEN_BYTES
         )
         return _without_long_tokens(cut) if may_be_long else cut
 
@@ -92,7 +171,7 @@ class Tokenizer:
 
     def _scan(self, texts: Tokens) -> tuple[Bytes, Integers, Integers]:
         # Sized for the worst case; the pages that the scanner never writes cost nothing.
-        size = len(texts.data)  # with its padding, which the scanner needs in each array
+        size = int(texts.stops.sum() - texts.starts.sum()) + PADDING
         # One block, since malloc would hand several back to the system after every fetch.
         most = size // 2 + 2
         block = np.empty(2 * most + GROWTH * size // 8 + 1, np.int64)
@@ -104,18 +183,16 @@ class Tokenizer:
         text = text[: edges[-1] + PADDING]
         if flagged:
             text, edges = _normalised(text, edges, hard[:flagged])
+        if self._pairs is not None:
+            text, edges, before = pairs.paired(text, edges, self._pairs)
+            found = _regrouped(found, before)
         return text, edges, found
 
-    def _few_tokens(self, data: bytes) -> list[bytes]:
-        """The single tokens of a short, valid text, without the cost of a batch."""
-        if data.isalnum():
-            return [data.lower() if self.name == "words" else data]
-        text, edges, _ = self._scan(Tokens.of([data]))
+    def _single_tokens(self, texts: Tokens) -> list[bytes]:
+        text, edges, _ = self._scan(texts)
         return Tokens(text, edges[:-1], edges[1:]).tolist()
 
     def _not_one_token(self, token: str, found: list[bytes]) -> InputError:
-        if len(found) == self.ngrams:
-            return _too_long(len(b" ".join(found)))
         if not found:
             return InputError(f"{shown(token)} holds no token for the tokenizer {self.name!r}")
         parts = shown([part.decode() for part in found[:8]])
@@ -125,6 +202,25 @@ class Tokenizer:
             f"the tokenizer {self.name!r} reads {shown(token)} as {parts}, "
             f"and this sketch counts {wanted}; ask for {remedy}"
         )
+
+
+def _stop_words(words: Iterable[str]) -> Tokens:
+    try:
+        return Tokens.of(words)
+    except (TypeError, ValueError) as error:
+        raise SettingsError(f"stop_words must be a list of words: {error}") from None
+
+
+def _running(counts: Any) -> Integers:
+    """The sum before each, and that of all."""
+    sums = np.zeros(len(counts) + 1, np.int64)
+    np.cumsum(counts, out=sums[1:])
+    return sums
+
+
+def _regrouped(found: Integers, before: Integers) -> Integers:
+    """Each text's number of tokens, once its token i has become `before[i + 1] - before[i]`."""
+    return np.where(found < 0, found, np.diff(before[_running(np.maximum(found, 0))]))
 
 
 def _normalised(text: Bytes, edges: Integers, hard: Integers) -> tuple[Bytes, Integers]:
@@ -170,7 +266,16 @@ def _too_long(length: int) -> UnreadableError:
     )
 
 
+def _too_much_work(data: bytes) -> UnreadableError:
+    return UnreadableError(
+        "PatternTooSlow",
+        f"the pattern needs too many steps for this text of {len(data):,} bytes; "
+        "send shorter records, or give the pattern fewer alternatives and lower repeat counts",
+    )
+
+
 def warm_up() -> None:
     """Load or compile every loop that reading and counting use."""
     warm_up_sketch()
-    Tokenizer("whitespace").tokens(b"a b")
+    Tokenizer("none", 2, pattern="a", stop_words=["b"]).tokens(b"a b")
+    pairs.paired(*Tokens.of([b"a"]).packed(), np.zeros(1, np.uint8))

@@ -33,7 +33,6 @@ class Fetch(NamedTuple):
     records: Records
     damage: str | None = None
     """Why nothing can be read at `start`, which is then `end` too. Such a fetch is repeated."""
-    undecoded: bool = False
 
 
 class RawBatches:
