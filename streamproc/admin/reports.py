@@ -18,7 +18,7 @@ from streamproc.views.status import build_status
 
 def read_status(settings: Settings) -> Status:
     """Covers every stored sketch, whether or not the settings declare it."""
-    with _existing(settings) as database:
+    with existing_database(settings) as database:
         registry = Registry(database)
         definitions = {name: stored.definition for name, stored in registry.sketches().items()}
         with database.reading() as connection:
@@ -30,7 +30,7 @@ def read_status(settings: Settings) -> Status:
 
 def read_sketch(settings: Settings, name: str, window: str | None = None) -> Sketch:
     """The newest view's counters."""
-    with _existing(settings) as database, database.reading() as connection:
+    with existing_database(settings) as database, database.reading() as connection:
         store = ViewStore(database)
         data = store.data(connection, _find(settings, list(store.heads(connection)), name, window))
     try:
@@ -57,7 +57,8 @@ def _find(settings: Settings, keys: list[ViewKey], name: str, window: str | None
 
 
 @contextmanager
-def _existing(settings: Settings) -> Iterator[Database]:
+def existing_database(settings: Settings) -> Iterator[Database]:
+    """For reading: it creates and migrates nothing."""
     database = Database(settings, migrate=False)
     try:
         if database.is_blank():

@@ -1,10 +1,12 @@
 """Drops a sketch from both stores, so that it can be counted again."""
 
 from collections.abc import Collection
+from contextlib import closing
 
 from confluent_kafka import OFFSET_BEGINNING
 
 from streamproc.errors import StreamprocError, UnreachableError
+from streamproc.kafka.cluster import Cluster
 from streamproc.kafka.config import check_broker
 from streamproc.kafka.embedded import is_embedded
 from streamproc.kafka.outbox import Outbox, Record
@@ -12,7 +14,6 @@ from streamproc.kafka.reading import read
 from streamproc.settings import Settings
 from streamproc.shards.checkpoint import ShardId
 from streamproc.shards.chunks import ChunkKey
-from streamproc.shards.slot import Partition
 from streamproc.storage.checkpoints import CheckpointStore
 from streamproc.storage.database import Database
 from streamproc.storage.registry import Registry
@@ -26,7 +27,11 @@ def reset_sketch(settings: Settings, name: str) -> None:
         shards = None if database.is_blank() else _stored(settings, database, name)
         # The embedded broker of an earlier `streamproc dev` has taken its changelog with it.
         gone = shards and all(is_embedded(shard.incarnation) for shard in shards)
-        dropped = 0 if gone and "broker" not in settings.given else _tombstone(settings, name)
+        dropped = (
+            0
+            if gone and "broker" not in settings.given
+            else _tombstone(settings, name, shards or ())
+        )
         known = [] if shards is None else sorted(Registry(database).sketches())
         if shards is not None:
             Registry(database).drop(name)
@@ -50,19 +55,45 @@ def _stored(settings: Settings, database: Database, name: str) -> Collection[Sha
         return CheckpointStore(database).of_sketch(connection, name)
 
 
-def _tombstone(settings: Settings, name: str) -> int:
-    """In every changelog of the app, since the sketch's topics may have changed too."""
+def _changelogs(settings: Settings, known: set[str], existing: Collection[str]) -> dict[str, str]:
+    """The topic of each changelog whose name could be this app's."""
     prefix, suffix = settings.changelog_topic("\0").split("\0")
-    starts = {
-        Partition(topic, index): OFFSET_BEGINNING
-        for topic, described in check_broker(settings).topics.items()
-        if topic.startswith(prefix) and topic.endswith(suffix)
-        for index in described.partitions
-    }
+    named = (t for t in existing if t.startswith(prefix) and t.endswith(suffix))
+    topics = {*known, *(t.removeprefix(prefix).removesuffix(suffix) for t in named)}
+    found = {settings.changelog_topic(t): t for t in sorted(topics, key=known.__contains__)}
+    return {changelog: topic for changelog, topic in found.items() if changelog in existing}
+
+
+def _is_ours_alone(
+    settings: Settings, topic: str, known: set[str], existing: Collection[str]
+) -> bool:
+    """The app `shop` on the topic `eu.words` has the changelog of `shop.eu` on `words`."""
+    words = f"{settings.app_id}.{topic}".split(".")
+    readings = ((".".join(words[:i]), ".".join(words[i:])) for i in range(1, len(words)))
+    return (topic in known or "." not in topic) and not any(
+        app != settings.app_id and f"{app}.queries" in existing and source in existing
+        for app, source in readings
+    )
+
+
+def _tombstone(settings: Settings, name: str, shards: Collection[ShardId]) -> int:
+    """In every changelog of the app, since the sketch's topics may have changed too.
+
+    Where a changelog may be another app's, a checkpoint is ours if it names our topic's id.
+    """
+    existing = check_broker(settings).topics
+    known = {*settings.counted_topics(existing), *(shard.topic for shard in shards)}
+    if not (sources := _changelogs(settings, known, existing)):
+        return 0
+    with closing(Cluster(settings)) as cluster:
+        survey = cluster.survey(existing.keys() & {*sources, *sources.values()}, ())
+    ours = {*survey.incarnations.items(), *((shard.topic, shard.incarnation) for shard in shards)}
+    alone = {t for t in sources.values() if _is_ours_alone(settings, t, known, existing)}
+    starts = {p: OFFSET_BEGINNING for changelog in sources for p in survey.partitions(changelog)}
     live: dict[tuple[str, int, bytes], bool] = {}
     for record in read(settings, starts):
-        key = ChunkKey.parse(record.key)
-        if key and key.sketch == name:
+        key, topic = ChunkKey.parse(record.key), sources[record.topic]
+        if key and key.sketch == name and (topic in alone or (topic, key.incarnation) in ours):
             live[record.topic, key.partition, bytes(key)] = record.value is not None
     outbox = Outbox(settings, allow_auto_create_topics=False)
     tombstones = [Record(t, key, None, index) for (t, index, key), there in live.items() if there]

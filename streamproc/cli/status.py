@@ -9,7 +9,9 @@ import click
 from streamproc.cli.options import json_option
 from streamproc.cli.service import find_service, setting_options
 from streamproc.cli.terminal import ago, bold, counted, escape, number, print_json, print_table
-from streamproc.status import Audit, SketchStatus, Status, Tally
+from streamproc.status import AlertStatus, Audit, SketchStatus, Status, Tally
+
+_MOST_FIRING = 10
 
 
 @click.command(
@@ -21,7 +23,7 @@ Examples:
 @setting_options("database", "app_id")
 @json_option
 def status(as_json: bool, **flags: Any) -> None:
-    """Show totals, lag, the fit and the audit.
+    """Show totals, lag, the fit, the audit and the alerts.
 
     It reads the database, so it also works while no worker runs.
     """
@@ -35,6 +37,11 @@ def status(as_json: bool, **flags: Any) -> None:
     for sketch in found.sketches.values():
         _print_sketch(sketch, found.now)
         click.echo()
+    if found.alerts:
+        click.echo(bold("Alerts"))
+        for alert in found.alerts:
+            _print_alert(alert, found.now)
+        click.echo()
     _print_workers(found)
 
 
@@ -47,13 +54,26 @@ def _print_sketch(sketch: SketchStatus, now: datetime) -> None:
 
 
 def _facts(sketch: SketchStatus, now: datetime) -> Iterator[tuple[str, str]]:
-    yield "Topics", f"{', '.join(sketch.topics)} ({counted(sketch.shards, 'shard')})"
-    yield "Counters", f"{sketch.depth} x {sketch.width:,}, tokenizer {sketch.tokenizer}"
+    yield "Topics", f"{', '.join(sketch.topics) or 'none yet'} ({counted(sketch.shards, 'shard')})"
+    if sketch.memory:
+        yield "Memory", f"{sketch.memory:,} bytes a shard, tokenizer {sketch.tokenizer}"
+    else:
+        yield "Counters", f"{sketch.depth} x {sketch.width:,}, tokenizer {sketch.tokenizer}"
     if sketch.windows:
         yield "Windows", ", ".join(sketch.windows)
+    if sketch.history:
+        oldest = f", back to {sketch.oldest:%Y-%m-%d %H:%M} UTC" if sketch.oldest else ""
+        yield "History", f"{sketch.history}{oldest}"
+    if sketch.group_by:
+        yield "Groups", f"{sketch.groups:,}, by {sketch.group_by}"
     age = f"as of {ago(sketch.as_of, now)}" if sketch.as_of else "no view yet"
-    yield "Tokens", f"{sketch.total:,}, {age}"
-    yield "Records", _records(sketch.tally)
+    yield "Weight" if sketch.weighted else "Tokens", f"{sketch.total:,}, {age}"
+    yield "Records", _records(sketch.tally, sketch.replayed)
+    if refusal := sketch.refusal:
+        place = f"{refusal.topic}[{refusal.partition}] at offset {refusal.offset}"
+        is_told = any(refusal.message in problem for problem in sketch.problems)
+        cause = refusal.kind if is_told else refusal.message
+        yield "Refused", f"last {ago(refusal.at, now)}, in {place}: {cause}"
     yield "Lag", counted(sketch.lag, "record")
     if sketch.fit and sketch.fit.total:
         params = (f"{name} {value:.4g}" for name, value in sketch.fit.params["nggp"].items())
@@ -63,12 +83,16 @@ def _facts(sketch: SketchStatus, now: datetime) -> Iterator[tuple[str, str]]:
             yield "Distinct", f"{audit.distinct:,.0f}{error} tokens"
     for problem in sketch.problems:
         yield "Problem", problem
+    for advice in sketch.advice:
+        yield "Advice", advice
 
 
-def _records(tally: Tally) -> str:
+def _records(tally: Tally, replayed: int) -> str:
     fates = {
         "empty": tally.skipped,
+        "left out by where": tally.filtered,
         "unreadable, in the dead letters": tally.dead_letters,
+        "replayed": replayed,
         "too late for a window": tally.late,
         "dated in the future": tally.future,
         "lost to retention": tally.lost,
@@ -85,6 +109,20 @@ def _print_audit(audit: Audit) -> None:
     for name, found in audit.estimators.items():
         rows.append([name, number(found.error), f"{found.coverage:.1%}", number(found.width)])
     print_table(rows, indent=13)
+
+
+def _print_alert(alert: AlertStatus, now: datetime) -> None:
+    state = f"{len(alert.firing):,} firing" if alert.firing else "quiet"
+    state = f"{state}, checked {ago(alert.checked, now)}" if alert.checked else "not checked yet"
+    click.echo(
+        escape(f"  {alert.name} ({alert.sketch}, {alert.condition} in {alert.window}): {state}")
+    )
+    for firing in alert.firing[:_MOST_FIRING]:
+        click.echo(f"    Fired {ago(firing.since, now)}: {escape(firing.message)}")
+    if len(alert.firing) > _MOST_FIRING:
+        click.echo(f"    And {len(alert.firing) - _MOST_FIRING:,} more, which --json lists.")
+    if alert.problem:
+        click.echo(f"    Problem: {escape(alert.problem)}")
 
 
 def _print_workers(found: Status) -> None:

@@ -1,7 +1,8 @@
-"""The commands that work on a stored sketch: `export` and `reset`."""
+"""The commands that work on a stored sketch: `export`, `reset` and `replay`."""
 
 import os
 import sys
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from streamproc.cli.options import json_option
 from streamproc.cli.service import find_service, setting_options, sketch_option
 from streamproc.cli.terminal import counted, escape, print_json
 from streamproc.errors import StreamprocError
+from streamproc.settings.times import to_moment
 
 _MAGIC_BYTES = 4
 
@@ -109,3 +111,56 @@ def _confirmed(question: str) -> bool:
     typed = sys.stdin is not None and sys.stdin.isatty()
     click.echo(f"{escape(question)} [y/N] ", nl=not typed, err=True)
     return sys.stdin is not None and sys.stdin.readline().strip().lower() in ("y", "yes")
+
+
+@click.command(
+    epilog="""\b
+Example, once the workers run with the cause mended:
+  streamproc replay tokens
+
+\b
+If the mending changed a setting that is stored with the sketch, such as field:
+  streamproc reset tokens    # with the workers stopped; then start them
+  streamproc replay tokens   # for the records that their topic no longer has"""
+)
+@click.argument("name", metavar="[SKETCH]", required=False)
+@click.option("--sketch", hidden=True)
+@click.option("--since", metavar="TIME", help="Only later dead letters: ISO 8601, or such as -2h.")
+@click.option("--dry-run", is_flag=True, help="Say what would be sent, and send nothing.")
+@setting_options("broker", "database", "app_id")
+@json_option
+def replay(
+    name: str | None,
+    sketch: str | None,
+    since: str | None,
+    dry_run: bool,
+    as_json: bool,
+    **flags: Any,
+) -> None:
+    """Count a sketch's dead letters again.
+
+    Each counts once, with its first timestamp, and in that sketch alone, however often this is
+    run. One that still cannot be read goes back to the dead letters.
+    """
+    moment = None if since is None else to_moment(since, datetime.now(UTC))
+    if since is not None and moment is None:
+        raise click.UsageError(
+            f"--since takes a time such as 2026-03-01T12:00Z or -2h, not {since!r}."
+        )
+    settings = find_service(flags)
+    name = name or sketch or settings.sketch_name(None)
+    from streamproc.admin.replay import replay_sketch
+
+    done = replay_sketch(settings, name, since=moment, dry_run=dry_run)
+    if as_json:
+        print_json({"sketch": name, **done._asdict()})
+        return
+    letters = counted(done.sent, "dead letter")
+    click.echo(f"{'Would send' if dry_run else 'Sent'} {letters} back to the sketch {name!r}.")
+    for number, fate in (
+        (done.before, "Sent by an earlier replay"),
+        (done.early, "Left until a worker has stored a checkpoint past them"),
+        (done.truncated, "Left out, as they were too large to be kept whole"),
+    ):
+        if number:
+            click.echo(f"{fate}: {number:,}.")

@@ -20,6 +20,7 @@ _WAIT_MS = 500
 
 class Stored(NamedTuple):
     topic: str
+    partition: int
     offset: int
     timestamp: int
     key: bytes | None
@@ -88,6 +89,7 @@ def stored(message: Any) -> Stored:
         headers = []
     return Stored(
         message.topic(),
+        message.partition(),
         message.offset(),
         message.timestamp()[1],
         message.key(),

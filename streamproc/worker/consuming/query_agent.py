@@ -150,7 +150,7 @@ class QueryAgent:
         self, message: Any, turn: _Turn, backlog: dict[Partition, int], *, is_behind: bool
     ) -> None:
         request = stored(message)
-        partition = Partition(request.topic, message.partition())
+        partition = Partition(request.topic, request.partition)
         turn.answered[partition] = request.offset + 1
         is_old = 0 < request.timestamp / 1000 < time.time() - STALE_SECONDS
         if not (is_old and (is_behind or request.offset < backlog[partition])):

@@ -1,0 +1,192 @@
+"""Sends a sketch's dead letters back, so that each counts once.
+
+They go to a topic that only that sketch reads. That topic is also the record of what has been
+sent, so a second run, or one after a crash, sends only the rest.
+"""
+
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import closing
+from datetime import datetime
+from itertools import islice
+from typing import NamedTuple
+
+from confluent_kafka import OFFSET_BEGINNING
+
+from streamproc.admin.owed import Posted, cluster_of, find_owed, first_offset
+from streamproc.admin.reports import existing_database
+from streamproc.errors import SettingsError, StreamprocError, UnreachableError
+from streamproc.kafka import topics
+from streamproc.kafka.cluster import Cluster, Survey
+from streamproc.kafka.config import check_broker
+from streamproc.kafka.letters import Letter, replay_of, replayed_origin
+from streamproc.kafka.outbox import Outbox, Record
+from streamproc.kafka.reading import Stored, read
+from streamproc.settings import Settings
+from streamproc.shards.checkpoint import Manifest, ShardId
+from streamproc.shards.slot import Partition
+from streamproc.storage.checkpoints import CheckpointStore
+from streamproc.storage.registry import Registry, start_key
+
+_AT_ONCE = 200
+_CREATION_SECONDS = 30
+
+
+class Replayed(NamedTuple):
+    """Numbers of records."""
+
+    sent: int
+    before: int
+    """Sent by an earlier run."""
+    early: int
+    """Left for a later run, as no checkpoint has passed them yet."""
+    truncated: int
+    """Left for good, as their dead letters are not whole."""
+
+
+def replay_sketch(
+    settings: Settings, name: str, *, since: datetime | None = None, dry_run: bool = False
+) -> Replayed:
+    """`since` leaves out the letters that were written earlier."""
+    with closing(Cluster(settings)) as cluster:
+        return _Replay(settings, name, cluster).run(since, dry_run)
+
+
+class _Replay:
+    """One run, against the checkpoints as they were stored at its start."""
+
+    def __init__(self, settings: Settings, name: str, cluster: Cluster) -> None:
+        self._settings, self._name, self._cluster = settings, name, cluster
+        self._target = Partition(settings.replay_topic(name), 0)
+        self._starts, self._shards = _stored(settings, name)
+        check_broker(settings)
+
+    def run(self, since: datetime | None, dry_run: bool) -> Replayed:
+        posted = sorted(self._posted())
+        sources = {one.letter.shard.topic for one in posted}
+        survey = self._cluster.survey({*sources, self._target.topic}, [self._target])
+        owed = find_owed(posted, self._shards, survey.incarnations, self._target.topic)
+        earliest = since.timestamp() * 1000 if since else 0
+        letters = [one for one in owed.letters if one.timestamp >= earliest]
+        whole = [one for one in letters if one.letter.is_whole]
+        unsent = whole
+        if whole and not dry_run and self._target.topic not in survey.sizes:
+            survey = self._create_topic()
+        if whole and self._target.topic in survey.sizes:
+            sent = self._sent(survey)
+            unsent = [one for one in whole if one.letter.origin not in sent]
+        if unsent and since is None:
+            self._require_memory(survey, unsent)
+        if unsent and not dry_run:
+            self._send(unsent, self._offsets(survey).stop)
+        return Replayed(
+            len(unsent), len(whole) - len(unsent), owed.early, len(letters) - len(whole)
+        )
+
+    def _dead_letters(self) -> Iterator[Stored]:
+        topic = self._settings.dead_letter_topic
+        partitions = self._cluster.survey([topic], ()).partitions(topic)
+        if not partitions:
+            raise UnreachableError(
+                f"Kafka at {self._settings.broker} has no topic {topic!r} that this login may "
+                "read; check broker, app_id and its rights"
+            )
+        return read(self._settings, dict.fromkeys(partitions, OFFSET_BEGINNING))
+
+    def _posted(self) -> Iterator[Posted]:
+        ids: dict[ShardId, ShardId] = {}  # so that a million letters share a few
+        for record in self._dead_letters():
+            if (letter := Letter.parse(record)) and letter.shard.sketch == self._name:
+                letter = letter._replace(shard=ids.setdefault(letter.shard, letter.shard))
+                yield Posted(record.timestamp, record.partition, record.offset, letter)
+
+    def _create_topic(self) -> Survey:
+        topic = self._target.topic
+        if self._cluster.survey([topic], ()).can_administer:
+            if refusal := topics.create(self._cluster, topic, 1, topics.REPLAY):
+                raise UnreachableError(
+                    f"cannot create {topic} ({refusal.str()}); create it with one partition and "
+                    "retention.ms = -1, or grant this login Create"
+                )
+        else:  # the embedded broker makes a topic when a producer asks for it
+            with closing(Outbox(self._settings)) as outbox:
+                outbox.open().list_topics(topic, timeout=_CREATION_SECONDS)
+        deadline = time.monotonic() + _CREATION_SECONDS
+        while self._target not in (survey := self._cluster.survey([topic], None)).offsets:
+            if time.monotonic() > deadline:
+                raise UnreachableError(f"{topic} has no leader yet; run the replay again")
+            time.sleep(0.1)
+        return survey
+
+    def _offsets(self, survey: Survey) -> range:
+        if self._target not in survey.offsets:
+            raise UnreachableError(f"{self._target.topic} has no leader; run the replay again")
+        return survey.offsets[self._target]
+
+    def _first(self, survey: Survey) -> int:
+        """Where the sketch began in its replay topic. What lies before is from before a reset."""
+        incarnation = survey.incarnations[self._target.topic]
+        if manifest := self._shards.get(ShardId(self._name, *self._target, incarnation)):
+            return first_offset(manifest)
+        return self._starts.get(start_key(*self._target, incarnation), 0)
+
+    def _sent(self, survey: Survey) -> set[str | None]:
+        offsets = self._offsets(survey)
+        start = max(offsets.start, self._first(survey))
+        if start >= offsets.stop:
+            return set()
+        return set(map(replayed_origin, read(self._settings, {self._target: start}, offsets.stop)))
+
+    def _require_memory(self, survey: Survey, unsent: list[Posted]) -> None:
+        """Refuses to guess where the replay topic has lost records that may have been these."""
+        topic, here = self._target.topic, survey.cluster_id
+        present = survey.incarnations.get(topic)
+        gone = {
+            cluster_of(s) for s in self._shards if s.topic == topic and s.incarnation != present
+        }
+        is_cut = present is not None and self._offsets(survey).start > self._first(survey)
+        have_moved = gone and any(cluster_of(one.letter.shard) != here for one in unsent)
+        if is_cut or here in gone or have_moved:
+            raise StreamprocError(
+                f"{topic} has lost records, so some dead letters may have been replayed already; "
+                "give --since the time of the last replay, to send only later ones"
+            )
+
+    def _send(self, unsent: list[Posted], end: int) -> None:
+        wanted = {(one.partition, one.offset): one.letter for one in unsent}
+        found = ((wanted.get((r.partition, r.offset)), r) for r in self._dead_letters())
+        records = (
+            replay_of(letter, record, self._target.topic, offset)
+            for offset, (letter, record) in enumerate(((a, b) for a, b in found if a), end)
+        )
+        with closing(Outbox(self._settings, enable_idempotence=True, linger_ms=5)) as outbox:
+            while some := list(islice(records, _AT_ONCE)):
+                self._deliver(outbox, some)
+        reached = self._offsets(self._cluster.survey([self._target.topic], None)).stop
+        if reached != end + len(unsent):
+            raise StreamprocError(
+                "another replay was under way, or retention took some dead letters meanwhile; "
+                "none counts twice, but run the replay again for those that are left"
+            )
+
+    def _deliver(self, outbox: Outbox, records: list[Record]) -> None:
+        if error := next(filter(None, outbox.deliver(records)), None):
+            raise UnreachableError(
+                f"cannot write to {self._target.topic} ({error.name()}); check the broker and this "
+                "login's right to write there, and run the replay again, which sends only the rest"
+            )
+
+
+def _stored(
+    settings: Settings, name: str
+) -> tuple[Mapping[str, int], Mapping[ShardId, Manifest | None]]:
+    """The offsets at which the sketch was told to start, and its shards."""
+    with existing_database(settings) as database:
+        sketches = Registry(database).sketches()
+        if name not in sketches:
+            raise SettingsError(
+                f"{settings.safe_database} has no sketch {name!r}; it has "
+                f"{', '.join(sorted(sketches)) or 'none'}. After a reset, start the workers first"
+            )
+        with database.reading() as connection:
+            return sketches[name].starts, CheckpointStore(database).of_sketch(connection, name)
