@@ -55,7 +55,13 @@ def export(file: str, sketch: str | None, window: str | None, as_json: bool, **f
     if as_json:
         print_json({"sketch": name, "total": found.total, "file": escape(file), "bytes": len(data)})
     else:
-        shape = f"{counted(found.total, 'token')} in {found.depth} x {found.width:,} counters"
+        memory = getattr(found, "memory", None)
+        size = (
+            f"a memory of {memory:,} bytes"
+            if memory
+            else f"{found.depth} x {found.width:,} counters"
+        )
+        shape = f"{counted(found.total, 'token')} in {size}"
         click.echo(f"Saved {shape} to {escape(file)} ({len(data):,} bytes).")
 
 

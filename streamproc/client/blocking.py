@@ -31,6 +31,10 @@ class Client:
     `app_id` and `security`. It connects when it is first used, and again in a forked process.
     """
 
+    _cluster: Connection | None
+    _asker: Asker | None
+    _idle: list[Sender]
+
     def __init__(
         self, broker: str | Settings | None = None, *, timeout: float = 10.0, **settings: Any
     ) -> None:
@@ -105,9 +109,7 @@ class Client:
         if self._finalizer:
             self._finalizer.detach()
         self._connecting = threading.Lock()
-        self._cluster: Connection | None = None
-        self._asker: Asker | None = None
-        self._idle: list[Sender] = []
+        self._cluster, self._asker, self._idle = None, None, []
 
     def _connect(self) -> Connection:
         if self._closed:

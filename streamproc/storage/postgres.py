@@ -105,7 +105,8 @@ def _connector() -> Any:
 
     def connect(dialect: Any, record: Any, args: Any, options: dict[str, Any]) -> Any:
         # No prepared statements: a pooler may give each transaction another session.
-        connection = WatchedConnection.connect(*args, **options | {"prepare_threshold": None})
+        options["prepare_threshold"] = None
+        connection = WatchedConnection.connect(*args, **options)
         connection.patience = int(options["tcp_user_timeout"]) / 1000
         return connection
 

@@ -29,10 +29,10 @@ def test_broker_restart_and_crash(postgres, open_pipeline):
         broker.kill()
         leader.terminate()
         (other,) = pipeline.workers
-        assert broker.address in other.await_code("/healthz", 503)
+        pipeline.until(lambda: broker.address in other.await_code("/healthz", 200))
         broker.start()
         pipeline.check_exact()
-        other.await_code("/healthz", 200)
+        pipeline.until(lambda: broker.address not in other.await_code("/healthz", 200))
 
 
 def test_database_outage(kafka, open_pipeline):

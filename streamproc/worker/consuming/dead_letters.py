@@ -52,8 +52,6 @@ class DeadLetters:
 
     def letters(self, shard: Shard, records: Records, batch: Batch) -> list[Record]:
         """For a `batch` that the shard has yet to count."""
-        if not isinstance(shard, Shard):
-            shard = Shard(shard, self._settings.sketches[shard.sketch])
         letters = []
         for number, (index, kind, message) in enumerate(
             batch.rejected, shard.tally.dead_letters + 1

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from streamproc.messages import QueryError
 from streamproc.queries.cost import Cost
-from streamproc.worker.timer import _THREAD
+from streamproc.worker.timer import JOB_THREAD
 
 T = TypeVar("T")
 
@@ -46,7 +46,7 @@ class _Lane:
             self._seconds += task.seconds
             if self._spare_threads:
                 self._spare_threads -= 1
-                threading.Thread(target=self._run, name=_THREAD, daemon=True).start()
+                threading.Thread(target=self._run, name=JOB_THREAD, daemon=True).start()
 
     def refuse_waiting(self) -> None:
         while task := self._take(retire=False):
