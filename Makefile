@@ -9,15 +9,19 @@ SEED ?= 1
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --editable
 COMPILE := $(BIN)/python -c "from streamproc.worker.startup import warm_up; warm_up()"
 
-.PHONY: help demo test lint kafka bench chaos
+.PHONY: help demo quick test lint kafka registry bench chaos
 
 help:  ## List these targets
-	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "make %-6s %s\n", $$1, $$2}' Makefile
+	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "make %-8s %s\n", $$1, $$2}' Makefile
 
 demo: $(VENV)/.runtime  ## Run the whole pipeline, on FILES="a.txt b.txt" if given
 	@$(BIN)/streamproc demo $(FILES)
 
-test: $(VENV)/.with-test  ## Run the tests; ARGS go to pytest
+quick: $(VENV)/.with-test  ## Run the tests that need no server or browser, in under a minute
+	@$(COMPILE)
+	$(BIN)/python -m pytest --quick --numprocesses auto $(ARGS)
+
+test: $(VENV)/.with-test  ## Run all the tests; ARGS go to pytest
 	@$(COMPILE)
 	$(BIN)/python -m pytest --numprocesses $(JOBS) --dist loadgroup $(ARGS)
 
@@ -25,10 +29,13 @@ lint: $(VENV)/.with-test  ## Check style, types and the direction of imports
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/python .ci/check_imports.py
+	$(BIN)/lint-imports --no-cache
 
 kafka:  ## Run Apache Kafka on localhost:9092 until Ctrl-C; needs Java and Maven
-	@$(PYTHON) deploy/kafka/broker.py $(ARGS)
+	@$(PYTHON) -m deploy.kafka.broker $(ARGS)
+
+registry:  ## Run a Schema Registry (Apicurio) until Ctrl-C; needs Java and Maven
+	@$(PYTHON) -m deploy.registry.registry $(ARGS)
 
 bench: $(if $(DATA),$(VENV)/.with-bench)  ## Measure streamproc beside its peers, on the text in DATA=PATH
 	$(if $(DATA),,$(error name the text to measure on: make bench DATA=PATH))

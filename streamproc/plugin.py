@@ -1,6 +1,7 @@
 """streamproc inside somebody else's Faust app."""
 
 import asyncio
+import contextlib
 import logging
 from collections.abc import Iterable
 from typing import Any, Unpack, cast
@@ -14,7 +15,9 @@ from streamproc.messages import Options, Reply, Request
 from streamproc.settings import Settings, load_settings
 from streamproc.status import Status
 from streamproc.web.server import attach
+from streamproc.worker import startup
 from streamproc.worker.service import Worker
+from streamproc.worker.timer import in_thread
 
 log = logging.getLogger(__name__)
 # The service logs here too, and would repeat with a trace what has been said in a line.
@@ -29,13 +32,17 @@ class Plugin:
         self._worker = Worker(settings, serve_web=False)  # answers 0 until the host starts
         self._started = asyncio.Event()
 
-    def query(self, tokens: Iterable[str | bytes], **options: Unpack[Options]) -> Reply:
+    def query(self, tokens: Iterable[str | bytes | int], **options: Unpack[Options]) -> Reply:
         """Each token's count. Until the first view `as_of` is None, and all counts are 0."""
         return self._worker.answerer.answer(Request.of(tokens=tokens, **options))
 
     def top(self, k: int = 10, **options: Unpack[Options]) -> Reply:
         """The `k` most frequent tokens."""
         return self._worker.answerer.answer(Request.of(top=k, **options))
+
+    def groups(self, k: int = 1000, **options: Unpack[Options]) -> Reply:
+        """The `k` largest groups of a sketch with `group_by`. A result's `token` names a group."""
+        return self._worker.answerer.answer(Request.of(groups=k, **options))
 
     def status(self) -> Status:
         return self._worker.status()
@@ -68,6 +75,19 @@ class _CurrentWorker:
         return getattr(self._plugin._worker, name)
 
 
+async def _create_topics_for(host: faust.App, settings: Settings) -> None:
+    """Makes the counted topics before the host's consumer asks for them.
+
+    Its question would have the broker make them with one partition, and it would then not look
+    again for five minutes. A topic that the host declares as `internal` is the host's to make.
+    """
+    channels = (agent.channel for agent in host.agents.values())
+    own = {name for c in channels if isinstance(c, faust.Topic) and c.internal for name in c.topics}
+    wanted = [topic for topic in settings.token_topics if topic not in own]
+    with contextlib.suppress(StreamprocError):  # the worker meets it too, and says so
+        await in_thread(startup.create_token_topics, adopt_host(settings, host), wanted)
+
+
 def install(app: faust.App, settings: Settings | None = None) -> Plugin:
     """Makes every worker of `app` a streamproc worker too, in a consumer group of its own.
 
@@ -91,5 +111,12 @@ def install(app: faust.App, settings: Settings | None = None) -> Plugin:
         async def on_stop(self) -> None:
             await plugin._worker.stop()
 
+    class TopicsFirst(mode.Service):
+        async def on_start(self) -> None:
+            if not (app.client_only or app.producer_only):
+                await _create_topics_for(app, settings)
+
+    # Dependencies start in order, and the host adds its consumer only when it starts.
+    app.add_dependency(TopicsFirst())
     app.service(Streamproc)
     return plugin

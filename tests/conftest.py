@@ -16,7 +16,7 @@ SHARED_KAFKA = "STREAMPROC_TEST_KAFKA"
 @pytest.hookimpl(optionalhook=True)
 def pytest_xdist_setupnodes(config):
     """Starts one broker for all of xdist's processes, which inherit its address."""
-    if not os.environ.get(SHARED_KAFKA) and not missing_tools():
+    if not (os.environ.get(SHARED_KAFKA) or missing_tools() or config.option.quick):
         broker = KafkaBroker()
         config.add_cleanup(broker.close)
         os.environ[SHARED_KAFKA] = broker.start().address

@@ -2,6 +2,7 @@
 
 numba's own cache gives up where it cannot write, even if the code is already there, as in a
 container image. It also misses a change to a function in another file. This one does neither.
+It rests on private parts of numba, and gives way to numba's own cache if those have changed.
 """
 
 import contextlib
@@ -15,7 +16,6 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import caching
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -41,8 +41,13 @@ def inline(function: F) -> F:
 
 
 def _cached(dispatcher: Any) -> Any:
-    with contextlib.suppress(OSError):  # no source file, as in a zipped or frozen program
+    try:
         dispatcher._cache = _Caches(dispatcher.py_func)
+    except OSError:  # no source file, as in a zipped or frozen program
+        pass
+    except (ImportError, AttributeError, TypeError, RuntimeError):  # numba has changed inside
+        with contextlib.suppress(RuntimeError):  # it finds nowhere to write
+            dispatcher.enable_caching()
     return dispatcher
 
 
@@ -100,6 +105,8 @@ class _Caches:
     """Loads from the first folder that has the code, and saves to the first that takes it."""
 
     def __init__(self, function: Any) -> None:
+        from numba.core import caching
+
         self._caches = []
         for folder in _folders(Path(function.__code__.co_filename).resolve()):
             locators = {"_locator_classes": [_Locator(function, folder)]}

@@ -25,6 +25,7 @@ _COMMANDS = {
     "status": "status",
     "export": "stored",
     "reset": "stored",
+    "replay": "stored",
     "evaluate": "evaluate",
 }
 

@@ -9,9 +9,9 @@ import click
 from streamproc.cli.discovery import announce
 from streamproc.cli.logs import log_to_stderr
 from streamproc.cli.options import Decorator
-from streamproc.cli.service import setting_options
+from streamproc.cli.service import load_with_sketch, setting_options, sketch_options
 from streamproc.errors import SettingsError
-from streamproc.settings import Settings, load_settings
+from streamproc.settings import Settings
 
 if TYPE_CHECKING:
     from streamproc.worker.service import Worker
@@ -32,7 +32,7 @@ def _log_level(default: str) -> Decorator:
 @click.command(
     epilog="""\b
 Examples:
-  streamproc worker --broker kafka:9092
+  streamproc worker --broker kafka:9092 --topic reviews --tokenizer words --memory 2MiB
   streamproc worker --config /etc/streamproc.toml --web-port 0
 
 Give secrets as variables (STREAMPROC_DATABASE, STREAMPROC_WEB_TOKEN) or in the file:
@@ -49,7 +49,11 @@ others can see a process's flags."""
     "partitions",
     "replication_factor",
     "fit_history",
+    "compression",
+    "resume",
+    "schema_registry",
 )
+@sketch_options
 @_log_level("info")
 def worker(log_level: str, **flags: Any) -> None:
     """Run a production worker.
@@ -57,14 +61,14 @@ def worker(log_level: str, **flags: Any) -> None:
     It counts its share of the partitions and answers queries, until SIGTERM or Ctrl-C. Start
     more with the same settings to share the work.
     """
-    settings = load_settings(**flags)
+    settings = load_with_sketch(flags)
     log_to_stderr(log_level, timestamps=True)
     from streamproc.worker.run import run_worker
 
     def on_ready(running: "Worker") -> None:
         log.info(
             "ready: counting %s from %s into %s%s",
-            ", ".join(settings.token_topics),
+            _topics(settings),
             settings.broker,
             settings.safe_database,
             f"; dashboard at {running.web_url}" if running.web_url else "",
@@ -76,12 +80,13 @@ def worker(log_level: str, **flags: Any) -> None:
 @click.command(
     epilog="""\b
 Example:
-  streamproc dev
+  streamproc dev --tokenizer words --memory 2MiB
 and in another terminal:
   streamproc send book.txt
   streamproc top"""
 )
 @setting_options(*_COMMON, defaults=EMBEDDED_DEFAULTS)
+@sketch_options
 @_log_level("warning")
 def dev(log_level: str, **flags: Any) -> None:
     """Run an embedded broker and a worker, for trying things out.
@@ -89,7 +94,7 @@ def dev(log_level: str, **flags: Any) -> None:
     The other commands find them with no flags. The counts are kept in the database, and are
     there again at the next start. The broker keeps nothing: do not use it in production.
     """
-    settings = load_settings(**flags)
+    settings = load_with_sketch(flags)
     if not settings.database.startswith("sqlite") and not flags["database"]:
         raise SettingsError(
             f"the settings name the database {settings.safe_database}, where a trial could mix "
@@ -123,13 +128,19 @@ def usual_port(host: str) -> int:
     return port
 
 
+def _topics(settings: Settings) -> str:
+    patterns = {sketch.topic_pattern for sketch in settings.sketches.values()}
+    matching = (f"those that match {pattern}" for pattern in sorted(filter(None, patterns)))
+    return ", ".join([*settings.token_topics, *matching])
+
+
 def _welcome(settings: Settings, web_url: str | None) -> str:
     return f"""\
 streamproc dev is ready. It is for trying things out, not for production:
 its broker lives in this process and keeps only the last few megabytes.
 
   Broker     {settings.broker}
-  Topics     {", ".join(settings.token_topics)}
+  Topics     {_topics(settings)}
   Database   {settings.safe_database}
   Dashboard  {web_url or "off"}
 

@@ -1,11 +1,15 @@
 """What a worker checks and loads before it joins its group."""
 
 import contextlib
+import time
 
 import estimators
 from streamproc import records
 from streamproc.errors import UnreachableError
 from streamproc.kafka import batches
+from streamproc.kafka.cluster import Cluster
+from streamproc.kafka.topics import Topics
+from streamproc.settings import Settings
 from streamproc.storage.database import Database
 from streamproc.storage.views import ViewStore
 
@@ -14,6 +18,24 @@ def warm_up() -> None:
     estimators.warm_up()
     records.warm_up()
     batches.warm_up()
+
+
+def create_token_topics(settings: Settings, names: list[str]) -> None:
+    """Returns once those that it could make have leaders, or after ten seconds."""
+    if not (names and settings.create_topics):
+        return
+    with contextlib.closing(Cluster(settings)) as cluster:
+        topics = Topics(settings, cluster)
+        topics.token_topics = names
+        survey = cluster.survey(names, ())
+        missing = set(names) - survey.sizes.keys()
+        topics.create_token_topics(survey)
+        made = [p for topic in missing for p in survey.partitions(topic)]
+        deadline = time.monotonic() + 10
+        while made and time.monotonic() < deadline:
+            if cluster.survey(missing, made).offsets.keys() >= set(made):
+                return
+            time.sleep(0.05)
 
 
 def has_stored_views(database: Database) -> bool:

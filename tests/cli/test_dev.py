@@ -6,7 +6,7 @@ import pytest
 
 from estimators import Sketch
 from streamproc.kafka.embedded import RETAINED_BYTES
-from tests.cli.running import dev, run
+from tests.cli.running import dev, run, serving
 
 EMBEDDED_PARTITIONS = 4
 
@@ -81,3 +81,24 @@ def test_a_folder_with_no_counts_says_so_and_stays_empty(cli, tmp_path, command)
     assert done.exit_code
     assert "streamproc.db" in done.stderr
     assert [path.name for path in tmp_path.iterdir()] == ["tmp"]
+
+
+def test_flags_set_up_the_sketch_and_the_other_commands_follow(tmp_path):
+    flags = "--tokenizer", "words", "--topic", "books", "--window", "5m", "--web-port", "0"
+    with serving(tmp_path, "dev", *flags, until="Ctrl-C stops"):
+        assert run(tmp_path, "send", "-", input=b"Pierre, Pierre! said pierre.\n").returncode == 0
+        done = run(tmp_path, "query", "Pierre", "--window", "5m", "--json")
+    assert json.loads(done.stdout)["results"][0]["estimate"] == 3
+
+
+def test_an_extractor_beside_the_settings_needs_no_path_and_only_a_worker_imports_it(tmp_path):
+    (tmp_path / "streamproc.toml").write_text('[sketches.tokens]\nextractor = "mine:twice"\n')
+    (tmp_path / "mine.py").write_text("def twice(record):\n    return {record.value: 2}\n")
+    (tmp_path / "elsewhere").mkdir()
+    arguments = "dev", "--web-port", "0", "--config", tmp_path / "streamproc.toml"
+    with serving(tmp_path / "elsewhere", *arguments, until="Ctrl-C stops"):
+        (tmp_path / "mine.py").write_text("raise SystemExit('imported')")
+        here = {"cwd": tmp_path / "elsewhere", "STREAMPROC_CONFIG": str(arguments[-1])}
+        assert run(tmp_path / "elsewhere", "send", "-", input=b"tea\n", **here).returncode == 0
+        done = run(tmp_path / "elsewhere", "top", "--json", **here)
+    assert json.loads(done.stdout)["results"][0]["estimate"] == 2

@@ -8,6 +8,8 @@ import pytest
 
 from estimators.compiled import jit as _jit
 
+pytestmark = pytest.mark.slow
+
 STEP = """
 from _jit import inline
 
@@ -69,3 +71,10 @@ def test_code_compiled_at_install_is_used_until_a_function_that_it_calls_changes
     assert run(install, writable=False, home=False) == "2 loaded"
     (install / "step.py").write_text(STEP.format(2))
     assert run(install, writable=True, home=False) == "3 compiled"
+
+
+def test_a_numba_that_has_changed_inside_gets_its_own_cache(install):
+    changed = "import _jit; _jit._Locator.get_source_stamp = lambda self, new_argument: 0\n"
+    (install / "main.py").write_text(changed + MAIN)
+    runs = [run(install, writable=True, home=False) for _ in range(2)]
+    assert runs == ["2 compiled", "2 loaded"]

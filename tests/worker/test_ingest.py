@@ -96,3 +96,25 @@ def test_a_failure_halfway_goes_back_to_the_checkpoint(monkeypatch):
     reader.take(reader.fetch(1))
     assert "ZeroDivisionError" in reader.ingest.troubles[PARTITION].text
     assert counters_in(checkpoint_of(reader.slot.shards[shard_id()])) == counters(SKETCH, ["a"])
+
+
+def test_a_partitions_failure_stays_until_that_partition_has_passed_it(monkeypatch):
+    reader, other = Reader([Record(0, b"a"), Record(1, b"b")]), Partition("tokens", 1)
+    reader.ingest.keep_only([PARTITION, other])
+    slot = reader.ingest.slots[other]
+    slot.changelog_read = True
+    slot.open("cluster:topic", {shard_id()._replace(partition=1): 0})
+    reader.take(reader.fetch(1))
+    with monkeypatch.context() as patch:
+        patch.setattr(Shard, "count", lambda *args: 1 / 0)
+        reader.take(reader.fetch(1))
+    reader.take(Fetch(other, 0, 1, 1, time.monotonic(), Records.of([Record(0, b"c")])))
+    assert (slot.offset, list(reader.ingest.troubles)) == (1, [PARTITION])
+
+    # It goes back to its checkpoint, and the records before the failure prove nothing.
+    reader.slot.open("cluster:topic", {shard_id(): 0})
+    reader.position = 0
+    reader.take(reader.fetch(1))
+    assert list(reader.ingest.troubles) == [PARTITION]
+    reader.take(reader.fetch(1))
+    assert not reader.ingest.troubles

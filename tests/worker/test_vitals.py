@@ -1,0 +1,175 @@
+"""What a worker says of itself, with a clock that the test moves."""
+
+import asyncio
+import threading
+from types import SimpleNamespace
+
+import pytest
+
+from streamproc.errors import UnreachableError
+from streamproc.kafka.cluster import Survey
+from streamproc.settings import Settings
+from streamproc.shards.slot import Partition
+from streamproc.worker.consuming.assignor import Member
+from streamproc.worker.consuming.consumer import Consumer
+from streamproc.worker.duties import Duties, Parts
+from streamproc.worker.health.watch import Watch
+from streamproc.worker.trouble import MAX_CHARACTERS, Trouble
+from tests.shards.building import shard_id
+from tests.worker.running import until
+
+SETTINGS = Settings(sketches={"tokens": {"width": 64}}, stall_timeout=60)
+PARTITION = Partition("tokens", 0)
+
+
+class Rig:
+    """A leader with one open slot. Its stores and its cluster are stand-ins."""
+
+    def __init__(self):
+        self.now, self.end, self.kafka, self.beats = 1000.0, 0, None, []
+        self.summing = None
+        member = Member("me", 0, established=True)
+        consumer = self.consumer = Consumer(SETTINGS, member, None, None, self.clock)
+        consumer.rebalancing_since, consumer.assignor.leader = None, "me"
+        consumer.ingest.keep_only([PARTITION])
+        self.slot = consumer.ingest.slots[PARTITION]
+        self.slot.changelog_read = True
+        self.slot.open("cluster:topic", {shard_id(): 0})
+        self.snapshots = SimpleNamespace(take=self.take, survey=Survey(), is_unsettled=bool)
+        nothing = SimpleNamespace(
+            surveyed=lambda _: [], refresh=id, counted=["tokens"], waiting={}, problems=list,
+            due=lambda _: [],
+        )  # fmt: skip
+        self.watch = Watch(SETTINGS, consumer, self.clock)
+        parts = dict.fromkeys(Parts.__dataclass_fields__, nothing) | {
+            "consumer": consumer,
+            "snapshots": self.snapshots,
+            "watch": self.watch,
+            "membership": SimpleNamespace(beat=lambda status, _: self.beats.append(status)),
+            "leader": SimpleNamespace(maintain_topics=id, publish_views=self.publish),
+            "on_saved": id,
+        }
+        self.duties = Duties(SETTINGS, Parts(**parts), self.clock)
+        self.vitals = self.duties.vitals
+
+    def clock(self):
+        return self.now
+
+    async def take(self, topics, whole_cluster):
+        if self.kafka:
+            raise self.kafka
+        sizes = {"tokens": 1, SETTINGS.changelog_topic("tokens"): 1}
+        self.snapshots.survey = Survey(
+            sizes=sizes, offsets={PARTITION: range(self.end)}, is_whole=True
+        )
+
+    def publish(self, survey):
+        return self.summing.wait(60)
+
+    def snapshot(self, after=0):
+        self.now += after
+        asyncio.run(self.duties.snapshot.run_once())
+        return self.vitals.liveness()
+
+    @property
+    def problems(self):
+        return self.vitals.heartbeat().problems
+
+
+@pytest.fixture
+def rig():
+    return Rig()
+
+
+def test_an_idle_worker_is_healthy_however_long_it_waits(rig):
+    assert rig.snapshot().ok
+    assert rig.snapshot(after=1e6).ok
+    assert rig.problems == []
+
+
+def test_a_partition_that_stands_for_no_known_cause_fails_liveness_and_then_the_consumer(rig):
+    rig.end = 5
+    assert rig.snapshot().ok
+    assert rig.snapshot(after=59).ok
+    health = rig.snapshot(after=2)
+    assert (health.ok, rig.problems) == (False, [health.reason])
+    assert "tokens[0] has records waiting" in health.reason
+    assert rig.watch.stuck() is None
+    rig.snapshot(after=60)
+    assert rig.watch.stuck()
+
+
+def test_a_partition_that_waits_for_a_known_cause_is_reported_and_no_reason_to_restart(rig):
+    rig.end = 5
+    rig.consumer.ingest.troubles[PARTITION] = trouble = Trouble("counting")
+    trouble.report("the registry is away")
+    rig.snapshot()
+    assert rig.snapshot(after=1000).ok
+    assert (rig.problems, rig.watch.stuck()) == (["the registry is away"], None)
+
+
+def test_a_kafka_outage_is_reported_and_fails_no_liveness_during_it_or_just_after(rig):
+    rig.end = 5
+    rig.snapshot()
+    rig.kafka = UnreachableError("Kafka at there:9092 does not answer")
+    health = rig.snapshot(after=1000)
+    assert health.ok
+    assert "there:9092" in health.reason
+    assert rig.problems == ["Kafka at there:9092 does not answer"]
+    rig.kafka = None
+    assert rig.snapshot(after=2).ok
+    assert not rig.snapshot(after=60).ok
+
+
+def test_snapshots_that_fail_for_another_cause_fail_liveness(rig):
+    rig.kafka = ZeroDivisionError()
+    assert rig.snapshot(after=30).ok
+    assert "ZeroDivisionError" in rig.snapshot(after=40).reason
+
+
+def test_slow_summing_delays_no_heartbeat_and_is_not_blamed_on_the_database(rig, monkeypatch):
+    async def saved(*_):
+        pass
+
+    async def run():
+        await rig.duties.snapshot.run_once()
+        summing = asyncio.create_task(rig.duties.views.run_once())
+        await until(rig.duties.views._turn.locked)
+        rig.now += 30
+        await rig.duties.sql.run_once()
+        rig.summing.set()
+        await summing
+
+    monkeypatch.setattr("streamproc.worker.duties.save_in_sql", saved)
+    rig.summing = threading.Event()
+    asyncio.run(run())
+    (beat,) = rig.beats
+    assert beat.problems == ["summing the shards is slow, so answers are older than usual"]
+    assert rig.problems == []
+
+
+def test_a_consumer_that_fails_again_and_again_stays_in_the_status(rig, monkeypatch):
+    async def restart(after):
+        rig.consumer._settled_at = rig.now
+
+    def supervise(failure, after):
+        rig.now += after
+        monkeypatch.setattr(rig.consumer, "_failure", lambda: failure)
+        asyncio.run(rig.consumer.supervise(stuck=None))
+        return rig.snapshot().ok, len(rig.problems)
+
+    monkeypatch.setattr(rig.consumer, "_restart", restart)
+    rig.consumer._tables, rig.end = {"tokens": {}}, 5
+    for _ in range(50):
+        assert supervise(ValueError("a bad batch"), after=2) == (True, 1)
+        assert supervise(None, after=2) == (True, 1)
+    rig.end = 0
+    assert supervise(None, after=10) == (True, 0)
+
+
+def test_a_problem_is_one_short_line_that_keeps_its_cause_and_its_remedy():
+    trouble = Trouble("storing")
+    trouble.report("the cause\n\x1b[2J" + "x" * 10**6 + "; the remedy")
+    assert len(trouble.text) <= MAX_CHARACTERS
+    assert trouble.text.startswith("the cause  [2J")
+    assert trouble.text.endswith("; the remedy")
