@@ -6,12 +6,15 @@ import signal
 import sys
 import time
 from pathlib import Path
+from typing import get_args
 
 from benchmarks.report import BenchmarkError, machine, replace_section
 from benchmarks.text import Text
+from benchmarks.works import Backlog
+from deploy.servers import ServerError
 
 IN_PROCESS = ("counting", "estimating", "scale")
-ON_KAFKA = ("pipeline", "latency", "growth")
+ON_KAFKA = ("throughput", "compressed", "latency", "growth")
 SECTIONS = (*IN_PROCESS, *ON_KAFKA)
 
 
@@ -19,6 +22,8 @@ def parse() -> argparse.Namespace:
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     parser.add_argument("path", type=Path, help="UTF-8 prose: a file or a folder, gzipped or not")
     parser.add_argument("--only", nargs="+", choices=SECTIONS, default=SECTIONS)
+    kinds = get_args(Backlog.__annotations__["kind"])
+    parser.add_argument("--records", nargs="+", choices=kinds, default=(), help="time only these")
     parser.add_argument("--size", type=float, default=1.0, help="scales the backlogs on Kafka")
     parser.add_argument("--write", type=Path, metavar="PAGE", help="put the tables in this page")
     return parser.parse_args()
@@ -34,7 +39,7 @@ def run(options: argparse.Namespace) -> None:
 
     text, started = Text.read(options.path), time.monotonic()
     show("machine", f"{machine()} {text}")
-    with Rig(text, options.size) as rig:
+    with Rig(text, options.size, options.records) as rig:
         for name in (name for name in SECTIONS if name in options.only):
             print(f"[{time.monotonic() - started:.0f} s] {name} ...", file=sys.stderr)
             section = importlib.import_module(f"benchmarks.{name}")
@@ -48,7 +53,7 @@ if __name__ == "__main__":
         run(parse())
     except ModuleNotFoundError as error:
         sys.exit(f"{error}; install the peers with: pip install -e '.[bench]'")
-    except BenchmarkError as error:
+    except (BenchmarkError, ServerError) as error:
         sys.exit(str(error))
     except KeyboardInterrupt:
         sys.exit(130)

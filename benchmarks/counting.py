@@ -1,7 +1,7 @@
 """Tokens into counters, in one process."""
 
 import json
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Iterator
 from functools import partial
 from types import SimpleNamespace
@@ -10,11 +10,12 @@ import bounter
 import datasketches
 import hazy
 
-from benchmarks.report import at_least, figure, named, table
+from benchmarks.report import figure, named, table, times
 from benchmarks.text import WORD, Text
 from benchmarks.timing import cpu_seconds
 from estimators import Sketch
 from streamproc.records import RecordReader, Tokenizer
+from streamproc.records.columns import Records
 from streamproc.settings import SketchSettings
 from streamproc.shards.shard import empty_sketch
 
@@ -36,7 +37,7 @@ def tables(text: Text) -> Iterator[str]:
     calls = {name: partial(update, text.words) for name, update in PEERS.items()}
     seconds = cpu_seconds(calls | {"ours": lambda: Sketch(WIDTH, DEPTH).update(text.words)})
     fastest = min(PEERS, key=seconds.__getitem__)
-    yield _compared("A list of str", "`Sketch.update`", seconds, len(text.words), target=1.5)
+    yield _compared("A list of str", "`Sketch.update`", seconds, len(text.words))
 
     def with_peer() -> None:
         PEERS[fastest](WORD.findall(text.data.decode().lower()))
@@ -45,20 +46,21 @@ def tables(text: Text) -> Iterator[str]:
         Tokenizer("words").count(text.data, Sketch(WIDTH, DEPTH))
 
     seconds = cpu_seconds({f"`re.findall` and {fastest}": with_peer, "ours": ours})
-    yield _compared("UTF-8 prose", "The tokenizer `words`", seconds, len(text.words), target=8)
+    yield _compared("UTF-8 prose", "The tokenizer `words`", seconds, len(text.words))
     yield _records(text)
 
 
-def _compared(work: str, name: str, seconds: dict[str, float], tokens: int, target: float) -> str:
+def _compared(work: str, name: str, seconds: dict[str, float], tokens: int) -> str:
     ours = seconds.pop("ours")
-    rows = [[name, figure(tokens / ours), *at_least(min(seconds.values()) / ours, target)]]
+    rows = [[name, figure(tokens / ours), times(min(seconds.values()) / ours)]]
     rows += [[peer, figure(tokens / taken)] for peer, taken in seconds.items()]
-    return table([work, "Tokens/s", "Against the fastest", "Target"], rows)
+    return table([work, "Tokens/s", "Against the fastest"], rows)
 
 
 def _records(text: Text) -> str:
     documents = text.documents()
     objects = [json.dumps({"id": 7, "word": word}).encode() for word in text.words[:100_000]]
+    common = [word for word, _ in Counter(text.words).most_common(100)]
     cases = {
         "Documents, `whitespace`": (documents, SketchSettings()),
         "Documents, `words`": (documents, SketchSettings(tokenizer="words")),
@@ -67,6 +69,12 @@ def _records(text: Text) -> str:
             [value + b"\xff" * (i % 100 == 0) for i, value in enumerate(documents)],
             SketchSettings(),
         ),
+        "Documents, `multilingual`": (documents, SketchSettings(tokenizer="multilingual")),
+        "Documents, `words`, 100 stop words": (
+            documents,
+            SketchSettings(tokenizer="words", stop_words=common),
+        ),
+        r"Documents, `pattern = '[A-Z]\w+'`": (documents, SketchSettings(pattern=r"[A-Z]\w+")),
         "One token": (text.tokens, SketchSettings()),
         "One token, in a JSON field": (objects, SketchSettings(format="json", field="word")),
     }
@@ -78,12 +86,12 @@ def _read(values: list[bytes], settings: SketchSettings) -> tuple[float, float]:
     """Records and tokens a second."""
     records = [SimpleNamespace(value=value) for value in values]
     size = FETCH_BYTES * len(values) // sum(len(value) + _FRAMING_BYTES for value in values)
-    fetches = [records[at : at + size] for at in range(0, len(records), size)]
+    fetches = [Records.of(records[at : at + size]) for at in range(0, len(records), size)]
     reader, sketch = RecordReader(settings), empty_sketch(settings, pane=False)
 
     def read() -> None:
         for fetch in fetches:
-            reader.read(fetch).add_to(sketch)
+            sketch.update(reader.read(fetch).rows.tokens)
 
     read()
     tokens, seconds = sketch.total, cpu_seconds({"": read})[""]

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks.report import at_least, at_most, figure, table
+from benchmarks.report import figure, table, times
 from benchmarks.text import Text
 from benchmarks.timing import cpu_seconds
 from estimators import Sketch, fit
@@ -24,9 +24,7 @@ _SCALES = (1, 10**3, 10**6, 10**8)
 def tables(text: Text) -> Iterator[str]:
     sketch = Sketch(1024, 4)
     sketch.update(text.words)
-    yield table(
-        ["Work", "Measured", "Target"], [*_nggp(sketch, text), *_paper(sketch), *_refits(text)]
-    )
+    yield table(["Work", "Measured"], [*_nggp(sketch, text), *_paper(sketch), *_refits(text)])
 
 
 def _summaries(sketch: Sketch, name: str, rows: np.ndarray, scale: int) -> Callable[[], object]:
@@ -41,8 +39,8 @@ def _nggp(sketch: Sketch, text: Text) -> Iterator[list[str]]:
     vocabulary = sorted(set(text.words))
     rows = sketch.lookup(random.Random(0).sample(vocabulary, min(_QUERIES, len(vocabulary))))
     seconds = cpu_seconds({s: _summaries(sketch, "nggp", rows, s) for s in (1, 10**6)}, rounds=5)
-    yield ["`nggp` summaries, 4 × 1024", *at_least(len(rows) / seconds[1], 100_000, "/s")]
-    yield ["Their time with counts 10⁶ times larger", *at_most(seconds[10**6] / seconds[1], 3)]
+    yield ["`nggp` summaries, 4 × 1024", figure(len(rows) / seconds[1], "/s")]
+    yield ["Their time with counts 10⁶ times larger", times(seconds[10**6] / seconds[1])]
 
 
 def _paper(sketch: Sketch) -> Iterator[list[str]]:
@@ -57,7 +55,7 @@ def _paper(sketch: Sketch) -> Iterator[list[str]]:
         }
         worst = max(cpu_seconds(calls, rounds=3).values()) / 20
         largest = f"{ordered.max() * _SCALES[-1]:.0e}".replace("e+", " × 10^")
-        yield [f"A `{name}` summary, the slowest up to {largest}", *at_most(worst * 1e3, 2, " ms")]
+        yield [f"A `{name}` summary, the slowest up to {largest}", figure(worst * 1e3, " ms")]
 
 
 def _refits(text: Text) -> Iterator[list[str]]:
@@ -67,10 +65,10 @@ def _refits(text: Text) -> Iterator[list[str]]:
     large.update(map(str, range(len(counts))), counts)
     small.update(text.words)
     seconds = cpu_seconds({s: partial(_refit, s) for s in (large, small)}, rounds=3)
-    yield ["A refit, 4 × 65536, 10¹⁰ tokens", *at_most(seconds[large], 1, " s")]
+    yield ["A refit, 4 × 65536, 10¹⁰ tokens", figure(seconds[large], " s")]
     yield ["A refit, 4 × 65536, the text", figure(seconds[small], " s")]
     share = 100 * max(seconds.values()) / Settings().refit_interval
-    yield ["The slower at the default interval, of a core", *at_most(share, 10, "%")]
+    yield ["The slower at the default interval, of a core", figure(share, "%")]
 
 
 def _refit(sketch: Sketch) -> None:

@@ -9,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from confluent_kafka import TopicPartition
 
-from benchmarks.report import BenchmarkError, at_most, figure, table
-from benchmarks.rig import DOCUMENTS, TOKENS, Backlog, Rig, first_line
+from benchmarks.report import BenchmarkError, figure, table
+from benchmarks.rig import Rig, first_line
 from benchmarks.traffic import prompt_consumer, prompt_producer
 from benchmarks.workers import catch_up, group
+from benchmarks.works import DOCUMENTS, JSON, TOKENS, Work
 
 _SECONDS = 22
 """Long enough for two refits."""
@@ -24,34 +25,38 @@ class _Trips(NamedTuple):
     rate: float
     """The records a second that really arrived."""
     seconds_behind: float
+    peak_megabytes: float
     query: list[float]
     echo: list[float]
 
 
 def tables(rig: Rig) -> Iterator[str]:
-    for name, backlog in (("one-token records", TOKENS), ("documents", DOCUMENTS)):
-        run = catch_up(rig, backlog)
-        peak = run.records / run.cpu_seconds
-        rate, behind, query, echo = _under_load(rig, backlog, peak / 2)
-        yield table(
-            [f"At {figure(rate)} {name}/s, {rate / peak:.0%} of the peak", "Measured", "Target"],
-            [
-                [f"Query, median of {len(query):,}", figure(np.median(query), " ms")],
-                ["Query, p99", *at_most(np.percentile(query, 99), 50, " ms")],
-                ["Echo, median", figure(np.median(echo), " ms")],
-                ["Echo, p99", figure(np.percentile(echo, 99), " ms")],
-                ["Query against echo, medians", *at_most(np.median(query) / np.median(echo), 3)],
-                ["Records not yet in the view, at the end", figure(behind, " s")],
-            ],
-        )
+    header = ["At half the peak", "Records/s", "Query, median", "p99", "Echo, median", "p99"]
+    rows = [_row(rig, work) for work in (TOKENS, JSON, DOCUMENTS) if rig.wants(work)]
+    yield table([*header, "Not yet in the view", "Peak memory"], rows)
 
 
-def _under_load(rig: Rig, backlog: Backlog, rate: float) -> _Trips:
+def _row(rig: Rig, work: Work) -> list[str]:
+    run = catch_up(rig, work)
+    peak = run.records / run.cpu_seconds
+    trips = _under_load(rig, work, peak / 2)
+    times = [*np.percentile(trips.query, (50, 99)), *np.percentile(trips.echo, (50, 99))]
+    return [
+        work.name,
+        f"{figure(trips.rate)} ({trips.rate / peak:.0%})",
+        *(figure(milliseconds, " ms") for milliseconds in times),
+        figure(trips.seconds_behind, " s"),
+        figure(max(trips.peak_megabytes, run.peak_megabytes), " MB"),
+    ]
+
+
+def _under_load(rig: Rig, work: Work, rate: float) -> _Trips:
+    backlog = work.backlog
     topic, asked, echoed = rig.new_topic(backlog.partitions), rig.new_topic(1), rig.new_topic(1)
     values = rig.folder / "values"
     values.write_bytes(b"\n".join(rig.values(backlog)))
     with (
-        group(rig, topic) as running,
+        group(rig, topic, **work.sketch) as running,
         rig.process("benchmarks.traffic", "echo", rig.broker, asked, echoed) as echo,
     ):
         first_line(echo)
@@ -68,8 +73,9 @@ def _under_load(rig: Rig, backlog: Backlog, rate: float) -> _Trips:
             arrived = records / (time.monotonic() - started)
             client.consumer.close()
             behind = running.sketch()["lag"] / arrived
+            running.idle(0.1)
     rig.admin.delete_topics([topic])[topic].result()
-    return _Trips(arrived, behind, *trips)
+    return _Trips(arrived, behind, running.peak_megabytes, *trips)
 
 
 class _Client:

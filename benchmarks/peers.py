@@ -1,4 +1,4 @@
-"""The other consumers, each a process: `python -m benchmarks.peers NAME BROKER TOPIC RECORDS`.
+"""The consumers in Python: `python -m benchmarks.peers NAME BROKER TOPIC RECORDS [REGISTRY]`.
 
 Each prints its records per CPU-second, from its first fetch until it has read RECORDS more.
 """
@@ -6,10 +6,9 @@ Each prints its records per CPU-second, from its first fetch until it has read R
 import asyncio
 import os
 import sys
-import tempfile
 import time
 import uuid
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable
 from typing import Any
 
@@ -48,29 +47,9 @@ def faust_agent(broker: str, topic: str, meter: Meter) -> None:
     asyncio.run(run())
 
 
-def aiokafka_loop(broker: str, topic: str, meter: Meter) -> None:
-    from aiokafka import AIOKafkaConsumer
-
-    async def run() -> None:
-        options = {"bootstrap_servers": broker, "group_id": GROUP, "auto_offset_reset": "earliest"}
-        async with AIOKafkaConsumer(topic, **options) as consumer:
-            while True:
-                meter.add(sum(map(len, (await consumer.getmany(timeout_ms=1000)).values())))
-
-    asyncio.run(run())
-
-
-def _datasketches() -> Callable[[bytes], object]:
-    from datasketches import count_min_sketch
-
-    update = count_min_sketch(4, 65536).update
-    return lambda document: deque(map(update, document.decode().split()), maxlen=0)
-
-
-def confluent_loop(broker: str, topic: str, meter: Meter) -> None:
+def _poll(broker: str, topic: str, meter: Meter, take: Callable[[bytes], object]) -> None:
     from confluent_kafka import Consumer
 
-    count = _datasketches()
     config = {"bootstrap.servers": broker, "group.id": GROUP, "auto.offset.reset": "earliest"}
     # It prefetches this much, some of it beyond the records that the meter counts.
     consumer = Consumer(config | {"queued.max.messages.kbytes": 16384})
@@ -78,31 +57,31 @@ def confluent_loop(broker: str, topic: str, meter: Meter) -> None:
     while True:
         messages = consumer.consume(1000, timeout=1)
         for message in messages:
-            count(message.value())
+            take(message.value())
         meter.add(len(messages))
 
 
-def quix_streams(broker: str, topic: str, meter: Meter) -> None:
-    from quixstreams import Application
+def datasketches_loop(broker: str, topic: str, meter: Meter) -> None:
+    from datasketches import count_min_sketch
 
-    count = _datasketches()
+    update = count_min_sketch(4, 65536).update
+    _poll(broker, topic, meter, lambda text: deque(map(update, text.decode().split()), maxlen=0))
 
-    def take(document: bytes) -> None:
-        count(document)
-        meter.add(1)
 
-    app = Application(
-        broker,
-        consumer_group=GROUP,
-        auto_offset_reset="earliest",
-        consumer_extra_config={"queued.max.messages.kbytes": 16384},
-        state_dir=tempfile.mkdtemp(dir="."),
-        loglevel="ERROR",
-    )
-    app.dataframe(app.topic(topic, value_deserializer="bytes")).update(take)
-    app.run()
+def avro_loop(broker: str, topic: str, meter: Meter, registry: str) -> None:
+    from confluent_kafka.schema_registry import SchemaRegistryClient
+    from confluent_kafka.schema_registry.avro import AvroDeserializer
+    from confluent_kafka.serialization import MessageField, SerializationContext
+
+    read = AvroDeserializer(SchemaRegistryClient({"url": registry}))
+    context, counts = SerializationContext(topic, MessageField.VALUE), Counter()
+
+    def take(frame: bytes) -> None:
+        counts[read(frame, context)["path"]] += 1
+
+    _poll(broker, topic, meter, take)
 
 
 if __name__ == "__main__":
-    name, address, source, records = sys.argv[1:]
-    globals()[name](address, source, Meter(int(records)))
+    name, address, source, records, *more = sys.argv[1:]
+    globals()[name](address, source, Meter(int(records)), *more)

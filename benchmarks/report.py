@@ -27,17 +27,8 @@ def figure(value: float, unit: str = "") -> str:
     return f"{rounded:,.0f}{unit}" if rounded >= 100 else f"{rounded:.3g}{unit}"
 
 
-def at_least(value: float, target: float, unit: str = "×") -> list[str]:
-    """The cells for a measurement and its target."""
-    return _judged(value, "≥", target, unit, value >= target)
-
-
-def at_most(value: float, target: float, unit: str = "×") -> list[str]:
-    return _judged(value, "≤", target, unit, value <= target)
-
-
-def _judged(value: float, sign: str, target: float, unit: str, met: bool) -> list[str]:
-    return [figure(value, unit), f"{sign} {figure(target, unit)}, {'met' if met else '**missed**'}"]
+def times(ratio: float) -> str:
+    return figure(ratio, "×")
 
 
 def named(package: str, name: str = "") -> str:

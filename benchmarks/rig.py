@@ -1,53 +1,52 @@
 """A broker of the benchmark's own, its topics, and the processes that use them."""
 
+import asyncio
 import itertools
+import json
 import os
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Collection, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from confluent_kafka import Producer
-from confluent_kafka.admin import AdminClient, NewTopic
+from confluent_kafka import TopicPartition
+from confluent_kafka.admin import AdminClient, NewTopic, OffsetSpec
+from confluent_kafka.schema_registry import Schema, SchemaRegistryClient
 
+from benchmarks import logs
+from benchmarks.producing import ReadyBatch, ready_batches, sender
 from benchmarks.report import BenchmarkError
-from benchmarks.text import DOCUMENT_WORDS, Text
-from deploy.kafka.broker import BrokerError, KafkaBroker
+from benchmarks.text import Text
+from benchmarks.works import Backlog, Work
+from deploy.kafka.broker import KafkaBroker
+from deploy.registry.registry import LocalRegistry
 
 _ROOT = Path(__file__).resolve().parent.parent
-_SPREAD_MS = 50 * 60_000
-
-
-class Backlog(NamedTuple):
-    """What a topic holds: documents, or else one token a record."""
-
-    records: int
-    documents: bool = True
-    partitions: int = 8
-    vocabularies: int = 1
-
-
-DOCUMENTS = Backlog(800_000)
-TOKENS = Backlog(5_000_000, documents=False)
+_DISTINCT_LOGS = 300_000
 
 
 class Topic(NamedTuple):
     name: str
-    records: int
-    tokens: int
+    batches: Counter[range]
+    """How often it holds each run of its backlog's values."""
+
+    @property
+    def records(self) -> int:
+        return sum(len(run) * times for run, times in self.batches.items())
 
 
 class Rig(ExitStack):
     """Starts nothing until it is asked for, and stops all that it started."""
 
-    def __init__(self, text: Text, size: float) -> None:
+    def __init__(self, text: Text, size: float, kinds: Collection[str] = ()) -> None:
         super().__init__()
-        self.text, self.size = text, size
+        self.text, self.size, self._kinds = text, size, kinds
         self.runs: dict[Any, Any] = {}
         """Measurements that several sections use."""
         self._topics: dict[Backlog, Topic] = {}
@@ -61,15 +60,23 @@ class Rig(ExitStack):
     def broker(self) -> str:
         # The delay lets workers that start together join together.
         properties = {"group.initial.rebalance.delay.ms": 700}
-        try:
-            broker = KafkaBroker(properties=properties, java_options=("-Xmx1g", "-XX:+UseSerialGC"))
-            return self.enter_context(broker).address
-        except BrokerError as error:
-            raise BenchmarkError(str(error)) from None
+        broker = KafkaBroker(properties=properties, java_options=("-Xmx1g", "-XX:+UseSerialGC"))
+        return self.enter_context(broker).address
+
+    @cached_property
+    def registry(self) -> str:
+        return self.enter_context(LocalRegistry()).url
+
+    @cached_property
+    def logs(self) -> list[dict[str, Any]]:
+        return logs.events(self.text.words[:_DISTINCT_LOGS])
 
     @cached_property
     def admin(self) -> AdminClient:
         return AdminClient({"bootstrap.servers": self.broker, "log_level": 0})
+
+    def wants(self, work: Work) -> bool:
+        return not self._kinds or work.backlog.kind in self._kinds
 
     def name(self, prefix: str) -> str:
         return f"{prefix}{next(self._numbers)}"
@@ -77,28 +84,44 @@ class Rig(ExitStack):
     def new_topic(self, partitions: int) -> str:
         name = self.name("topic")
         self.admin.create_topics([NewTopic(name, partitions)])[name].result()
+        self._await_leaders(name, partitions)
         return name
 
     def values(self, backlog: Backlog) -> list[bytes]:
-        return self.text.documents(backlog.vocabularies) if backlog.documents else self.text.tokens
+        if backlog.kind == "json":
+            return [*map(logs.as_json, self.logs)]
+        if backlog.kind == "avro":
+            client = SchemaRegistryClient({"url": self.registry})
+            schema = Schema(json.dumps(logs.SCHEMA), "AVRO")
+            return logs.as_avro(self.logs, client.register_schema("logs", schema))
+        if backlog.kind == "documents":
+            return self.text.documents(backlog.vocabularies)
+        return self.text.tokens
 
     def topic(self, backlog: Backlog) -> Topic:
         if backlog not in self._topics:
-            name, records = self.new_topic(backlog.partitions), round(backlog.records * self.size)
-            self._fill(name, backlog, records)
-            tokens = records * (DOCUMENT_WORDS if backlog.documents else 1)
-            self._topics[backlog] = Topic(name, records, tokens)
+            topic = Topic(self.new_topic(backlog.partitions), Counter())
+            asyncio.run(self._fill(topic, backlog, [*ready_batches(self.values(backlog))]))
+            self._topics[backlog] = topic
         return self._topics[backlog]
 
+    def forget(self, backlog: Backlog) -> None:
+        """Frees its disk."""
+        if topic := self._topics.pop(backlog, None):
+            self.admin.delete_topics([topic.name])[topic.name].result()
+
+    def process(self, module: str, *arguments: object) -> Any:
+        return self.command(sys.executable, "-m", module, *arguments)
+
     @contextmanager
-    def process(self, module: str, *arguments: object) -> Iterator["subprocess.Popen[str]"]:
-        """`python -m module`. If the block fails, the error has the end of its log."""
+    def command(self, *words: object) -> Iterator["subprocess.Popen[str]"]:
+        """If the block fails, the error has the end of the process's log."""
         log = self.folder / f"{self.name('process')}.log"
         environment = {k: v for k, v in os.environ.items() if not k.startswith("STREAMPROC_")}
         with (
             log.open("w") as errors,
             subprocess.Popen(
-                [sys.executable, "-m", module, *map(str, arguments)],
+                [*map(str, words)],
                 cwd=self.folder,
                 env=environment | {"PYTHONPATH": str(_ROOT)},
                 stdout=subprocess.PIPE,
@@ -109,23 +132,28 @@ class Rig(ExitStack):
             try:
                 yield process
             except BenchmarkError as error:
-                raise BenchmarkError(f"{error}\n{module}: {log.read_text()[-3000:]}") from None
+                raise BenchmarkError(f"{error}\n{log.read_text()[-3000:]}") from None
             finally:
                 process.kill()
 
-    def _fill(self, topic: str, backlog: Backlog, records: int) -> None:
-        """Repeats the text, dated evenly over the last 50 minutes."""
-        producer = Producer({"bootstrap.servers": self.broker, "linger.ms": 100, "log_level": 0})
-        values, start = itertools.cycle(self.values(backlog)), int(time.time() * 1000) - _SPREAD_MS
-        run = 100 if backlog.documents else 5000
-        for turn, done in enumerate(range(0, records, run)):
-            partition, at = turn % backlog.partitions, start + _SPREAD_MS * done // records
-            for value in itertools.islice(values, min(run, records - done)):
-                producer.produce(topic, value, partition=partition, timestamp=at)
-            while producer.poll(0) >= 0 and len(producer) > 90_000:
-                producer.poll(0.01)
-        if producer.flush(60):
-            raise BenchmarkError(f"the broker did not take all records of {topic}")
+    def _await_leaders(self, topic: str, partitions: int) -> None:
+        asked = {TopicPartition(topic, i): OffsetSpec.latest() for i in range(partitions)}
+        for _ in range(100):
+            if not any(answer.exception() for answer in self.admin.list_offsets(asked).values()):
+                return
+            time.sleep(0.1)
+        raise BenchmarkError(f"the broker does not serve the new topic {topic}")
+
+    async def _fill(self, topic: Topic, backlog: Backlog, batches: list[ReadyBatch]) -> None:
+        wanted, sent, source = backlog.records * self.size, 0, itertools.cycle(batches)
+        now = time.time()
+        async with sender(self.broker, topic.name) as send:
+            while sent < wanted:
+                turn = [*itertools.islice(source, backlog.partitions)]
+                at = now - 60 * backlog.minutes * (1 - sent / wanted)
+                await send([*enumerate(batch.dated(at, backlog.codec) for batch in turn)])
+                topic.batches.update(batch.values for batch in turn)
+                sent += sum(len(batch.values) for batch in turn)
 
 
 def first_line(process: "subprocess.Popen[str]") -> str:

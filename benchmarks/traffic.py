@@ -10,11 +10,12 @@ import sys
 import time
 from pathlib import Path
 
-from aiokafka import AIOKafkaProducer
 from confluent_kafka import OFFSET_BEGINNING, Consumer, Producer, TopicPartition
 
-_BATCHES_PER_SECOND = 200  # a producer that lingers 40 ms, on 8 partitions
-_DISTINCT_BATCHES = 1001
+from benchmarks.producing import ready_batches, sender
+
+_PARTITIONS = 8
+_BATCHES_PER_SECOND = 200  # a producer that lingers 40 ms on each partition
 _PROMPT = {"socket.nagle.disable": True, "log_level": 0}
 
 
@@ -42,19 +43,15 @@ def echo(broker: str, requests: str, replies: str) -> None:
 
 
 async def load(broker: str, topic: str, file: str, rate: str) -> None:
-    """Sends ready-made batches again and again, which leaves the cores to those under test."""
-    values = itertools.cycle(Path(file).read_bytes().split(b"\n"))
-    async with AIOKafkaProducer(bootstrap_servers=broker, max_batch_size=10**6) as producer:
-        partitions = itertools.cycle(sorted(await producer.partitions_for(topic)))
-        batches = [producer.create_batch() for _ in range(_DISTINCT_BATCHES)]
-        for batch in batches:
-            for value in itertools.islice(values, max(1, round(float(rate) / _BATCHES_PER_SECOND))):
-                batch.append(key=None, value=value, timestamp=None)
+    values = Path(file).read_bytes().split(b"\n")
+    record_bytes = sum(map(len, values)) / len(values) + 8
+    batches = [*ready_batches(values, round(record_bytes * float(rate) / _BATCHES_PER_SECOND))]
+    async with sender(broker, topic) as send:
         print("loading", flush=True)
         due = time.monotonic()
-        for batch, partition in zip(itertools.cycle(batches), partitions):
-            await producer.send_batch(batch, topic, partition=partition)
-            due += batch.record_count() / float(rate)
+        for turn, batch in enumerate(itertools.cycle(batches)):
+            await send([(turn % _PARTITIONS, batch.dated(time.time()))])
+            due += len(batch.values) / float(rate)
             await asyncio.sleep(due - time.monotonic())
 
 

@@ -11,8 +11,10 @@ import psutil
 from confluent_kafka import ConsumerGroupState, KafkaException
 
 from benchmarks.report import BenchmarkError
-from benchmarks.rig import Backlog, Rig
-from deploy.kafka.broker import free_port
+from benchmarks.rig import Rig, Topic
+from benchmarks.text import DOCUMENT_WORDS
+from benchmarks.works import Work, selected_weight
+from deploy.servers import free_port
 
 _PATIENCE = 180
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
@@ -67,6 +69,8 @@ def group(rig: Rig, topic: str, workers: int = 1, **sketch: object) -> Iterator[
     """Workers on one SQLite file, with default settings but for those of the `sketch`."""
     app_id, ports = rig.name("app"), [free_port() for _ in range(workers)]
     settings = {"broker": rig.broker, "app_id": app_id, "database": f"sqlite:///{app_id}.db"}
+    if sketch.get("format") == "registry":
+        settings["schema_registry"] = rig.registry
     settings |= {f"sketches.tokens.{k}": v for k, v in (sketch | {"topics": [topic]}).items()}
     config = rig.folder / f"{app_id}.toml"
     config.write_text("".join(f"{key} = {json.dumps(value)}\n" for key, value in settings.items()))
@@ -76,18 +80,27 @@ def group(rig: Rig, topic: str, workers: int = 1, **sketch: object) -> Iterator[
         yield Group(app_id, ports[0], [psutil.Process(process.pid) for process in started])
 
 
-def catch_up(rig: Rig, backlog: Backlog, workers: int = 1, **sketch: object) -> Run:
-    key = backlog, workers, repr(sketch)
+def catch_up(rig: Rig, work: Work, workers: int = 1) -> Run:
+    key = work.backlog, workers, repr(work.sketch)
     if key not in rig.runs:
-        topic = rig.topic(backlog)
-        with group(rig, topic.name, workers, **sketch) as running:
+        topic = rig.topic(work.backlog)
+        tokens = _tokens(rig, work, topic)
+        with group(rig, topic.name, workers, **work.sketch) as running:
             cpu, wall = _before_the_first_fetch(rig, running)
-            running.wait(lambda: running.sketch().get("total", 0) >= topic.tokens)
+            running.wait(lambda: running.sketch().get("total", 0) >= tokens, step=0.5)
             spent = running.cpu_seconds() - cpu, time.monotonic() - wall
-            if (total := running.sketch()["total"]) != topic.tokens:
-                raise BenchmarkError(f"the workers counted {total:,} of {topic.tokens:,} tokens")
-            rig.runs[key] = Run(topic.records, topic.tokens, *spent, running.peak_megabytes)
+            if (total := running.sketch()["total"]) != tokens:
+                raise BenchmarkError(f"the workers counted {total:,} of {tokens:,} tokens")
+            rig.runs[key] = Run(topic.records, tokens, *spent, running.peak_megabytes)
     return rig.runs[key]
+
+
+def _tokens(rig: Rig, work: Work, topic: Topic) -> int:
+    """The exact total."""
+    if "where" not in work.sketch:
+        return topic.records * (DOCUMENT_WORDS if work.backlog.kind == "documents" else 1)
+    weights = [*map(selected_weight, rig.logs)]
+    return sum(times * sum(weights[run.start : run.stop]) for run, times in topic.batches.items())
 
 
 def _before_the_first_fetch(rig: Rig, running: Group) -> tuple[float, float]:

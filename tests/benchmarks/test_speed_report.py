@@ -1,13 +1,16 @@
 """The parts of the benchmarks that need neither peers nor a broker. No figure is judged here."""
 
 import gzip
+import json
 from pathlib import Path
 
 import pytest
+from aiokafka.record.memory_records import MemoryRecords
 
-from benchmarks import scale
+from benchmarks import logs, scale
 from benchmarks.__main__ import SECTIONS
-from benchmarks.report import BenchmarkError, at_least, at_most, figure, replace_section
+from benchmarks.producing import ready_batches
+from benchmarks.report import BenchmarkError, figure, replace_section
 from benchmarks.text import Text
 
 PAGE = Path(__file__).parents[2] / "docs" / "performance.md"
@@ -21,10 +24,15 @@ def test_a_figure_has_three_digits(value, shown):
     assert figure(value) == shown
 
 
-def test_a_miss_is_a_miss_before_rounding():
-    assert at_least(3.999, 4) == ["4×", "≥ 4×, **missed**"]
-    assert at_most(50.01, 50, " ms") == ["50 ms", "≤ 50 ms, **missed**"]
-    assert at_most(50, 50, " ms") == ["50 ms", "≤ 50 ms, met"]
+@pytest.mark.parametrize("codec", ["none", "lz4", "zstd"])
+def test_the_batches_hold_the_logs_at_the_time_that_they_are_sent(codec):
+    events = logs.events(["to", "be"] * 500)
+    batches = list(ready_batches([*map(logs.as_json, events)]))
+    read = [r for b in batches for r in MemoryRecords(b.dated(86_520, codec)).next_batch()]
+    for event in events:
+        event["time"] = "1970-01-02T00:01" + event["time"][16:]
+    assert [json.loads(record.value) for record in read] == events
+    assert (len(batches), {record.timestamp for record in read}) == (4, {86_520_000})
 
 
 def test_the_page_has_a_place_for_every_section(tmp_path):

@@ -45,9 +45,9 @@ def theirs(data, offset=0, aborted=()):
     return [fields(r) for r in records], max(offset, records.next_fetch_offset)
 
 
-def random_records(rng, steps):
+def random_records(rng, steps, sizes):
     def text():
-        return rng.choice([None, b"", rng.randbytes(rng.choice([1, 9, 63, 64, 300, 9000]))])
+        return rng.choice([None, b"", rng.randbytes(rng.choice(sizes))])
 
     def headers():
         names = rng.choices([b"", b"a", b"ab", "é".encode()], k=rng.choice([0, 0, 1, 3]))
@@ -66,7 +66,7 @@ def old_message(rng, base, size):
     return struct.pack(">q", base + size - 1) + data[8:] if codec else data
 
 
-def random_log(rng):
+def random_log(rng, sizes=(1, 9, 63, 64, 300, 9000)):
     """Interleaved transactions, holes and every format. Returns its bytes, aborts and end."""
     log, aborted, begun, base = b"", [], {}, rng.choice([0, 2**40])
     codecs = rng.choice([["none"], list(wire.CODECS)])
@@ -82,7 +82,7 @@ def random_log(rng):
             flags = rng.choice([0, wire.APPEND_TIME]) | rng.choice([0, TRANSACTIONAL])
             if flags & TRANSACTIONAL:
                 begun.setdefault(producer, base)
-            kept = random_records(rng, [step for step in range(size) if rng.random() < 0.8])
+            kept = random_records(rng, [step for step in range(size) if rng.random() < 0.8], sizes)
             codec = rng.choice(codecs) if kept else "none"
             log += batch(base, kept, offsets=size, codec=codec, flags=flags, producer=producer)
         base += size + rng.choice([0, 0, 5])

@@ -1,5 +1,6 @@
 import hashlib
 import json
+import pickle
 import random
 import unicodedata
 from pathlib import Path
@@ -230,7 +231,7 @@ def test_stop_words_are_left_out_before_ngrams_are_made(name, ngrams, batch):
 
 def test_a_query_loses_its_stop_words_as_the_stream_did():
     single, double = (Tokenizer("words", n, stop_words=["The", "OF"]) for n in (1, 2))
-    assert single.stop_words == ("of", "the")
+    assert single.stop_words == pickle.loads(pickle.dumps(single)).stop_words == ("of", "the")
     assert double.normalise("Statue of Liberty") == b"statue liberty"
     with pytest.raises(InputError, match="'THE' is among this sketch's stop_words"):
         single.normalise("THE")

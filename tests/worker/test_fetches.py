@@ -1,9 +1,11 @@
 """What a worker makes of the batches that a real broker sends."""
 
 import asyncio
+import functools
 import itertools
 
 from aiokafka import AIOKafkaClient
+from aiokafka.consumer.fetcher import Fetcher
 from aiokafka.protocol.fetch import FetchRequest
 from aiokafka.record.memory_records import MemoryRecords
 from confluent_kafka import Producer
@@ -36,7 +38,10 @@ def alter_responses(monkeypatch, topic, alter):
     monkeypatch.setattr(AIOKafkaClient, "send", altered)
 
 
-def test_every_codec_of_librdkafka_and_any_header_is_read(settings):
+def test_every_codec_and_any_header_is_read_under_a_tracing_agent(settings, monkeypatch):
+    plain = Fetcher._proc_fetch_request
+    traced = functools.wraps(plain)(lambda *arguments: plain(*arguments))
+    monkeypatch.setattr(Fetcher, "_proc_fetch_request", traced)
     (topic,), lines = settings.token_topics, []
     Topics(settings.broker).create(topic, 2)
     for codec in ("none", "gzip", "snappy", "lz4", "zstd"):

@@ -1,6 +1,7 @@
 """Cuts texts into tokens, many texts at a time."""
 
 import functools
+import sys
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -21,7 +22,12 @@ from streamproc.records.tokenizing.stop_words import StopWords
 
 NAMES = ("words", "multilingual", "whitespace", "lines", "none")
 
+_ARGUMENTS = ("name", "ngrams", "pattern", "stop_words")
 _CACHED_WORD_BYTES = 128
+
+# Where version 0.1.0 kept these modules. Its pickles name them.
+sys.modules["streamproc.records.tokenizer"] = sys.modules[__name__]
+sys.modules["streamproc.records.characters"] = characters
 
 
 class Cut(NamedTuple):
@@ -69,6 +75,12 @@ class Tokenizer:
             self._tables = characters.tables("words" if self._folds else name)
         listed = self._single_tokens(_stop_words(stop_words)) if stop_words else []
         self._stop_words = StopWords(listed) if listed else None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in _ARGUMENTS}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        Tokenizer.__init__(self, **{name: state[name] for name in _ARGUMENTS if name in state})
 
     @property
     def stop_words(self) -> tuple[str, ...]:

@@ -64,7 +64,8 @@ def _classify(data: Bytes, start: int, end: int, bounds: Any, classes: Any, plac
     """Each character's class and place. Returns their number, or NOT_UTF8."""
     at, count = start, 0
     while at < end:
-        low, length = np.int64(data[u64(at)]), 1
+        low: Any = np.int64(data[u64(at)])
+        length = 1
         if low >= 0x80:
             point, length = code_point(data, at, end)
             if length == 0:

@@ -97,15 +97,15 @@ class _Writer:
             if kind in _SINGLE:
                 self.emit(TAKE, self._set(kind, value, flags))
             elif kind == "SUBPATTERN":
-                self._group(*value, flags)
+                self._group(flags, *value)
             elif kind == "BRANCH":
                 self._branch(value[1], flags)
             elif kind in ("MAX_REPEAT", "MIN_REPEAT"):
-                self._repeat(*value, flags, greedy=kind == "MAX_REPEAT")
+                self._repeat(value, flags, greedy=kind == "MAX_REPEAT")
             elif kind == "AT":
                 self._anchor(str(value), flags)
             elif kind in ("ASSERT", "ASSERT_NOT"):
-                self._look(*value, flags, wanted=kind == "ASSERT")
+                self._look(value[0], value[1], flags, wanted=kind == "ASSERT")
             elif kind == "FAILURE":
                 self.emit(*_NEVER)
             else:
@@ -124,7 +124,7 @@ class _Writer:
         self.joins += 1
         return len(self.code) - 1
 
-    def _group(self, number: int | None, added: int, removed: int, nodes: Any, flags: int) -> None:
+    def _group(self, flags: int, number: int | None, added: int, removed: int, nodes: Any) -> None:
         if number == 1:
             self.emit(OPEN)
         self.write(nodes, (flags | added) & ~removed & ~(re.ASCII if added & re.UNICODE else 0))
@@ -143,7 +143,8 @@ class _Writer:
         for jump in jumps:
             jump[1] = end
 
-    def _repeat(self, least: int, most: int, nodes: Any, flags: int, *, greedy: bool) -> None:
+    def _repeat(self, value: Any, flags: int, *, greedy: bool) -> None:
+        least, most, nodes = value
         endless = most == _parser.MAXREPEAT
         if least > _MOST_INSTRUCTIONS:
             raise OverflowError

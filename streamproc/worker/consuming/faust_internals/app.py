@@ -3,10 +3,10 @@
 import asyncio
 import contextlib
 from collections.abc import Awaitable, Callable, Coroutine, Iterable, Mapping, MutableMapping
-from typing import Any, Protocol, TypeVar
+from typing import Any, TypeVar
 
 import faust
-from aiokafka.errors import IllegalStateError
+from aiokafka.errors import IllegalStateError, KafkaError
 from aiokafka.structs import TopicPartition
 from faust.app.base import BootStrategy
 from faust.tables.manager import TableManager
@@ -17,28 +17,12 @@ from streamproc.worker.consuming.faust_internals.driver import (
     FAUST_LOG,
     QUEUED_FETCHES,
     STOP_SECONDS,
+    Listener,
     Transport,
 )
 from streamproc.worker.consuming.faust_internals.fetches import Fetch
 
 T = TypeVar("T")
-
-
-class Listener(Protocol):
-    def admits(self, partition: Partition) -> bool:
-        """Whether its fetches are wanted now. Called on the consumer's thread."""
-
-    async def on_revoked(self) -> None: ...
-
-    def on_assigned(self) -> None: ...
-
-    def on_recovering(self, partition: Partition, offset: int) -> None:
-        """A changelog partition has been read up to there."""
-
-    def on_recovered(self, assignment: set[Partition]) -> None:
-        """The tables hold what the assigned changelog partitions hold."""
-
-    def on_denied(self, topic: str) -> None: ...
 
 
 class _Table(faust.Table):  # type: ignore[type-arg]
@@ -179,7 +163,8 @@ class FetchingApp(faust.App):
             if consumer._fetcher.error_future.done():
                 consumer._fetcher.error_future.result()
         except (Exception, asyncio.CancelledError) as error:
-            return error
+            # aiokafka's tasks wrap what they did not foresee in a bare KafkaError.
+            return (error.__cause__ if type(error) is KafkaError else None) or error
         return None
 
     def on_rebalance_end(self) -> None:

@@ -3,7 +3,8 @@
 import asyncio
 import contextlib
 import logging
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from typing import Any, Protocol
 
 import aiokafka
 from aiokafka.errors import KafkaError, TopicAuthorizationFailedError
@@ -14,9 +15,6 @@ from mode.threads import WorkerThread
 from streamproc.shards.slot import Partition
 from streamproc.worker.consuming.faust_internals.fetcher import WholeFetches, forbid_creation
 
-if TYPE_CHECKING:
-    from streamproc.worker.consuming.faust_internals.app import FetchingApp
-
 FAUST_LOG = logging.getLogger("faust.streamproc")  # or subclasses would log as streamproc
 
 QUEUED_FETCHES = 2
@@ -24,6 +22,39 @@ QUEUED_FETCHES = 2
 
 _POLLED_FETCHES = 4
 STOP_SECONDS = 3
+
+
+class Listener(Protocol):
+    """What the app tells its owner, and asks of it."""
+
+    def admits(self, partition: Partition) -> bool:
+        """Whether its fetches are wanted now. Called on the consumer's thread."""
+
+    async def on_revoked(self) -> None: ...
+
+    def on_assigned(self) -> None: ...
+
+    def on_recovering(self, partition: Partition, offset: int) -> None:
+        """A changelog partition has been read up to there."""
+
+    def on_recovered(self, assignment: set[Partition]) -> None:
+        """The tables hold what the assigned changelog partitions hold."""
+
+    def on_denied(self, topic: str) -> None: ...
+
+
+class _App(Protocol):
+    """What the driver needs of a FetchingApp."""
+
+    conf: Any
+    assignor: Any
+    listener: Listener
+    consumer_options: Mapping[str, object]
+    creates_topics_on_use: bool
+    queues: dict[str, Any]
+    claimed: set[str]
+
+    def wake_consumer(self) -> None: ...
 
 
 class _DaemonThread(WorkerThread):
@@ -41,7 +72,7 @@ class _Thread(driver.AIOKafkaConsumerThread):
     logger = FAUST_LOG
     Worker = _DaemonThread
     shutdown_timeout = STOP_SECONDS + 1
-    app: "FetchingApp"
+    app: _App
 
     def _create_worker_consumer(self, transport: Any) -> Any:
         conf = self.app.conf
@@ -89,7 +120,7 @@ def _unless_from_kafka(loop: asyncio.AbstractEventLoop, context: dict[str, Any])
 
 class _Consumer(driver.Consumer):
     logger = FAUST_LOG
-    app: "FetchingApp"
+    app: _App
 
     def _new_consumer_thread(self) -> _Thread:
         return _Thread(self, loop=self.loop, beacon=self.beacon)

@@ -1,6 +1,7 @@
 """Changes to one consumer's own fetcher and client. aiokafka's modules are the host's too."""
 
 import functools
+import inspect
 import time
 import types
 from collections.abc import Container
@@ -9,6 +10,7 @@ from typing import Any
 from aiokafka.protocol.metadata import MetadataRequest
 from aiokafka.structs import TopicPartition
 
+from streamproc.errors import IncompatibleError
 from streamproc.worker.consuming.faust_internals.fetches import RawBatches, Unpacked
 
 _LONGEST_WAIT_MS = 8000
@@ -68,6 +70,15 @@ def forbid_creation(client: Any) -> None:
 
 
 def _rebound(method: Any, **names: object) -> Any:
-    """The same method of the same object, with some of its module's names replaced."""
-    function = types.FunctionType(method.__code__, method.__globals__ | names)
+    """The same method of the same object, with some of its module's names replaced.
+
+    What a tracing agent has wrapped around it is left out.
+    """
+    plain = inspect.unwrap(method.__func__)
+    if not names.keys() <= set(plain.__code__.co_names):
+        raise IncompatibleError(
+            f"{plain.__module__}.{plain.__qualname__} has taken the place of a method of "
+            "aiokafka's that streamproc builds on; wrap it with functools.wraps"
+        )
+    function = types.FunctionType(plain.__code__, plain.__globals__ | names)
     return types.MethodType(function, method.__self__)
