@@ -1,0 +1,73 @@
+"""The posterior of the total count of several tokens."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from estimators.groups import FittedGroup
+from estimators.models.arguments import LARGEST, Floats
+from estimators.models.posterior import Posterior
+from estimators.sketch.fitted import Fitted
+from estimators.sketch.tokens import Token, Tokens
+
+# Tokens that are asked for together are alike, so where the prior misleads about one it misleads
+# about all. Were their errors taken as independent, long lists would get far too narrow intervals.
+CORRELATION = 0.2
+_DRAWS = 4096
+# So many of the most doubtful tokens are drawn one by one. The sum of the others is nearly normal.
+_SINGLY = 64
+_CELLS = 256
+
+
+def posterior_of_sum(fitted: Fitted | FittedGroup, tokens: Iterable[Token]) -> Posterior:
+    """The distribution of the sum of the tokens' counts. A repeated token counts once.
+
+    The tokens' posteriors are joined by a Gaussian copula with one factor, and summed over draws
+    from a fixed seed, so the same question gets the same answer.
+
+    >>> from estimators import Sketch
+    >>> sketch = Sketch()
+    >>> sketch.update("to be or not to be".split())
+    >>> posterior_of_sum(sketch.fit(), ["to", "be", "to", "whale"]).interval()
+    (4, 4)
+    """
+    distinct = sorted(set(Tokens.of(tokens).tolist()))
+    summary = fitted.summarize(distinct)
+    if summary.mean is None or summary.median is None or summary.sd is None:
+        raise ValueError(f"{fitted.estimator} has no posterior; fit nggp, nigp or dp for a sum")
+    if len(distinct) == 1:
+        return fitted.posterior(distinct[0])
+
+    # Draws are distances from the sum of the medians, so that large counts keep their last digits.
+    rng, draws = np.random.default_rng(0), np.zeros(_DRAWS)
+    common = math.sqrt(CORRELATION) * ndtri((np.arange(_DRAWS) + 0.5) / _DRAWS)
+    own = math.sqrt(1 - CORRELATION)
+    order = np.argsort(-summary.sd, kind="stable")[: np.count_nonzero(summary.sd)]
+    for i in order[:_SINGLY].tolist():
+        shares = ndtr(common + own * rng.standard_normal(_DRAWS))
+        draws += _quantiles(fitted.posterior(distinct[i]), shares)
+    rest = order[_SINGLY:]
+    sd = summary.sd[rest]
+    draws += (summary.mean[rest] - summary.median[rest]).sum() + common * sd.sum()
+    draws += own * math.sqrt(sd @ sd) * rng.standard_normal(_DRAWS)
+
+    centre, most = sum(summary.median.tolist()), min(sum(summary.count_min.tolist()), LARGEST)
+    return _from_draws(np.sort(np.rint(draws)), centre, most)
+
+
+def _quantiles(posterior: Posterior, shares: Floats) -> Floats:
+    """`ppf` less the median, for many shares at once."""
+    edges = np.append(-1, posterior.ends) - posterior.median
+    return np.ceil(np.interp(shares, np.append(0, np.cumsum(posterior.mass)), edges))
+
+
+def _from_draws(draws: Floats, centre: int, most: int) -> Posterior:
+    """Cells of about equal mass, in which a value that was drawn often stands alone."""
+    marks, repeats = np.unique(np.append(draws[:: _DRAWS // _CELLS], draws[-1]), return_counts=True)
+    edges = np.unique(np.concatenate([[draws[0] - 1], marks[repeats > 1] - 1, marks]))
+    ends = sorted({min(max(centre + int(edge), 0), most) for edge in edges.tolist()} | {most})
+    below = np.searchsorted(draws, [float(end - centre) for end in ends[:-1]], side="right")
+    weights = np.diff(below, prepend=0, append=_DRAWS).astype(np.float64)
+    return Posterior(np.array(ends, np.int64), weights)
