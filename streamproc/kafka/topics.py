@@ -89,7 +89,8 @@ class Topics:
     def create_token_topics(self, survey: Survey) -> None:
         """Only at the start: one that goes missing later was deleted by somebody, on purpose."""
         for topic in self._settings.token_topics:
-            self._ensure(survey, topic, self._settings.partitions, [{}])
+            if topic in self.token_topics:  # a host app may keep one to itself
+                self._ensure(survey, topic, self._settings.partitions, [{}])
 
     def maintain(self, survey: Survey, stored: Mapping[str, int]) -> None:
         """Makes our own topics, with a changelog partition for every shard, `stored` or live."""

@@ -16,8 +16,9 @@ from pathlib import Path
 from tests.faults.kafka_io import ask
 from tests.faults.mishaps import SESSION, Mishaps
 from tests.faults.pipeline import Pipeline
+from tests.faults.variety import add_variety
+from tests.support.failover import FailingOver
 from tests.support.kafka import address_of, own_cluster
-from tests.support.postgres import PostgresServer
 
 ROUND = (2, 6)
 """The fewest and the most faults that overlap."""
@@ -28,14 +29,16 @@ def run(faults, seed, size, directory):
     draw, inflicted, began = random.Random(seed), Counter(), time.monotonic()
     with (
         own_cluster(size) as nodes,
-        PostgresServer() as postgres,
+        FailingOver() as postgres,
         Pipeline(
             address_of(nodes), postgres.create_database(), "chaos", directory, seed
         ) as pipeline,
     ):
         for id, node in enumerate(nodes):
             (directory / f"broker-{id}.txt").hardlink_to(node.log)
-        pipeline.configure(session_timeout=SESSION)
+        add_variety(pipeline)
+        proxied = ",".join(node.proxy.address for node in nodes)
+        pipeline.configure(broker=proxied, session_timeout=SESSION)
         pipeline.feed()
         mishaps = Mishaps(pipeline, nodes, postgres, draw)
         mishaps.heal()

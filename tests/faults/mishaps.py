@@ -6,6 +6,8 @@ from tests.faults.kafka_io import UNREADABLE, produce
 
 SESSION = 3
 MAX_PARTITIONS = 8
+HEALINGS = ("resume", "cut", "dead"), (3, 3, 1)
+"""What becomes of the connections after a split, and how often. Dead ones are slow to time out."""
 
 # What each fault needs, and what it takes away for the rest of its round. No two take the
 # "stores", for nothing survives the loss of both. "calm" lasts until a round's first fault.
@@ -23,6 +25,9 @@ FAULTS = {
     "restart_broker": ({"broker"}, {"broker"}),
     "kill_broker": ({"broker", "crash"}, {"broker"}),
     "stop_database": ({"database"}, {"database"}),
+    "fail_over": ({"database"}, set()),
+    "split_from_broker": ({"worker", "broker"}, set()),
+    "split_from_database": ({"worker", "database"}, set()),
     "wipe_database": ({"database", "stores"}, {"stores"}),
     "delete_changelog": ({"broker", "stores"}, {"stores"}),
     "corrupt_sql": ({"calm"}, {"stores"}),
@@ -35,10 +40,13 @@ FAULTS = {
 
 
 class Mishaps:
+    """`postgres` is a FailingOver, and the workers reach each of the `nodes` by its proxy."""
+
     def __init__(self, pipeline, nodes, postgres, random):
         self._pipeline, self._nodes, self._postgres = pipeline, nodes, postgres
         self._random = random
         self._frozen = {}
+        self._split_at = {}
         self._taken = set()
 
     def draw(self):
@@ -60,9 +68,9 @@ class Mishaps:
         return name, getattr(self, name)
 
     def heal(self):
-        """Brings back the servers, wakes the frozen once their sessions are over, and refills."""
-        if self._postgres.process is None:
-            self._postgres.start()
+        """Brings back the servers, and the workers once their sessions are over, and refills."""
+        if self._postgres.primary.process is None:
+            self._postgres.primary.start()
         for node in self._nodes:
             if node.process is None:
                 node.start()
@@ -72,11 +80,16 @@ class Mishaps:
         for worker, since in self._frozen.items():
             time.sleep(max(0, since + 1.5 * SESSION - time.monotonic()))
             worker.wake()
+        for since in self._split_at.values():
+            time.sleep(max(0, since + 1.5 * SESSION - time.monotonic()))
+        how = self._random.choices(*HEALINGS)[0]
+        for proxy in (self._postgres.proxy, *(node.proxy for node in self._nodes)):
+            proxy.heal(how)
         for worker in started:
             worker.ready()
         for worker in self._pipeline.workers[size:]:
             worker.terminate()
-        self._frozen, self._taken = {}, set()
+        self._frozen, self._split_at, self._taken = {}, {}, set()
 
     def stir(self):
         """Odd records, which are no faults but must not upset the count either."""
@@ -122,7 +135,16 @@ class Mishaps:
         self._random.choice(self._nodes).kill()
 
     def stop_database(self):
-        self._postgres.stop()
+        self._postgres.primary.stop()
+
+    def fail_over(self):
+        self._postgres.fail_over(crash=self._random.random() < 0.5)
+
+    def split_from_broker(self):
+        self._split([node.proxy for node in self._nodes])
+
+    def split_from_database(self):
+        self._split([self._postgres.proxy])
 
     def wipe_database(self):
         self._pipeline.sql.lose()
@@ -161,7 +183,8 @@ class Mishaps:
             pipeline.ledger.lost += 7 * self._partitions()
 
     def _awake(self):
-        return [worker for worker in self._pipeline.workers if worker not in self._frozen]
+        away = {*self._frozen, *self._split_at}
+        return [worker for worker in self._pipeline.workers if worker not in away]
 
     def _partitions(self):
         return self._pipeline.traffic.partitions[self._pipeline.topic]
@@ -179,6 +202,12 @@ class Mishaps:
     def _freeze(self, worker):
         worker.freeze()
         self._frozen[worker] = time.monotonic()
+
+    def _split(self, proxies):
+        worker = self._victim()
+        for proxy in proxies:
+            proxy.split(worker.pid)
+        self._split_at[worker] = time.monotonic()
 
     def _corrupt(self, store):
         self._pipeline.kill_all()

@@ -3,6 +3,7 @@
 import json
 import re
 from datetime import UTC, datetime
+from functools import partial
 
 from streamproc.admin.reports import read_status
 from streamproc.errors import StreamprocError
@@ -32,6 +33,10 @@ class Pipeline:
         self.ledger = Ledger()
         self.traffic = Traffic(broker, self.ledger, seed)
         self.processes = []
+        self.others = {}
+        """The settings of further sketches on the same topic, by name."""
+        self.checks = [partial(self._is_exact, SKETCH)]
+        """Each takes a moment, and asserts that some sketch's later views are exact."""
         self.configure()
         self.sql = SqlStore(database)
         changelog = self.settings.changelog_topic(self.topic)
@@ -42,6 +47,8 @@ class Pipeline:
         own = {"broker": self.broker, "database": self.database, "app_id": self.name}
         sketch = SMALL | {"topics": [self.topic]} | (sketch or {})
         lines = [*_toml(own | QUICK | settings), f"[sketches.{SKETCH}]", *_toml(sketch)]
+        for name, other in self.others.items():
+            lines += [f"[sketches.{name}]", *_toml({"topics": [self.topic]} | other)]
         self._config = self.directory / f"{len(list(self.directory.glob('*.toml')))}.toml"
         self._config.write_text("\n".join(lines))
         self.settings = load_settings(self._config)
@@ -173,7 +180,11 @@ class Pipeline:
             else:
                 self.await_checkpoints()
             since = datetime.now(UTC)
-            self.until(lambda: is_exact(self.settings, SKETCH, self.ledger, since))
+            for check in self.checks:
+                self.until(partial(check, since))
+
+    def _is_exact(self, name, since):
+        return is_exact(self.settings, name, self.ledger, since)
 
     def __enter__(self):
         return self

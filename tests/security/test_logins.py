@@ -56,7 +56,7 @@ def test_a_worker_and_a_client_outlive_their_tokens(protected, unique, tmp_path)
     async def short_lived():
         value, expiry = token(lifetime=3)
         expiries.append(expiry)
-        return value, expiry
+        return value, expiry * 1000  # in milliseconds, as Amazon MSK's signer gives it
 
     settings = service(
         login(protected, "OAUTHBEARER", oauth_callback=short_lived), unique, tmp_path
