@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 from confluent_kafka import KafkaError, KafkaException, Message, Producer
@@ -25,8 +26,8 @@ class Sender:
         self._progress = Progress(cluster)
         self._pacers: dict[str, Pacer | None] = {}
         self._errors: list[KafkaError] = []
-        self._refused: list[Any] = []
-        """Those to send again, as the broker does not take their codec."""
+        self._refused: list[tuple[Any, int]] = []
+        """Those to send again, with their times, as the broker does not take their codec."""
         self._codec = cluster.record_codec.name
         self._producer = self._connect()
 
@@ -96,11 +97,10 @@ class Sender:
     ) -> None:
         if self._cluster.closed.is_set():
             raise StreamprocError("the client was closed while it sent")
+        report = partial(self._on_failure, time=time) if time else self._on_failure
         while not self._errors:
             try:
-                self._producer.produce(
-                    topic, value, key, partition, self._on_failure, timestamp=time
-                )
+                self._producer.produce(topic, value, key, partition, report, timestamp=time)
             except BufferError:
                 self._producer.poll(0.1)
             else:
@@ -117,13 +117,13 @@ class Sender:
             refused, self._refused = self._refused, []
             self._codec = self._cluster.record_codec.name
             self._producer = self._connect()
-            for record in refused:
+            for record, time in refused:
                 place = record.topic(), record.partition()
-                self._produce(*place, record.value(), record.key(), record.timestamp()[1])
+                self._produce(*place, record.value(), record.key(), time)
             self._flush()
 
-    def _on_failure(self, error: KafkaError | None, record: Message) -> None:
+    def _on_failure(self, error: KafkaError | None, record: Message, time: int = 0) -> None:
         if self._cluster.record_codec.falls_back(self._codec, error):
-            self._refused.append(record)
+            self._refused.append((record, time))
         elif error is not None:
             self._errors.append(error)

@@ -20,7 +20,6 @@ import sys
 
 import confluent_kafka
 import sqlalchemy as sa
-from aiokafka.consumer.fetcher import Fetcher
 
 STATEMENTS = {
     "sql": "DELETE FROM streamproc_parts",
@@ -30,7 +29,6 @@ STATEMENTS = {
 
 trap_file = None
 sprung = set()
-fetch = Fetcher._proc_fetch_request
 
 
 def springs(name):
@@ -76,7 +74,9 @@ def run(arguments, file):
 
 
 confluent_kafka.Producer = TrappedProducer
-Fetcher._proc_fetch_request = trapped_fetch
+# Only now, as streamproc takes the name Producer when it is imported.
+fetcher = importlib.import_module("streamproc.worker.consuming.faust_internals.fetcher")
+fetch, fetcher.WholeFetches.__call__ = fetcher.WholeFetches.__call__, trapped_fetch
 sa.event.listen(sa.Engine, "after_cursor_execute", after_statement)
 for module in ("streamproc.cli.serve", "streamproc.worker.run", "alembic.command", "psycopg"):
     importlib.import_module(module)
