@@ -1,19 +1,23 @@
 """The status and the merged sketches, as SQL has them. Reading them needs no worker."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+
+import sqlalchemy as sa
 
 from estimators import Sketch
 from streamproc.errors import SettingsError, StreamprocError
 from streamproc.settings import Settings
 from streamproc.settings.checks import to_seconds
-from streamproc.shards.shard import open_sketch
+from streamproc.shards.parts import DamagedError
 from streamproc.status import Status
 from streamproc.storage.database import Database
 from streamproc.storage.keys import ViewKey
 from streamproc.storage.registry import Registry
-from streamproc.storage.views import ViewStore
+from streamproc.storage.views import Head, ViewStore
+from streamproc.views.loader import read_stored, views_of
 from streamproc.views.status import build_status
+from streamproc.views.view import View
 
 
 def read_status(settings: Settings) -> Status:
@@ -21,23 +25,41 @@ def read_status(settings: Settings) -> Status:
     with existing_database(settings) as database:
         registry = Registry(database)
         definitions = {name: stored.definition for name, stored in registry.sketches().items()}
+        store, views = ViewStore(database), {}
         with database.reading() as connection:
-            heads = ViewStore(database).heads(connection)
+            heads = store.heads(connection)
+            for name, definition in definitions.items():
+                if definition.get("group_by") or definition.get("once_per_record"):
+                    with suppress(StreamprocError):  # the rest of the status is still of use
+                        views[ViewKey(name)] = _view(store, connection, ViewKey(name), heads)
         if not definitions:
             raise _nothing_stored(settings)
-        return build_status(settings, definitions, heads, registry.workers())
+        return build_status(settings, definitions, heads, registry.workers(), (), views)
 
 
 def read_sketch(settings: Settings, name: str, window: str | None = None) -> Sketch:
     """The newest view's counters."""
+    return read_view(settings, name, window).sketch
+
+
+def read_view(settings: Settings, name: str, window: str | None = None) -> View:
+    """The newest view, with its groups and its history."""
     with existing_database(settings) as database, database.reading() as connection:
         store = ViewStore(database)
-        data = store.data(connection, _find(settings, list(store.heads(connection)), name, window))
+        heads = store.heads(connection)
+        return _view(store, connection, _find(settings, list(heads), name, window), heads)
+
+
+def _view(
+    store: ViewStore, connection: sa.Connection, key: ViewKey, heads: Mapping[ViewKey, Head]
+) -> View:
     try:
-        return open_sketch(data)
-    except ValueError as error:
+        stored = read_stored(store, connection, key.sketch, heads)
+        return views_of(key.sketch, stored, heads, [key.window] if key.window else [])[key]
+    except (DamagedError, KeyError) as error:
         raise StreamprocError(
-            f"the stored view of {name!r} is damaged ({error}); a running worker writes it again"
+            f"the stored view of {key.sketch!r} is damaged ({error}); a running worker writes "
+            "it again"
         ) from None
 
 

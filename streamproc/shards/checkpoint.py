@@ -1,6 +1,5 @@
-"""A shard at rest: a checksummed manifest, and the sketches that it names."""
+"""A shard at rest: a checksummed manifest, and the parts that it names."""
 
-import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,24 +8,16 @@ from typing import NamedTuple
 import msgspec
 
 from streamproc.errors import IncompatibleError
-from streamproc.status import Tally
+from streamproc.shards.contents import Contents, Outline
+from streamproc.shards.journal import Journal
+from streamproc.shards.layout import Definition
+from streamproc.shards.panes import Grid, Pane
+from streamproc.shards.parts import DamagedError, Envelope, FindPart, Kind, Part
+from streamproc.status import Refusal, Tally
 
-FORMAT = 1
-TOTAL = "total"
-"""The name of the part that holds the all-time sketch. The others are panes."""
+FORMAT = 2
 
-_MAGIC = b"SPCK"
-_DIGEST_SIZE = 32
-
-Definition = dict[str, str | int | None]
-
-
-class DamagedError(Exception):
-    """A stored checkpoint is not whole, or fails its checksum."""
-
-
-def digest_of(data: bytes) -> str:
-    return hashlib.sha256(data).hexdigest()[:_DIGEST_SIZE]
+_ENVELOPE = Envelope("checkpoint", b"SPCK", FORMAT)
 
 
 class ShardId(NamedTuple):
@@ -71,8 +62,35 @@ class Position(msgspec.Struct, frozen=True):
         return (-mine.missing, self.offset) > (-theirs.missing, other.offset)
 
 
-class Manifest(msgspec.Struct, frozen=True):
-    """All of a checkpoint but its counters."""
+class Manifest(msgspec.Struct, frozen=True, omit_defaults=True):
+    """All of a checkpoint but its parts. It is written at every snapshot, so it stays small."""
+
+    shard: ShardId
+    definition: Definition
+    position: Position
+    tokens: int
+    tally: Tally
+    outline: Outline
+    notes: dict[str, int] = {}
+    """How many rows had each of the reader's notes."""
+    refusal: Refusal | None = None
+
+    def to_bytes(self) -> bytes:
+        return _ENVELOPE.wrap(msgspec.msgpack.encode(self, order="deterministic"))
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> "Manifest":
+        version, body = _ENVELOPE.unwrap(data)
+        try:
+            if version == 1:
+                return msgspec.json.decode(body, type=_FirstManifest).upgraded(data)
+            return msgspec.msgpack.decode(body, type=Manifest)
+        except (ValueError, OverflowError, RecursionError, msgspec.DecodeError) as error:
+            raise DamagedError(f"its manifest cannot be read: {error}") from None
+
+
+class _FirstManifest(msgspec.Struct):
+    """Format 1, which had no journal, and panes of one step."""
 
     shard: ShardId
     definition: Definition
@@ -80,56 +98,31 @@ class Manifest(msgspec.Struct, frozen=True):
     tokens: int
     tally: Tally
     parts: dict[str, str]
-    """The digest of each part, by name."""
 
-    def to_bytes(self) -> bytes:
-        body = _MAGIC + bytes([FORMAT]) + msgspec.json.encode(self, order="deterministic")
-        return body + digest_of(body).encode()
-
-    @classmethod
-    def from_bytes(cls, data: bytes) -> "Manifest":
-        # The checksum comes first, so that a damaged version byte is not taken for a new format.
-        body = data[:-_DIGEST_SIZE]
-        if not body.startswith(_MAGIC) or digest_of(body).encode() != data[-_DIGEST_SIZE:]:
-            raise DamagedError("its manifest fails its checksum")
-        version = body[len(_MAGIC)]
-        if version > FORMAT:
-            raise IncompatibleError(
-                f"a stored checkpoint has format {version}, newer than the {FORMAT} that this "
-                "version reads; upgrade streamproc"
-            )
-        return msgspec.json.decode(body[len(_MAGIC) + 1 :], type=cls)
-
-
-class Part(NamedTuple):
-    """One serialised sketch."""
-
-    digest: str
-    data: bytes
-
-    @classmethod
-    def of(cls, data: bytes) -> "Part":
-        return cls(digest_of(data), data)
-
-    @classmethod
-    def checked(cls, name: str, digest: str, data: bytes | None) -> "Part":
-        if data is None or digest_of(data) != digest:
-            raise DamagedError(f"its part {name!r} is missing or fails its checksum")
-        return cls(digest, data)
+    def upgraded(self, origin: bytes) -> Manifest:
+        panes = [Pane.parse(name) for name in self.parts if Kind.of(name) is Kind.PANE]
+        grid = Grid(panes[0].shape, (panes[0].step,)) if panes else None
+        outline = Outline(self.parts, grid, Journal.starting(origin))
+        return Manifest(
+            self.shard, self.definition, self.position, self.tokens, self.tally, outline
+        )
 
 
 @dataclass(frozen=True)
 class Checkpoint:
-    """A shard's counters and offset, which always travel together."""
+    """A shard's counts and offset, which always travel together."""
 
     manifest: Manifest
     parts: Mapping[str, Part]
 
     @classmethod
-    def assemble(cls, manifest: Manifest, stored: Mapping[str, bytes]) -> "Checkpoint":
-        """Raises DamagedError unless `stored` has every part that the manifest names."""
-        parts = {n: Part.checked(n, digest, stored.get(n)) for n, digest in manifest.parts.items()}
-        return cls(manifest, parts)
+    def assemble(cls, manifest: Manifest, find: FindPart) -> "Checkpoint":
+        """Raises DamagedError unless it finds every part that the manifest names."""
+        return cls(manifest, Contents.assemble(manifest.outline, find).parts)
+
+    @property
+    def contents(self) -> Contents:
+        return Contents(self.manifest.outline, self.parts)
 
     @cached_property
     def header(self) -> bytes:

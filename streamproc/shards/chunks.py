@@ -6,15 +6,19 @@ slot, so no owner ever overwrites, or builds on, a record of another's.
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
+from functools import partial
 from typing import NamedTuple
 
-from streamproc.shards.checkpoint import Checkpoint, DamagedError, Manifest, ShardId
+from streamproc.shards.checkpoint import Checkpoint, Manifest, ShardId
+from streamproc.shards.parts import DamagedError, Part, digest_of
 
 CHUNK_SIZE = 512 * 1024  # well below Kafka's default limit for a batch
 MANIFEST = "manifest"
 
 
 class ChunkKey(NamedTuple):
+    """The key of one changelog record."""
+
     partition: int
     sketch: str
     incarnation: str
@@ -42,16 +46,21 @@ class ChunkKey(NamedTuple):
         return ShardId(self.sketch, topic, self.partition, self.incarnation)
 
 
-def split(checkpoint: Checkpoint, writer: str) -> dict[ChunkKey, memoryview]:
-    """The records of a checkpoint, with the manifest last."""
-    id = checkpoint.manifest.shard
-    header = checkpoint.header
-    blobs = {**checkpoint.parts, MANIFEST: (header[-16:].decode(), header)}
+def split(shard: ShardId, writer: str, parts: Mapping[str, Part]) -> dict[ChunkKey, memoryview]:
+    """The records of some parts."""
+    prefix = shard.partition, shard.sketch, shard.incarnation, writer
     return {
-        ChunkKey(id.partition, id.sketch, id.incarnation, writer, name, digest, chunk): piece
-        for name, (digest, data) in blobs.items()
+        ChunkKey(*prefix, name, digest, chunk): piece
+        for name, (digest, data) in parts.items()
         for chunk, piece in enumerate(_pieces(data))
     }
+
+
+def manifest_part(checkpoint: Checkpoint) -> dict[str, Part]:
+    """Manifests that name the same parts share a key, so that the newer needs no tombstone."""
+    header, outline = checkpoint.header, checkpoint.manifest.outline
+    named = f"{outline.base}{outline.journal.first}{outline.journal.last}".encode()
+    return {MANIFEST: Part(digest_of(named if len(header) <= CHUNK_SIZE else header)[:16], header)}
 
 
 def join(records: Mapping[ChunkKey, bytes]) -> Iterator[Checkpoint | DamagedError]:
@@ -59,12 +68,15 @@ def join(records: Mapping[ChunkKey, bytes]) -> Iterator[Checkpoint | DamagedErro
     pieces: dict[tuple[str, str, str], list[bytes]] = defaultdict(list)
     for key in sorted(records):
         pieces[key.writer, key.part, key.digest].append(records[key])
-    for (writer, part, _), header in list(pieces.items()):
+
+    def find(writer: str, name: str, digest: str) -> Part:
+        return Part.checked(name, digest, b"".join(pieces.get((writer, name, digest), ())))
+
+    for (writer, part, _), header in pieces.items():
         if part == MANIFEST:
             try:
                 manifest = Manifest.from_bytes(b"".join(header))
-                parts = {n: b"".join(pieces[writer, n, d]) for n, d in manifest.parts.items()}
-                yield Checkpoint.assemble(manifest, parts)
+                yield Checkpoint.assemble(manifest, partial(find, writer))
             except DamagedError as error:
                 yield error
 

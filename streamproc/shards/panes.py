@@ -1,52 +1,123 @@
-"""Which pane a record falls in, and which panes make a window."""
+"""Which panes a record falls in, and how long they are kept.
+
+Panes come in tiers, such as minutes, hours and days. A record is counted in its pane of every
+tier, and the finer tiers expire sooner. So the past rolls up, although no count ever moves.
+"""
 
 import math
+import re
 from dataclasses import dataclass
-
-import numpy as np
-from numpy.typing import NDArray
+from typing import NamedTuple
 
 from streamproc.settings import SketchSettings
+from streamproc.shards.parts import DamagedError, Kind
 
 CLOCK_SKEW_MS = 60_000
 """How far ahead of the worker's clock a record may be dated and still get a pane."""
 
+MINUTE, HOUR, DAY = 60_000, 3_600_000, 86_400_000
+
+_FEWEST_STEPS = 12
+"""A window starts in the coarser tier only if it is this many of that tier's steps long."""
+
+_NAME = re.compile(rf"{Kind.PANE}-([1-9][0-9]{{0,17}})-([0-9]{{1,18}}B?)-([0-9]{{1,18}})")
+
+
+class Pane(NamedTuple):
+    """The record times from `start` for `step`, in Unix ms."""
+
+    step: int
+    shape: str
+    """The width of its sketch, or else its bytes and a B. Unlike panes are never summed."""
+    start: int
+
+    @classmethod
+    def parse(cls, name: str) -> "Pane":
+        if not (match := _NAME.fullmatch(name)):
+            raise DamagedError(f"{name!r} is not the name of a pane")
+        return cls(int(match[1]), match[2], int(match[1]) * int(match[3]))
+
+    @property
+    def name(self) -> str:
+        return f"{Kind.PANE}-{self.step}-{self.shape}-{self.start // self.step}"
+
+    @property
+    def stop(self) -> int:
+        return self.start + self.step
+
+
+class Grid(NamedTuple):
+    """The panes that some counts were stored in."""
+
+    shape: str
+    steps: tuple[int, ...]
+    """Finest first."""
+
+
+class Tier(NamedTuple):
+    """The panes of one step, and how long they are kept, both in ms."""
+
+    step: int
+    keep: int
+
 
 @dataclass(frozen=True)
 class Panes:
-    """A sketch's panes. Pane i holds the record times in [i·step, (i+1)·step), in Unix ms."""
+    """A sketch's panes. `step` and `longest` describe the finest tier."""
 
     step: int
     width: int
     longest: int
-    """The longest window, in ms."""
+    memory: int | None = None
+    coarser: tuple[Tier, ...] = ()
+    """Each step is a multiple of the one before."""
 
     @classmethod
     def of(cls, settings: SketchSettings) -> "Panes | None":
-        if not settings.windows:
+        """
+        >>> panes = Panes.of(SketchSettings(windows=["5m"], history="30d"))
+        >>> [(step // MINUTE, keep // HOUR) for step, keep in panes.tiers]
+        [(1, 2), (60, 168), (1440, 720)]
+        """
+        seconds = filter(None, (*settings.window_seconds.values(), settings.history_seconds))
+        if not (spans := [round(s * 1000) for s in seconds]):
             return None
-        step = max(1, round(settings.pane_seconds * 1000))
-        longest = round(max(settings.window_seconds.values()) * 1000)
-        return cls(step, settings.window_width, longest)
+        step, reach = max(1, round(settings.pane_seconds * 1000)), max(spans)
+        tiers = []
+        for unit, usual in ((MINUTE, 120 * step), (HOUR, 2 * HOUR), (DAY, 7 * DAY)):
+            if step < unit and reach > usual:
+                coarser = math.ceil(unit / step) * step
+                short = (span for span in spans if span < _FEWEST_STEPS * coarser)
+                tiers.append(Tier(step, max(usual, *short, 0)))
+                step = coarser
+            elif step < unit:
+                break
+        finest, *others = *tiers, Tier(step, max([reach, *(tier.keep for tier in tiers)]))
+        memory = settings.window_memory
+        return cls(finest.step, settings.window_width, finest.keep, memory, tuple(others))
 
-    def covering(self, seconds: float, now: float) -> range:
-        """The fewest panes that cover the last `seconds`."""
-        first, last = (math.floor(time * 1000 / self.step) for time in (now - seconds, now))
-        return range(first, last + 1)
+    @property
+    def tiers(self) -> tuple[Tier, ...]:
+        return Tier(self.step, self.longest), *self.coarser
 
-    def kept(self, now: float) -> range:
-        """The panes that the wall clock admits."""
-        ahead = math.floor((now * 1000 + CLOCK_SKEW_MS) / self.step)
-        return range(self.covering(self.longest / 1000, now).start, ahead + 1)
+    @property
+    def grid(self) -> Grid:
+        shape = f"{self.memory}B" if self.memory else str(self.width)
+        return Grid(shape, tuple(tier.step for tier in self.tiers))
 
-    def index_of(self, timestamps: NDArray[np.int64]) -> NDArray[np.int64]:
-        return timestamps // self.step
+    def fits(self, grid: Grid | None) -> bool:
+        """Whether counts that were stored in `grid` can be added to these panes."""
+        return grid is not None and (grid.shape, grid.steps[:1]) == (self.grid.shape, (self.step,))
 
-    def name(self, index: int) -> str:
-        """A pane's name as a part. It has the geometry, so that unlike panes are never summed."""
-        return f"pane-{self.step}-{self.width}-{index}"
+    def oldest(self, now: float) -> dict[int, int]:
+        """By step, where the kept panes begin. A tier expires a whole coarser pane at a time."""
+        tiers = self.tiers
+        return {
+            tier.step: max(0, math.floor((now * 1000 - tier.keep) / unit.step) * unit.step)
+            for tier, unit in zip(tiers, (*tiers[1:], tiers[-1]), strict=True)
+        }
 
-    def keeps(self, name: str, now: float) -> bool:
-        """Whether the part so named is a pane of this geometry that has not expired."""
-        index = int(name.rpartition("-")[2])
-        return name == self.name(index) and index >= self.kept(now).start
+    def admitted(self, now: float) -> range:
+        """The record times that get a pane."""
+        ahead = math.floor((now * 1000 + CLOCK_SKEW_MS) / self.step) + 1
+        return range(min(self.oldest(now).values()), ahead * self.step)

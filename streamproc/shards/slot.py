@@ -23,7 +23,8 @@ class Slot:
 
     def __init__(self, id: Partition, sketches: Mapping[str, SketchSettings]) -> None:
         self.id = id
-        self.sketches = {name: s for name, s in sketches.items() if id.topic in s.topics}
+        self.sketches = sketches
+        """Those that count the topic."""
         self.shards: dict[ShardId, Shard] = {}
         self.checkpoints: dict[ShardId, Checkpoint] = {}
         """The newest state of each shard that is known to come from its own incarnation alone."""

@@ -1,18 +1,26 @@
 """Checkpoints in SQL, where one is replaced only by one that is no worse."""
 
+from collections import defaultdict
 from collections.abc import Collection, Iterable
 
 import sqlalchemy as sa
 
-from streamproc.shards.checkpoint import Checkpoint, DamagedError, Manifest, ShardId
+from streamproc.shards.checkpoint import Checkpoint, Manifest, ShardId
+from streamproc.shards.parts import DamagedError, Kind
 from streamproc.shards.slot import Partition
 from streamproc.storage.database import Database
+from streamproc.storage.parts import StoredParts, as_bytes
 from streamproc.storage.schema import parts, shards
 
 _ID = [shards.c[name] for name in ShardId._fields]
+_UPDATE = shards.update().where(
+    *(column == sa.bindparam(f"its_{column.name}") for column in shards.primary_key)
+)
 
 
 class CheckpointStore:
+    """A row for each shard's manifest, and one for each of its parts. Every call blocks."""
+
     def __init__(self, database: Database) -> None:
         self._db = database
 
@@ -22,16 +30,23 @@ class CheckpointStore:
 
     def of_slots(self, slots: Collection[Partition]) -> dict[ShardId, Manifest | None]:
         with self._db.reading() as connection:
-            among = sa.tuple_(shards.c.topic, shards.c.partition).in_([tuple(s) for s in slots])
-            return self._manifests(connection, among)
+            return self._manifests(connection, _among(shards, slots))
 
-    def read_parts(
-        self, connection: sa.Connection, shard: ShardId, names: Iterable[str]
-    ) -> dict[str, bytes]:
-        query = sa.select(parts.c.name, parts.c.data).where(
-            self._db.mine(parts, **shard._asdict()), parts.c.name.in_(list(names))
-        )
-        return {name: _as_bytes(data) for name, data in connection.execute(query)}
+    def parts_of(
+        self, connection: sa.Connection, ids: Collection[ShardId], ahead: str | None = None
+    ) -> dict[ShardId, StoredParts]:
+        """Reads the part named `ahead` of all these shards at once; for a kind, all of it."""
+        found = {id: StoredParts(self._db, connection, parts, id._asdict()) for id in ids}
+        if ahead and ids:
+            name = parts.c.name
+            named = name.startswith(f"{ahead}-") if ahead == Kind.JOURNAL else name == ahead
+            query = sa.select(name, parts.c.data, *(parts.c[field] for field in ShardId._fields))
+            sketches = parts.c.sketch.in_({id.sketch for id in ids})
+            query = query.where(self._db.mine(parts), sketches, _among(parts, ids), named)
+            for own, data, *id in connection.execute(query):
+                if stored := found.get(ShardId(*id)):
+                    stored.known[own] = as_bytes(data)
+        return found
 
     def load(self, shard: ShardId) -> Checkpoint:
         """Raises DamagedError for one that is not whole, and marks it so."""
@@ -39,55 +54,52 @@ class CheckpointStore:
             manifest = self._manifests(connection, self._row(shard)).get(shard)
             if manifest is None:
                 raise DamagedError("its manifest is missing or fails its checksum")
-            stored = self.read_parts(connection, shard, manifest.parts)
-        try:
-            return Checkpoint.assemble(manifest, stored)
-        except DamagedError:
-            self.mark_damaged(manifest)
-            raise
+            stored = self.parts_of(connection, [shard])[shard]
+            stored.read_all()
+            try:
+                return Checkpoint.assemble(manifest, stored.find)
+            except DamagedError as error:
+                damage = error
+        self.mark_damaged(manifest)
+        raise damage
 
     def mark_damaged(self, manifest: Manifest) -> None:
-        """Lets any whole checkpoint replace this one."""
-        still_there = self._row(manifest.shard) & (shards.c.manifest == manifest.to_bytes())
+        """Lets any whole checkpoint replace this one, or a later one that builds on its parts."""
         with self._db.writing() as connection:
-            connection.execute(shards.update().where(still_there).values(damaged=True))
+            row = self._row(manifest.shard)
+            now = self._manifests(connection, row, lock=True).get(manifest.shard)
+            if now and now.outline.base == manifest.outline.base:
+                connection.execute(shards.update().where(row).values(damaged=True))
 
     def save(self, checkpoints: Iterable[Checkpoint]) -> None:
         """Stores each that is no worse than the stored one, and only the parts that changed."""
+        # In one order, so that two owners of the same shards cannot deadlock.
+        new = {c.manifest.shard: c for c in sorted(checkpoints, key=lambda c: c.manifest.shard)}
         with self._db.writing() as connection:
-            # In one order, so that two owners of the same shards cannot deadlock.
-            for checkpoint in sorted(checkpoints, key=lambda c: c.manifest.shard):
-                self._save(connection, checkpoint)
+            old = self._lock(connection, new)
+            updates, inserts = [], []
+            for id, stored in self.parts_of(connection, new).items():
+                checkpoint, manifest = new[id], old.get(id)
+                if manifest is None or not manifest.position.beats(checkpoint.manifest.position):
+                    key = {"app_id": self._db.app_id, **id._asdict()}
+                    updates.append({f"its_{k}": v for k, v in key.items()} | _values(checkpoint))
+                    outline = manifest.outline if manifest else None
+                    inserts += stored.replace(outline, checkpoint.contents)
+            if updates:
+                connection.execute(_UPDATE, updates)
+            if inserts:
+                connection.execute(parts.insert(), inserts)
 
-    def _save(self, connection: sa.Connection, checkpoint: Checkpoint) -> None:
-        new = checkpoint.manifest
-        key, row = new.shard._asdict(), self._row(new.shard)
-        values = {
-            "next_offset": new.position.offset,
-            "tokens": new.tokens,
-            "manifest": checkpoint.header,
-            "damaged": False,
-        }
-        found = self._manifests(connection, row, lock=True)
-        if not found and not self._db.insert_new(connection, shards, **key, **values):
-            found = self._manifests(connection, row, lock=True)
-        old = found.get(new.shard)
-        if old and old.position.beats(new.position):
-            return
-        if found:
-            connection.execute(shards.update().where(row), values)
-        outdated = self._db.mine(parts, **key)
-        same = {n for n, digest in new.parts.items() if old and old.parts.get(n) == digest}
-        if old:
-            outdated &= parts.c.name.in_(old.parts.keys() - same)
-        connection.execute(parts.delete().where(outdated))
-        rows = [
-            {"app_id": self._db.app_id, **key, "name": name, "data": part.data}
-            for name, part in checkpoint.parts.items()
-            if name not in same
-        ]
-        if rows:
-            connection.execute(parts.insert(), rows)
+    def _lock(
+        self, connection: sa.Connection, ids: Collection[ShardId]
+    ) -> dict[ShardId, Manifest | None]:
+        """A shard that has no row gets a blank one, which reads as damaged."""
+        among = _among(shards, ids)
+        there = connection.execute(sa.select(*_ID).where(self._db.mine(shards), among))
+        blank = {"next_offset": 0, "tokens": 0, "manifest": b"", "damaged": True}
+        for id in sorted(set(ids).difference(map(tuple, there))):
+            self._db.insert_new(connection, shards, **id._asdict(), **blank)
+        return self._manifests(connection, among, lock=True)
 
     def _row(self, shard: ShardId) -> sa.ColumnElement[bool]:
         return self._db.mine(shards, **shard._asdict())
@@ -97,17 +109,30 @@ class CheckpointStore:
     ) -> dict[ShardId, Manifest | None]:
         query = sa.select(shards.c.manifest, shards.c.damaged, *_ID)
         query = query.where(self._db.mine(shards), condition)
-        rows = connection.execute(query.with_for_update() if lock else query)
+        rows = connection.execute(query.order_by(*_ID).with_for_update() if lock else query)
         return {ShardId(*id): None if damaged else _decode(data) for data, damaged, *id in rows}
+
+
+def _among(table: sa.Table, ids: Iterable[Partition | ShardId]) -> sa.ColumnElement[bool]:
+    indices = defaultdict(set)
+    for id in ids:
+        indices[id.topic].add(id.partition)
+    topics = ((table.c.topic == t) & table.c.partition.in_(own) for t, own in indices.items())
+    return sa.or_(sa.false(), *topics)
+
+
+def _values(checkpoint: Checkpoint) -> dict[str, object]:
+    manifest = checkpoint.manifest
+    return {
+        "next_offset": manifest.position.offset,
+        "tokens": manifest.tokens,
+        "manifest": checkpoint.header,
+        "damaged": False,
+    }
 
 
 def _decode(data: object) -> Manifest | None:
     try:
-        return Manifest.from_bytes(_as_bytes(data))
+        return Manifest.from_bytes(as_bytes(data))
     except DamagedError:
         return None
-
-
-def _as_bytes(data: object) -> bytes:
-    """SQLite lets a column hold any type; what is not bytes then fails its checksum."""
-    return data if isinstance(data, bytes) else b""

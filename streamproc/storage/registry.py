@@ -6,7 +6,8 @@ from datetime import datetime
 import msgspec
 import sqlalchemy as sa
 
-from streamproc.shards.checkpoint import Definition, require_same
+from streamproc.shards.checkpoint import require_same
+from streamproc.shards.layout import Definition
 from streamproc.shards.panes import Panes
 from streamproc.status import WorkerStatus
 from streamproc.storage import schema
@@ -29,14 +30,24 @@ class Registration(msgspec.Struct, frozen=True):
     moved_at: float = 0.0
     start_times: dict[str, int] = {}
     """By `start_key`: the partition begins at its first record from this Unix time in ms on."""
+    finer_since: dict[int, float] = {}
+    """By step: that tier lacks earlier times which the coarser have, as it was once kept less."""
 
     def with_panes(self, panes: Panes | None, now: float) -> "Registration":
-        old, since = self.panes, now
+        old, since, finer = self.panes, now, {}
         if panes == old:
             return self
-        if old and panes and (old.step, old.width) == (panes.step, panes.width):
-            since = max(self.panes_since, now - old.longest / 1000)
-        return msgspec.structs.replace(self, panes=panes, panes_since=since)
+        if old and panes and panes.fits(old.grid):
+            # A new tier is summed from the coarsest old one, and so reaches back as far.
+            *others, last = old.tiers
+            reach = max(self.panes_since, now - last.keep / 1000)
+            oldest = old.oldest(now)
+            had = {
+                t.step: max(oldest[t.step] / 1000, self.finer_since.get(t.step, 0)) for t in others
+            }
+            since = max(self.panes_since, had.get(panes.tiers[-1].step, reach))
+            finer = {t.step: had[t.step] for t in panes.tiers if had.get(t.step, 0) > since}
+        return msgspec.structs.replace(self, panes=panes, panes_since=since, finer_since=finer)
 
 
 def start_key(topic: str, partition: int, incarnation: str) -> str:

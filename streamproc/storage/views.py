@@ -1,6 +1,6 @@
 """Views in SQL, with their fits and top tokens."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Sequence
 from datetime import datetime
 from typing import NamedTuple
 
@@ -8,11 +8,14 @@ import msgspec
 import sqlalchemy as sa
 
 from streamproc.messages import Result
-from streamproc.status import Fit, Tally
+from streamproc.shards.contents import Contents, Outline
+from streamproc.shards.parts import digest_of
+from streamproc.status import Fit, Refusal, Tally
 from streamproc.storage.database import Database
 from streamproc.storage.keys import ViewKey
+from streamproc.storage.parts import StoredParts, as_bytes
 from streamproc.storage.registry import to_json
-from streamproc.storage.schema import ALL_TIME, fits, top_tokens, views
+from streamproc.storage.schema import ALL_TIME, fits, top_tokens, view_parts, views
 
 
 class Census(msgspec.Struct, frozen=True):
@@ -20,35 +23,45 @@ class Census(msgspec.Struct, frozen=True):
 
     topics: list[str] = []
     span: tuple[datetime, datetime] | None = None
+    """Only the windows of format 1 have one."""
     tally: Tally = Tally()
     shards: int = 0
     lag: int = 0
     problems: list[str] = []
+    advice: list[str] = []
+    refusal: Refusal | None = None
+    replayed: int = 0
+    history: str | None = None
 
 
 class Head(NamedTuple):
-    """A stored view but for its counters."""
+    """A view's row but for its data. Of a window's row, only the fit is kept up to date."""
 
     version: int
     as_of: datetime
     total: int
     digest: str
-    """Names the parts that were summed."""
+    """That of its data; empty where it has none, or what it has is damaged."""
     summary: Census
     fit: Fit | None = None
     fit_error: str | None = None
 
 
 class Draft(NamedTuple):
-    """A view to store. It has no `data` where the stored counters are still right."""
+    """A sum to store."""
 
     total: int
-    digest: str
     summary: Census
-    data: bytes | None
+    data: bytes
+    contents: Contents
+    replaces: Outline | None
+    """That of the stored sum, if its parts can be trusted."""
+    windows: Collection[str]
 
 
 class ViewStore:
+    """A row for each view, and rows for the parts of each sketch's sum. Every call blocks."""
+
     def __init__(self, database: Database) -> None:
         self._db = database
 
@@ -63,25 +76,32 @@ class ViewStore:
         }
 
     def data(self, connection: sa.Connection, key: ViewKey) -> bytes:
-        return connection.scalar(sa.select(views.c.data).where(self._row(views, key))) or b""
+        return as_bytes(connection.scalar(sa.select(views.c.data).where(self._row(views, key))))
 
-    def publish(
-        self, sketch: str, drafts: Mapping[str | None, Draft], as_of: datetime, version: int | None
-    ) -> bool:
-        """Replaces a sketch's views, if its all-time view still has `version`."""
+    def parts(self, connection: sa.Connection, sketch: str) -> StoredParts:
+        return StoredParts(self._db, connection, view_parts, {"sketch": sketch})
+
+    def publish(self, sketch: str, draft: Draft, as_of: datetime, old: Head | None) -> bool:
+        """Replaces a sketch's sum, if its all-time view is still as `old` says."""
+        key, digest = ViewKey(sketch), digest_of(draft.data)
+        values = {"as_of": as_of, "summary": to_json(draft.summary), "total": draft.total}
+        if old is None or old.digest != digest:
+            values |= {"digest": digest, "data": draft.data}
         with self._db.writing() as connection:
-            if not self._claim(connection, sketch, as_of, version):
+            if old is None and not self._insert_blank(connection, key, as_of):
                 return False
-            for window, draft in drafts.items():
-                self._store(connection, ViewKey(sketch, window), draft, as_of)
-            spans = [window or ALL_TIME for window in drafts]
-            for table in (views, top_tokens):
-                dropped = self._db.mine(table, sketch=sketch) & table.c.span.not_in(spans)
-                connection.execute(table.delete().where(dropped))
+            version, was = (old.version, old.digest) if old else (0, "")
+            unchanged = (views.c.version == version) & (views.c.digest == was)
+            update = views.update().where(self._row(views, key), unchanged)
+            if not connection.execute(update, values | {"version": version + 1}).rowcount:
+                return False
+            if rows := self.parts(connection, sketch).replace(draft.replaces, draft.contents):
+                connection.execute(view_parts.insert(), rows)
+            self._list_windows(connection, sketch, draft.windows, as_of)
         return True
 
     def mark_damaged(self, key: ViewKey) -> None:
-        """Makes the leader write the counters again."""
+        """Makes the leader sum the shards anew."""
         self._update(key, digest="")
 
     def record_failure(self, key: ViewKey, error: str) -> None:
@@ -111,14 +131,20 @@ class ViewStore:
         with self._db.writing() as connection:
             connection.execute(views.update().where(self._row(views, key)), values)
 
-    def _claim(
-        self, connection: sa.Connection, sketch: str, as_of: datetime, version: int | None
-    ) -> bool:
-        if version is None:
-            return self._insert_blank(connection, ViewKey(sketch), as_of)
-        unchanged = self._row(views, ViewKey(sketch)) & (views.c.version == version)
-        update = views.update().where(unchanged).values(version=version + 1)
-        return connection.execute(update).rowcount == 1
+    def _list_windows(
+        self, connection: sa.Connection, sketch: str, windows: Collection[str], as_of: datetime
+    ) -> None:
+        """Leaves a row with no data for each window, to hold its fit."""
+        rows = self._db.mine(views, sketch=sketch) & (views.c.span != ALL_TIME)
+        query = sa.select(views.c.span, views.c.digest).where(rows)
+        stored = dict(connection.execute(query).all())
+        if any(stored.values()):
+            connection.execute(views.update().where(rows).values(digest="", data=b""))
+        for window in sorted(set(windows) - stored.keys()):
+            self._insert_blank(connection, ViewKey(sketch, window), as_of)
+        for window in stored.keys() - set(windows):
+            for table in (views, top_tokens):
+                connection.execute(table.delete().where(self._row(table, ViewKey(sketch, window))))
 
     def _insert_blank(self, connection: sa.Connection, key: ViewKey, as_of: datetime) -> bool:
         blank = {"version": 0, "total": 0, "digest": "", "summary": "{}", "data": b""}
@@ -126,15 +152,6 @@ class ViewStore:
         return self._db.insert_new(
             connection, views, sketch=key.sketch, span=span, as_of=as_of, **blank
         )
-
-    def _store(self, connection: sa.Connection, key: ViewKey, draft: Draft, at: datetime) -> None:
-        values: dict[str, object] = {"as_of": at, "summary": to_json(draft.summary)}
-        if draft.data is not None:
-            values |= {"total": draft.total, "digest": draft.digest, "data": draft.data}
-        update = views.update().where(self._row(views, key))
-        if not connection.execute(update, values).rowcount:
-            self._insert_blank(connection, key, at)
-            connection.execute(update, values)
 
     def _replace_top(
         self, connection: sa.Connection, key: ViewKey, top: Sequence[Result], as_of: datetime

@@ -1,56 +1,144 @@
-"""Keeps a worker's views as new as those in SQL."""
+"""Keeps a worker's views as new as the sums in SQL."""
 
 import contextlib
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from datetime import timedelta
 
-from estimators import Sketch
+import sqlalchemy as sa
+
 from streamproc.settings import Settings
-from streamproc.shards.shard import empty_sketch, open_sketch
+from streamproc.settings.checks import to_seconds
+from streamproc.shards.counts import Counts
+from streamproc.shards.layout import Layout
+from streamproc.shards.parts import DamagedError
 from streamproc.storage.database import Database
 from streamproc.storage.keys import ViewKey
 from streamproc.storage.views import Head, ViewStore
+from streamproc.views.history import History
+from streamproc.views.publication import Publication, is_first_format
+from streamproc.views.replica import Replica
 from streamproc.views.view import View, is_near, view_keys
+
+Stored = Replica | dict[str | None, Counts]
+"""A sketch's sum or, in format 1, the counts of each of its views."""
 
 
 class Loader:
-    """One thread calls `load`; any may read `views` and `heads`."""
+    """Makes this worker's views. One thread calls `load`; any may read `views` and `heads`."""
 
     def __init__(self, settings: Settings, database: Database) -> None:
-        self.views = {
-            key: View(empty_sketch(settings.sketches[key.sketch], pane=key.window is not None))
-            for key in view_keys(settings)
-        }
+        self.views = {key: _empty(settings, key) for key in view_keys(settings)}
         self.heads: dict[ViewKey, Head] = {}
         """Those of `views`. They stay while the database is away, or has been wiped."""
-        self._db, self._store = database, ViewStore(database)
+        self._settings, self._db, self._store = settings, database, ViewStore(database)
+        self._stored: dict[str, Stored] = {}
 
     def load(self) -> None:
+        loaded, damaged = {}, []
         with self._db.reading() as connection:
-            heads = self._store.heads(connection)
-            heads = {key: head for key, head in heads.items() if key in self.views and head.digest}
-            changed = {
-                key: self._store.data(connection, key)
-                for key, head in heads.items()
-                if key not in self.heads or self.heads[key].digest != head.digest
-            }
-        for key, head in heads.items():
-            try:
-                sketch = open_sketch(changed[key]) if key in changed else self.views[key].sketch
-            except ValueError:
-                self._store.mark_damaged(key)
-            else:
-                self.views[key] = _view(self.views[key], sketch, head)
-                self.heads = self.heads | {key: head}
+            heads = {k: h for k, h in self._store.heads(connection).items() if k in self.views}
+            for name in self._settings.sketches:
+                head, was = heads.get(ViewKey(name)), self.heads.get(ViewKey(name))
+                if head and was and head.digest == was.digest and self._is_current(name):
+                    loaded[name] = self._stored[name]
+                elif head and head.digest:
+                    try:
+                        last = self._stored.get(name)
+                        loaded[name] = read_stored(self._store, connection, name, heads, last)
+                    except DamagedError:
+                        damaged.append(name)
+        for name, stored in loaded.items():
+            own = {key: head for key, head in heads.items() if key.sketch == name}
+            if any(self.heads.get(key) != head for key, head in own.items()):
+                self._update(name, stored, own)
+        for name in damaged:
+            self._store.mark_damaged(ViewKey(name))
+
+    def _is_current(self, name: str) -> bool:
+        """In format 1, a window can change while the all-time view does not."""
+        return isinstance(self._stored[name], Replica)
+
+    def _update(self, name: str, stored: Stored, heads: Mapping[ViewKey, Head]) -> None:
+        windows = self._settings.sketches[name].windows
+        views = views_of(name, stored, heads, windows)
+        self.views.update(
+            {k: _fitted(view, self.views[k], heads.get(k)) for k, view in views.items()}
+        )
+        self._stored[name], self.heads = stored, self.heads | dict(heads)
 
 
-def _view(old: View, sketch: Sketch, head: Head) -> View:
+def read_stored(
+    store: ViewStore,
+    connection: sa.Connection,
+    name: str,
+    heads: Mapping[ViewKey, Head],
+    last: Stored | None = None,
+) -> Stored:
+    """Raises DamagedError."""
+    data = store.data(connection, ViewKey(name))
+    if is_first_format(data):
+        keys = (key for key, head in heads.items() if key.sketch == name and head.digest)
+        return {key.window: Counts.from_bytes(store.data(connection, key)) for key in keys}
+    parts, replica = store.parts(connection, name), last if isinstance(last, Replica) else None
+    publication = Publication.from_bytes(data)
+    if replica is None:
+        parts.read_all()
+    return Replica(publication, parts.find, replica)
+
+
+def views_of(
+    name: str, stored: Stored, heads: Mapping[ViewKey, Head], windows: Iterable[str]
+) -> dict[ViewKey, View]:
+    """The all-time view, and those of the `windows` that the stored sum can give."""
+    head = heads[ViewKey(name)]
+    if not isinstance(stored, Replica):
+        keys = (ViewKey(name, window) for window in (None, *windows) if window in stored)
+        return {
+            key: replace(
+                _view(stored[key.window], head, heads[key].digest), span=heads[key].summary.span
+            )
+            for key in keys
+        }
+    whole = _view(stored.total.counts, head, stored.total.digest)
+    if stored.publication.panes is None:
+        return {ViewKey(name): whole}
+    history, views = History(stored, whole, head.as_of), {}
+    for window in windows:
+        start = head.as_of - timedelta(seconds=to_seconds(window))
+        views[ViewKey(name, window)] = history.span(start, head.as_of)
+    return views | {ViewKey(name): replace(whole, history=history)}
+
+
+def _view(counts: Counts, head: Head, digest: str) -> View:
+    census = head.summary
+    return View(
+        counts.sketch,
+        as_of=head.as_of,
+        groups=counts.groups,
+        records=counts.records,
+        tally=census.tally,
+        lag=census.lag,
+        problems=census.problems,
+        advice=census.advice,
+        refusal=census.refusal,
+        digest=digest,
+    )
+
+
+def _empty(settings: Settings, key: ViewKey) -> View:
+    layout = Layout.of(settings.sketches[key.sketch], summed=True)
+    counts = layout.empty(pane=key.window is not None)
+    return View(counts.sketch, groups=counts.groups, records=counts.records)
+
+
+def _fitted(view: View, old: View, head: Head | None) -> View:
+    """With the stored parameters, and ready for the default estimator."""
     # Parameters of a much smaller or larger sketch would be worse than a fit on demand.
-    fit = head.fit
-    params = fit.params if fit and (head.fit_error or is_near(fit.total, sketch.total)) else {}
-    if sketch is old.sketch and params == old.params:
-        return replace(old, as_of=head.as_of, span=head.summary.span)
-    view = View(sketch, params, head.as_of, head.summary.span)
+    fit, failed = (head.fit, head.fit_error) if head else (None, None)
+    params = fit.params if fit and (failed or is_near(fit.total, view.sketch.total)) else {}
+    is_same = (view.digest, params) == (old.digest, old.params)
+    view = replace(view, params=params, models=old.models if is_same else {})
     with contextlib.suppress(Exception):  # the query that needs it reports the failure
-        view.model()
         view.fitted()
     return view

@@ -1,48 +1,59 @@
-"""The leader's work at each snapshot: sums the shards in SQL, and stores the views."""
+"""The leader's work at each snapshot: sums the shards in SQL, and stores the sum."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from datetime import UTC, datetime
 from functools import partial
+from typing import NamedTuple
 
 import sqlalchemy as sa
 
-from estimators import Sketch
 from streamproc.kafka.cluster import Survey
 from streamproc.settings import Settings
-from streamproc.shards.checkpoint import DamagedError, Manifest, Part, ShardId, require_same
-from streamproc.shards.panes import Panes
-from streamproc.shards.shard import empty_sketch, open_sketch
-from streamproc.status import Tally
+from streamproc.shards.checkpoint import Manifest, ShardId, require_same
+from streamproc.shards.contents import Contents, Outline
+from streamproc.shards.layout import Layout
+from streamproc.shards.parts import DamagedError, digest_of
 from streamproc.storage.checkpoints import CheckpointStore
 from streamproc.storage.database import Database
 from streamproc.storage.keys import ViewKey
 from streamproc.storage.registry import Registration
-from streamproc.storage.views import Census, Draft, Head, ViewStore
-from streamproc.views import summing
-from streamproc.views.view import view_keys
+from streamproc.storage.views import Draft, Head, ViewStore
+from streamproc.views.census import is_live, take_census, topics_of
+from streamproc.views.publication import Publication
+from streamproc.views.summing import DamagedShardError, Summer
 
 
-class _DamagedPartError(Exception):
-    def __init__(self, manifest: Manifest) -> None:
-        self.manifest = manifest
+class _Progress(NamedTuple):
+    """A stored sum, and what can go on from it."""
+
+    digest: str
+    outline: Outline | None
+    summer: Summer
 
 
 class Publisher:
+    """Keeps each sketch's stored sum up to date with its stored shards.
+
+    The leader calls `publish` after each snapshot, and it blocks. It goes on from the stored sum,
+    whoever wrote that, and of two publishers at once only the first succeeds.
+    """
+
     def __init__(
-        self, settings: Settings, database: Database, registrations: Mapping[str, Registration]
+        self,
+        settings: Settings,
+        database: Database,
+        registrations: Mapping[str, Registration],
+        clock: Callable[[], float] = time.monotonic,
+        wall_clock: Callable[[], float] = time.time,
     ) -> None:
         self.stored_partitions: dict[str, int] = {}
         """By topic, how many partitions have had a shard."""
         self._settings, self._db, self._registrations = settings, database, registrations
         self._checkpoints, self._views = CheckpointStore(database), ViewStore(database)
+        self._clock, self._wall_clock = clock, wall_clock
         self._held_since: dict[str, float] = {}
-        self._summers = {
-            key: summing.Summer(
-                partial(empty_sketch, settings.sketches[key.sketch], pane=key.window is not None)
-            )
-            for key in view_keys(settings)
-        }
+        self._progress: dict[str, _Progress] = {}
 
     def publish(self, survey: Survey) -> bool:
         """Returns False if it held a view back, which is then worth trying again soon."""
@@ -50,20 +61,24 @@ class Publisher:
         return all(stored)
 
     def _publish(self, name: str, survey: Survey) -> bool:
-        as_of = datetime.now(UTC)  # first, so that the view has all that was stored by then
+        # First, so that the view has all that was stored by then.
+        as_of = datetime.fromtimestamp(self._wall_clock(), UTC)
         try:
             with self._db.reading() as connection:
                 stored = self._checkpoints.of_sketch(connection, name)
-                heads = self._views.heads(connection)
-                head = heads.get(ViewKey(name))
+                head = self._views.heads(connection).get(ViewKey(name))
                 self._note_partitions(stored)
                 if self._holds_back(name, self._is_partial(name, stored, head, survey)):
                     return False
-                drafts = self._draft(connection, name, stored, heads, survey, as_of.timestamp())
-        except _DamagedPartError as damaged:
+                progress = self._resume(connection, name, head)
+                draft = self._draft(connection, name, stored, progress, survey, as_of)
+        except DamagedShardError as damaged:
             self._checkpoints.mark_damaged(damaged.manifest)
             return False
-        return self._views.publish(name, drafts, as_of, head.version if head else None)
+        if published := self._views.publish(name, draft, as_of, head):
+            outline = draft.contents.outline
+            self._progress[name] = _Progress(digest_of(draft.data), outline, progress.summer)
+        return published
 
     def _note_partitions(self, stored: Mapping[ShardId, object]) -> None:
         sizes = dict(self.stored_partitions)
@@ -85,7 +100,7 @@ class Publisher:
         if head:
             return sum(manifest.tokens for manifest in manifests) < head.total
         present = {(shard.topic, shard.partition) for shard in stored}
-        topics = self._settings.sketches[name].topics
+        topics = topics_of(self._settings, name, survey)
         return any(not present.issuperset(survey.partitions(topic)) for topic in topics)
 
     def _holds_back(self, name: str, is_partial: bool) -> bool:
@@ -93,80 +108,58 @@ class Publisher:
         if not is_partial:
             self._held_since.pop(name, None)
             return False
-        since = self._held_since.setdefault(name, time.monotonic())
-        return time.monotonic() - since < self._settings.session_timeout + 10
+        since = self._held_since.setdefault(name, self._clock())
+        return self._clock() - since < self._settings.session_timeout + 10
+
+    def _resume(self, connection: sa.Connection, name: str, head: Head | None) -> _Progress:
+        """Taken out of `_progress`, so that a publication which fails leaves nothing half done."""
+        progress = self._progress.pop(name, None)
+        if head and progress and head.digest == progress.digest:
+            return progress
+        layout = Layout.of(self._settings.sketches[name], summed=True)
+        try:
+            if head and head.digest:
+                old = Publication.from_bytes(self._views.data(connection, ViewKey(name)))
+                if old.layout == layout:
+                    parts = self._views.parts(connection, name)
+                    parts.read_all()
+                    contents = Contents.assemble(old.outline, parts.find)
+                    summer = Summer(layout, contents, old.members, head.total)
+                    return _Progress(head.digest, old.outline, summer)
+        except DamagedError:  # or in format 1
+            pass
+        return _Progress("", None, Summer.empty(layout))
 
     def _draft(
         self,
         connection: sa.Connection,
         name: str,
         stored: Mapping[ShardId, Manifest | None],
-        heads: Mapping[ViewKey, Head],
+        progress: _Progress,
         survey: Survey,
-        now: float,
-    ) -> dict[str | None, Draft]:
-        settings = self._settings.sketches[name]
+        as_of: datetime,
+    ) -> Draft:
+        sketch, registration = self._settings.sketches[name], self._registrations[name]
+        layout = Layout.of(sketch)
         manifests = sorted(filter(None, stored.values()), key=lambda manifest: manifest.shard)
         for manifest in manifests:
-            require_same(name, manifest.definition, settings.definition)
-
-        def draft(key: ViewKey, root: summing.Group, summary: Census) -> Draft:
-            head = heads.get(key)
-            if head and head.digest == root.digest:
-                return Draft(head.total, head.digest, summary, None)
-            sketch = self._summers[key].sum(root, partial(self._load, connection))
-            return Draft(sketch.total, root.digest, summary, sketch.to_bytes())
-
-        summary = _summary(settings.topics, stored, survey)
-        drafts: dict[str | None, Draft] = {
-            None: draft(ViewKey(name), summing.all_time(manifests), summary)
-        }
-        if panes := Panes.of(settings):
-            for window, seconds in settings.window_seconds.items():
-                indices = panes.covering(seconds, now)
-                start = max(
-                    indices.start * panes.step / 1000, self._registrations[name].panes_since
-                )
-                span = (
-                    datetime.fromtimestamp(min(start, now), UTC),
-                    datetime.fromtimestamp(now, UTC),
-                )
-                root = summing.window(manifests, panes, indices)
-                drafts[window] = draft(ViewKey(name, window), root, Census(span=span))
-        return drafts
-
-    def _load(self, connection: sa.Connection, leaf: summing.Leaf) -> Sketch:
-        stored = self._checkpoints.read_parts(connection, leaf.manifest.shard, [leaf.name])
-        try:
-            return open_sketch(Part.checked(leaf.name, leaf.digest, stored.get(leaf.name)).data)
-        except DamagedError:
-            raise _DamagedPartError(leaf.manifest) from None
-
-
-def _summary(
-    topics: list[str], stored: Mapping[ShardId, Manifest | None], survey: Survey
-) -> Census:
-    manifests = list(filter(None, stored.values()))
-    reached = {
-        (shard.topic, shard.partition): manifest.position.offset
-        for shard, manifest in stored.items()
-        # A prefix, for a shard that began before the cluster gave topic ids.
-        if manifest and survey.incarnations.get(shard.topic, "").startswith(shard.incarnation)
-    }
-    lag = sum(
-        max(0, offsets.stop - reached.get(partition, offsets.start))
-        for partition, offsets in survey.offsets.items()
-        if partition.topic in topics
-    )
-    problems = [
-        f"the topic {topic} does not exist, or this worker may not see it"
-        for topic in topics
-        if topic not in survey.sizes
-    ]
-    problems += [
-        f"the checkpoint of {shard} is damaged and has no copy, so the view lacks its counts"
-        for shard, manifest in stored.items()
-        if manifest is None
-    ]
-    tally = sum((manifest.tally for manifest in manifests), Tally())
-    return Census(topics, None, tally, len(manifests), lag, problems)
+            require_same(name, manifest.definition, layout.definition)
+        live = {shard for shard in stored if is_live(shard, survey)}
+        read = partial(self._checkpoints.parts_of, connection)
+        contents = progress.summer.advance(manifests, live, read, as_of.timestamp())
+        publication = Publication(
+            layout.definition,
+            layout.panes,
+            registration.panes_since,
+            registration.finer_since,
+            contents.outline,
+            b"".join(sorted(progress.summer.members)),
+        )
+        return Draft(
+            sum(manifest.tokens for manifest in manifests),
+            take_census(self._settings, name, stored, survey, as_of),
+            publication.to_bytes(),
+            contents,
+            progress.outline,
+            sketch.windows,
+        )

@@ -7,10 +7,11 @@ from msgspec.structs import replace
 
 from streamproc.settings import Settings
 from streamproc.settings.checks import to_seconds
-from streamproc.shards.checkpoint import Definition
+from streamproc.shards.layout import Definition
 from streamproc.status import SketchStatus, Status, WorkerStatus
 from streamproc.storage.keys import ViewKey
 from streamproc.storage.views import Head
+from streamproc.views.view import View
 
 
 def build_status(
@@ -19,12 +20,15 @@ def build_status(
     heads: Mapping[ViewKey, Head],
     workers: Sequence[WorkerStatus],
     problems: Sequence[str] = (),
+    views: Mapping[ViewKey, View] | None = None,
 ) -> Status:
+    """`views` add what only the counts can tell: the groups, the records and the oldest time."""
+    sketches = {name: _sketch(settings, name, d, heads) for name, d in definitions.items()}
     return Status(
         app_id=settings.app_id,
         now=datetime.now(UTC),
         snapshot_interval=settings.snapshot_interval,
-        sketches={name: _sketch(settings, name, d, heads) for name, d in definitions.items()},
+        sketches={name: _with(s, (views or {}).get(ViewKey(name))) for name, s in sketches.items()},
         workers=alive(settings, workers),
         problems=list(problems),
     )
@@ -50,6 +54,10 @@ def _sketch(
         depth=int(definition["depth"] or 0),
         tokenizer=str(definition["tokenizer"]),
         windows=declared.windows if declared else [],
+        memory=int(definition.get("memory") or 0) or None,
+        history=declared.history if declared else None,
+        group_by=str(definition.get("group_by") or "") or None,
+        weighted=definition.get("count_field") is not None,
     )
     if (head := own.get(None)) is None:
         return status
@@ -69,4 +77,19 @@ def _sketch(
         as_of=head.as_of,
         fit=head.fit,
         problems=[*summary.problems, *failures],
+        history=summary.history,
+        refusal=summary.refusal,
+        replayed=summary.replayed,
+        advice=summary.advice,
+    )
+
+
+def _with(status: SketchStatus, view: View | None) -> SketchStatus:
+    if view is None:
+        return status
+    return replace(
+        status,
+        oldest=view.history.oldest if view.history else None,
+        groups=0 if view.groups is None else len(view.groups),
+        records=view.records,
     )

@@ -1,82 +1,210 @@
-"""Sums of stored sketches, which read again only the groups that have changed."""
+"""Keeps the sum of a sketch's shards up to date, and reads of them only what has changed."""
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
-from typing import NamedTuple, TypeVar
+from collections import defaultdict
+from collections.abc import Callable, Collection, Container, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 
-from estimators import Sketch
-from streamproc.shards.checkpoint import TOTAL, Manifest, digest_of
-from streamproc.shards.panes import Panes
+from streamproc.records.batch import Rows
+from streamproc.shards import rows as encoding
+from streamproc.shards.accumulator import Accumulator
+from streamproc.shards.checkpoint import Manifest, ShardId
+from streamproc.shards.contents import Contents
+from streamproc.shards.counts import Counts
+from streamproc.shards.layout import Layout
+from streamproc.shards.parts import INDEX, TOTAL, DamagedError, Kind
+from streamproc.storage.parts import StoredParts
 
-T = TypeVar("T")
+ReadParts = Callable[[Collection[ShardId], str | None], Mapping[ShardId, StoredParts]]
+"""`CheckpointStore.parts_of`, in the transaction that the manifests were read in."""
 
-_SHARDS_IN_GROUP = 16
-_PANES_IN_GROUP = 16
-
-
-class Leaf(NamedTuple):
-    """One part of one checkpoint."""
-
-    digest: str
-    manifest: Manifest
-    name: str
-
-
-class Group(NamedTuple):
-    digest: str
-    members: Sequence["Group | Leaf"]
-
-    @classmethod
-    def of(cls, members: Iterable["Group | Leaf"], salt: str = "") -> "Group":
-        members = list(members)
-        return cls(digest_of(f"{salt}+{' '.join(m.digest for m in members)}".encode()), members)
+_SHARDS_IN_BLOCK = 16
+_KEPT_PARTS = 8
+"""Blocks' sums are kept where this few parts are summed again: the total and the newest panes."""
+_KEPT_SECONDS = 60
 
 
-def all_time(manifests: Iterable[Manifest]) -> Group:
-    leaves = _leaves(manifests, TOTAL)
-    groups = _grouped(leaves, lambda leaf: leaf.manifest.shard.partition // _SHARDS_IN_GROUP)
-    return Group.of(map(Group.of, groups))
+class DamagedShardError(Exception):
+    """A part of this shard is missing from SQL, or fails its checksum."""
+
+    def __init__(self, manifest: Manifest) -> None:
+        self.manifest = manifest
 
 
-def window(manifests: Sequence[Manifest], panes: Panes, indices: range) -> Group:
-    """Grouped by runs of panes, of which only the first and the last change as time goes by."""
-    runs = _grouped(indices, lambda index: index // _PANES_IN_GROUP)
-    filled = (filter(None, (_leaves(manifests, panes.name(i)) for i in run)) for run in runs)
-    groups = (Group.of(map(Group.of, run)) for run in filled)
-    return Group.of((group for group in groups if group.members), salt=str(panes.width))
+@dataclass
+class _Block:
+    """Some shards that are read together, and what their journals say since the last sum."""
+
+    manifests: list[Manifest] = field(default_factory=list)
+    newcomers: list[Manifest] = field(default_factory=list)
+    """Those that are not in the sum at all."""
+    before: set[bytes] = field(default_factory=set)
+    """The stamps with which the others are in it."""
+    rows: list[Rows] = field(default_factory=list)
+    stale: set[str] = field(default_factory=set)
+    """Parts that have changed by more than the journals hold."""
+
+    @property
+    def stamps(self) -> frozenset[bytes]:
+        return frozenset(manifest.outline.journal.stamp for manifest in self.manifests)
+
+
+@dataclass
+class _Kept:
+    """A block's sums of some parts, which spare it a reading while other blocks are busy."""
+
+    sums: dict[str, Counts | None]
+    used_at: float
 
 
 class Summer:
-    """Keeps the sums of the groups that its last call used."""
+    """The leader's sum of one sketch. After an error it must be thrown away.
 
-    def __init__(self, empty: Callable[[], Sketch]) -> None:
-        self._empty = empty
-        self._sums: dict[str, Sketch] = {}
+    Rows from the shards' journals are added to the sum. A part that some shard has stored anew
+    in place of rows is summed again. Where a journal does not lead on from the sum, all are.
+    """
 
-    def sum(self, root: Group, load: Callable[[Leaf], Sketch]) -> Sketch:
-        known, used = self._sums, {}
+    def __init__(self, layout: Layout, contents: Contents, members: set[bytes], total: int) -> None:
+        self.members = members
+        """The stamps of the shards in the sum."""
+        self._layout, self._sum, self._total = layout, Accumulator(layout, contents), total
+        self._kept: dict[frozenset[bytes], _Kept] = {}
 
-        def add_up(group: Group) -> Sketch:
-            total = self._empty()
-            for member in group.members:
-                if isinstance(member, Leaf):
-                    total.merge(load(member))
-                    continue
-                digest = member.digest
-                used[digest] = known[digest] if digest in known else add_up(member)
-                total.merge(used[digest])
-            return total
+    @classmethod
+    def empty(cls, layout: Layout) -> "Summer":
+        return cls(layout, Contents.empty(b"", layout.grid), set(), 0)
 
-        total = add_up(root)
-        self._sums = used
-        return total
+    def advance(
+        self, manifests: Sequence[Manifest], live: Container[ShardId], read: ReadParts, now: float
+    ) -> Contents:
+        """The sum of `manifests`. Raises DamagedShardError."""
+        blocks = self._follow(manifests, live, read)
+        if blocks is None:
+            self.members, self._total, self._kept = set(), 0, {}
+            self._sum = Accumulator(self._layout, Contents.empty(b"", self._layout.grid))
+            blocks = self._follow(manifests, live, read) or []
+        self._keep_up(blocks, now)
+        for block in blocks:
+            for rows in block.rows:
+                self._sum.add(rows, now)
+            for name, counts in self._read(block.newcomers, None, read, now):
+                self._sum.open(now).merge(name, counts)
+        stale = {name for block in blocks for name in block.stale}
+        if stale := set(self._layout.sources(self._layout.grid, stale, now)):
+            self._sum.open(now).clear(stale)
+            for block in blocks:
+                for name, counts in self._sums_of(block, stale, read, now):
+                    self._sum.open(now).merge(name, counts)
+        self.members = {manifest.outline.journal.stamp for manifest in manifests}
+        self._total = sum(manifest.tokens for manifest in manifests)
+        self._sum.capture(now)
+        return self._sum.settle()
+
+    def _follow(
+        self, manifests: Sequence[Manifest], live: Container[ShardId], read: ReadParts
+    ) -> list[_Block] | None:
+        """None if the sum holds some state that no shard leads on from."""
+        blocks: dict[tuple[bool, int], _Block] = defaultdict(_Block)
+        encoded: dict[tuple[tuple[bool, int], bool], list[bytes]] = defaultdict(list)
+        stored, room = read([m.shard for m in manifests], None), len(manifests) - len(self.members)
+        total = self._total
+        for manifest in manifests:
+            id, grid, journal = manifest.shard, manifest.outline.grid, manifest.outline.journal
+            block = blocks[key := (id in live, id.partition // _SHARDS_IN_BLOCK)]
+            block.manifests.append(manifest)
+            with _blaming(manifest):
+                entries = journal.since(self.members, stored[id].find) if self.members else None
+            if entries is None:
+                block.newcomers.append(manifest)
+                room, total = room - 1, total + manifest.tokens
+            else:
+                block.before.add(entries[0].parent if entries else journal.stamp)
+                encoded[key, self._layout.fits(grid)] += (e.rows for e in entries if e.rows)
+                changed = [name for entry in entries for name in entry.changed]
+                block.stale.update(changed)
+                if changed and grid != self._layout.grid:
+                    return None
+            if room < 0:
+                return None
+        for (key, timed), runs in encoded.items():
+            if runs:
+                try:
+                    blocks[key].rows.append(encoding.decode(runs, timed=timed))
+                except DamagedError:
+                    return None  # reading shard by shard tells whose they are
+                total += blocks[key].rows[-1].tokens.total
+        followed = {stamp for block in blocks.values() for stamp in block.before}
+        adds_up = total == sum(manifest.tokens for manifest in manifests)
+        is_moot = any(TOTAL in block.stale for block in blocks.values())
+        return list(blocks.values()) if followed == self.members and (adds_up or is_moot) else None
+
+    def _keep_up(self, blocks: list[_Block], now: float) -> None:
+        """Adds the new rows to the kept sums, and forgets those that rows cannot mend."""
+        old, self._kept = self._kept, {}
+        for block in blocks:
+            kept = old.get(frozenset(block.before))
+            if kept and now - kept.used_at < _KEPT_SECONDS and not (block.stale or block.newcomers):
+                self._kept[block.stamps] = kept
+                for rows in block.rows:
+                    for name, own in self._layout.share_out(rows, now):
+                        if name in kept.sums:
+                            counts = kept.sums[name] or self._layout.empty(pane=name != TOTAL)
+                            kept.sums[name] = counts
+                            counts.add(own)
+
+    def _sums_of(
+        self, block: _Block, names: set[str], read: ReadParts, now: float
+    ) -> Iterator[tuple[str, Counts]]:
+        kept = self._kept.get(block.stamps)
+        known = {name: kept.sums[name] for name in names if kept and name in kept.sums}
+        yield from ((name, counts) for name, counts in known.items() if counts)
+        keeps = len(names) <= _KEPT_PARTS and not block.stale
+        sums: dict[str, Counts | None] = dict.fromkeys(names) | known
+        for name, counts in self._read(block.manifests, names - known.keys(), read, now):
+            sums[name] = counts if keeps else None
+            yield name, counts
+        if keeps:
+            older = [item for item in (kept.sums if kept else {}).items() if item[0] not in sums]
+            latest = [*older, *sums.items()][-_KEPT_PARTS:]
+            self._kept[block.stamps] = _Kept(dict(latest), now)
+
+    def _read(
+        self, manifests: list[Manifest], names: set[str] | None, read: ReadParts, now: float
+    ) -> Iterator[tuple[str, Counts]]:
+        """The sum over these shards of each part in `names`, or of every part, one at a time."""
+        if not manifests or names == set():
+            return
+        sources: dict[str, list[tuple[Manifest, str, str]]] = defaultdict(list)
+        rows: dict[str, list[Rows]] = defaultdict(list)
+        indexed = [m.shard for m in manifests if INDEX in m.outline.base]
+        stored = {**read([m.shard for m in manifests], None), **read(indexed, INDEX)}
+        journals = read([m.shard for m in manifests if m.outline.journal.size], Kind.JOURNAL)
+        for manifest in manifests:
+            outline, id = manifest.outline, manifest.shard
+            with _blaming(manifest):
+                digests = outline.digests(stored[id].find)
+                unfolded = outline.journal.unfolded((journals.get(id) or stored[id]).find)
+                recent = encoding.decode(unfolded, timed=self._layout.fits(outline.grid))
+            for name, own in self._layout.sources(outline.grid, digests, now).items():
+                sources[name] += ((manifest, source, digests[source]) for source in own)
+            for name, added in self._layout.share_out(recent, now):
+                rows[name].append(added)
+        for name in sorted(sources.keys() | rows.keys()):
+            if names is None or name in names:
+                counts = self._layout.empty(pane=name != TOTAL)
+                parts = read({manifest.shard for manifest, _, _ in sources[name]}, name)
+                for manifest, source, digest in sources[name]:
+                    with _blaming(manifest):
+                        part = parts[manifest.shard].find(source, digest)
+                        counts.merge(Counts.from_bytes(part.data))
+                for added in rows[name]:
+                    counts.add(added)
+                yield name, counts
 
 
-def _leaves(manifests: Iterable[Manifest], name: str) -> list[Leaf]:
-    return [Leaf(m.parts[name], m, name) for m in manifests if name in m.parts]
-
-
-def _grouped(items: Iterable[T], key: Callable[[T], Hashable]) -> Iterable[list[T]]:
-    groups: dict[Hashable, list[T]] = {}
-    for item in items:
-        groups.setdefault(key(item), []).append(item)
-    return groups.values()
+@contextmanager
+def _blaming(manifest: Manifest) -> Iterator[None]:
+    try:
+        yield
+    except DamagedError:
+        raise DamagedShardError(manifest) from None

@@ -1,14 +1,23 @@
-"""The summed sketch that queries are answered from."""
+"""The summed counts that queries are answered from."""
 
-from collections.abc import Mapping, Sequence
+import contextlib
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from estimators import Fitted, Model, Sketch, fit
+from estimators.groups import FittedGroup, Group, Groups
 from streamproc.settings import Settings
 from streamproc.status import Refusal, Tally
 from streamproc.storage.keys import ViewKey
+
+if TYPE_CHECKING:
+    from streamproc.views.history import History
+
+T = TypeVar("T")
+
+_MOST_CACHED = 32
 
 
 def view_keys(settings: Settings) -> list[ViewKey]:
@@ -23,7 +32,7 @@ def is_near(fitted: int, total: int) -> bool:
 
 @dataclass(frozen=True)
 class View:
-    """The sum of a sketch's shards, or of some of their panes, with the fitted priors."""
+    """The sum of a sketch's shards, or of some of their panes. Threads may share it."""
 
     sketch: Sketch
     params: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
@@ -31,16 +40,22 @@ class View:
     as_of: datetime | None = None
     """When the shards were summed; None until there is a first view."""
     span: tuple[datetime, datetime] | None = None
-    """The record times that a window really covers."""
+    """The record times that it really covers, unless it is for all time."""
     models: dict[Any, Any] = field(default_factory=dict, repr=False)
-    groups: Any = None
+    """What `fitted` and `group` have made."""
+    groups: Groups | None = None
     records: int | None = None
+    """Under `once_per_record`, how many were counted."""
     tally: Tally = field(default_factory=Tally)
+    """This, and all down to `refusal`, is the whole sketch's, as in its status."""
     lag: int = 0
     problems: Sequence[str] = ()
     advice: Sequence[str] = ()
     refusal: Refusal | None = None
-    history: Any = None
+    history: "History | None" = field(default=None, repr=False)
+    """Gives the views of other spans, as of the same moment."""
+    digest: str = ""
+    """The same for the same counts."""
 
     def model(self, estimator: str = "nggp", population: str = "stream") -> Model:
         key = estimator, population
@@ -51,16 +66,28 @@ class View:
 
     def fitted(
         self, estimator: str = "nggp", population: str = "stream", group: str | None = None
-    ) -> Fitted:
-        key = estimator, population, group
-        if key not in self.models:
-            source = self.sketch if group is None else self.group(group)
-            given = self.params.get(estimator, {}) if group is None else {}
-            self.models[key] = source.fit(estimator, population=population, **given)
-        return self.models[key]
+    ) -> Fitted | FittedGroup:
+        def make() -> Fitted | FittedGroup:
+            if group is not None:
+                return self.group(group).fit(estimator, population)
+            return self.sketch.fit(estimator, population, **self.params.get(estimator, {}))
+
+        return self._cached((estimator, population, group), make)
 
     def is_fitted(self, estimator: str, population: str, group: str | None = None) -> bool:
         return (estimator, population, group) in self.models
 
-    def group(self, name: str) -> Any:
-        return self.groups.group(name)
+    def group(self, name: str) -> Group:
+        if (groups := self.groups) is None:
+            raise ValueError("this view has no groups")
+        return self._cached((name,), lambda: groups.group(name))
+
+    def _cached(self, key: tuple[str | None, ...], make: Callable[[], T]) -> T:
+        value: T | None = self.models.get(key)
+        if value is None:
+            value = self.models[key] = make()
+            of_groups = [key for key in list(self.models) if key[-1] is not None]
+            for old in of_groups[:-_MOST_CACHED]:
+                with contextlib.suppress(KeyError):  # another thread was quicker
+                    del self.models[old]
+        return value

@@ -1,8 +1,14 @@
 """The check that ends every fault: the stored views against the ledger."""
 
+from datetime import timedelta
+
 import numpy as np
 
-from streamproc.admin.reports import read_sketch, read_status
+from streamproc.admin.reports import read_status, read_view
+from tests.faults.ledger import HOUR, WINDOWS, sketch_of
+
+PAST = [(36 * HOUR, 6 * HOUR), (14 * 24 * HOUR, 36 * HOUR)]
+"""Spans of a history, by the ages of their ends."""
 
 
 class OvercountError(Exception):
@@ -12,18 +18,42 @@ class OvercountError(Exception):
 def is_exact(settings, name, ledger, since):
     """Asserts that the views, as summed after `since`, hold the ledger and nothing else."""
     sketch = settings.sketches[name]
-    status = read_status(settings).sketches[name]
-    for window in (None, *sketch.windows):
-        found, expected = read_sketch(settings, name, window), ledger.sketch(sketch, window)
-        where = f"{window or 'all time'}: {found.total} tokens counted of {expected.total}"
-        if (found.counters > expected.counters).any():
-            raise OvercountError(where)
-        assert np.array_equal(found.counters, expected.counters), where
-        _check_heavy_tokens(found, ledger.counts(window))
-    assert status.tally == ledger.tally(windowed=bool(sketch.windows))
+    status, whole = read_status(settings).sketches[name], read_view(settings, name)
+    _check(whole, ledger.counts(), "all time")
+    spans = [(WINDOWS[window], 0) for window in sketch.windows]
+    for oldest, newest in spans + (PAST if sketch.history else []):
+        start, end = (whole.as_of - timedelta(seconds=age) for age in (oldest, newest))
+        found = whole.history.span(start, end)
+        _check(found, ledger.aged(newest, oldest), f"{oldest} to {newest} s ago")
+    reach = max([sketch.history_seconds or 0, *sketch.window_seconds.values()])
+    assert status.tally == ledger.tally(reach)
     assert status.lag == 0
     assert status.as_of > since
     return True
+
+
+def _check(view, counts, span):
+    found = view.sketch
+    where = f"{span}: {found.total} tokens counted of {counts.total()}"
+    if found.total > counts.total():
+        raise OvercountError(where)
+    if getattr(found, "memory", None):
+        _check_bounds(found, counts, where)
+    else:
+        expected = sketch_of(counts, found).counters
+        if (found.counters > expected).any():
+            raise OvercountError(where)
+        assert np.array_equal(found.counters, expected), where
+    if view.groups is not None:
+        assert view.groups.total == found.total, where
+    _check_heavy_tokens(found, counts)
+
+
+def _check_bounds(sketch, counts, where):
+    """Its state depends on the order of its merges, but it loses and doubles nothing."""
+    assert sketch.total == counts.total(), where
+    at_most = sketch.estimate(list(counts), "cms").count_min
+    assert (at_most >= np.array(list(counts.values()))).all(), where
 
 
 def _check_heavy_tokens(sketch, counts):

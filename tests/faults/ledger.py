@@ -1,5 +1,6 @@
 """What the producer had acknowledged, and the sketches that must follow from it."""
 
+import math
 import threading
 from collections import Counter, defaultdict
 
@@ -31,27 +32,34 @@ class Ledger:
         with self._lock:
             return self._records.total()
 
-    def tally(self, windowed):
+    def tally(self, reach):
+        """For a sketch whose panes `reach` that many seconds back, or that has none."""
         with self._lock:
-            ages = self._records if windowed else {}
+            ages = self._records if reach else {}
             return Tally(
                 records=self._records.total() + self.skipped + self.dead_letters,
                 skipped=self.skipped,
                 dead_letters=self.dead_letters,
                 lost=self.lost,
-                late=sum(n for age, n in ages.items() if age > max(WINDOWS.values())),
+                late=sum(n for age, n in ages.items() if age > reach),
                 future=sum(n for age, n in ages.items() if age < 0),
             )
 
     def counts(self, window=None):
+        return self.aged(0, WINDOWS[window]) if window else self.aged(-math.inf, math.inf)
+
+    def aged(self, newest, oldest):
+        """The tokens of the records whose ages lie between these."""
         with self._lock:
-            ages = [age for age in self._tokens if window is None or 0 <= age < WINDOWS[window]]
+            ages = [age for age in self._tokens if newest <= age < oldest]
             return sum((self._tokens[age] for age in ages), Counter())
 
-    def sketch(self, settings, window=None):
-        """Built from exact counts: no tokenizer, shard, checkpoint or merge has a part in it."""
-        width = settings.window_width if window else settings.width
-        sketch = Sketch(width, settings.depth, settings.seed)
-        counts = self.counts(window)
-        sketch.update(list(counts), counts=list(counts.values()))
-        return sketch
+    def sketch(self, settings):
+        return sketch_of(self.counts(), settings)
+
+
+def sketch_of(counts, like):
+    """Built from exact counts: no tokenizer, shard, checkpoint or merge has a part in it."""
+    sketch = Sketch(like.width, like.depth, like.seed)
+    sketch.update(list(counts), counts=list(counts.values()))
+    return sketch

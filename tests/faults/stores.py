@@ -4,8 +4,9 @@ from collections import defaultdict
 
 import sqlalchemy as sa
 
-from streamproc.shards.checkpoint import Checkpoint, DamagedError, Manifest, ShardId
+from streamproc.shards.checkpoint import Checkpoint, Manifest, ShardId
 from streamproc.shards.chunks import MANIFEST, ChunkKey, join
+from streamproc.shards.parts import DamagedError, Part
 from tests.faults.process import PATIENCE
 from tests.support.wait import wait_for
 
@@ -42,7 +43,10 @@ class SqlStore:
         offsets = {}
         for header, parts in stored.items():
             try:
-                manifest = Checkpoint.assemble(Manifest.from_bytes(header), parts).manifest
+                manifest = Manifest.from_bytes(header)
+                Checkpoint.assemble(
+                    manifest, lambda n, d, own=parts: Part.checked(n, d, own.get(n))
+                )
             except DamagedError:
                 continue
             offsets[manifest.shard] = manifest.position.offset

@@ -1,7 +1,8 @@
 """A worker that must not start says why in one line, and harms nothing."""
 
 from deploy.kafka.broker import free_port
-from streamproc.shards.checkpoint import FORMAT, digest_of
+from streamproc.shards.checkpoint import FORMAT
+from streamproc.shards.parts import digest_of
 from streamproc.storage.database import REVISION
 
 

@@ -55,7 +55,7 @@ def test_window_empties_when_traffic_stops_and_leaves_no_pane_in_a_store(pipelin
     (worker,) = pipeline.start()
     pipeline.until(lambda: total() == pipeline.ledger.counts().total())
     pipeline.until(lambda: total("&window=5s") == 0 and not top(worker, "&window=5s"))
-    parts = "SELECT DISTINCT name FROM streamproc_parts"
+    parts = "SELECT DISTINCT name FROM streamproc_parts WHERE name NOT LIKE 'journal-%'"
     pipeline.until(lambda: pipeline.sql.execute(parts) == [("total",)])
     pipeline.until(lambda: not any(b"|pane-" in key for key in pipeline.changelog.records()))
     found = read_sketch(pipeline.settings, SKETCH)

@@ -4,10 +4,15 @@ from typing import NamedTuple
 
 from estimators import Sketch
 from streamproc.records import RecordReader
+from streamproc.shards.base import OpenBase
 from streamproc.shards.checkpoint import ShardId
+from streamproc.shards.counts import Counts
+from streamproc.shards.layout import Layout
+from streamproc.shards.panes import Pane, Panes, Tier
 from streamproc.shards.shard import Shard
 
-NOW = 1_800_000_000.0  # on the hour
+NOW = 1_800_000_000.0  # on the hour, at 08:00 UTC
+FOR_EVER = 2**50
 
 
 class Record(NamedTuple):
@@ -49,5 +54,20 @@ def counters(settings, lines, width=None):
     return sketch.counters.tolist()
 
 
+def counts_in(checkpoint):
+    """Each part of a checkpoint, with the journal added to it."""
+    grid, panes = checkpoint.manifest.outline.grid, None
+    if grid:
+        size, (step, *coarser) = int(grid.shape.rstrip("B")), grid.steps
+        memory = size if grid.shape.endswith("B") else None
+        panes = Panes(step, size, FOR_EVER, memory, tuple(Tier(s, FOR_EVER) for s in coarser))
+    base = OpenBase(Layout(checkpoint.manifest.definition, panes), checkpoint.contents, NOW)
+    return {name: Counts.from_bytes(part.data) for name, part in base.copy().encode().items()}
+
+
 def counters_in(checkpoint, part="total"):
-    return Sketch.from_bytes(checkpoint.parts[part].data).counters.tolist()
+    return counts_in(checkpoint)[part].sketch.counters.tolist()
+
+
+def pane_name(settings, time, step=60_000):
+    return Pane(step, Panes.of(settings).grid.shape, int(time * 1000) // step * step).name

@@ -5,8 +5,9 @@ import pytest
 from streamproc.errors import IncompatibleError
 from streamproc.settings import SketchSettings
 from streamproc.shards import chunks
-from streamproc.shards.checkpoint import DamagedError, Manifest, Position, digest_of, require_same
-from streamproc.shards.chunks import ChunkKey, join, split
+from streamproc.shards.checkpoint import Manifest, Position, require_same
+from streamproc.shards.chunks import ChunkKey, join, manifest_part, split
+from streamproc.shards.parts import DamagedError, digest_of
 from tests.shards.building import checkpoint
 
 SETTINGS = SketchSettings(width=64, windows=["5m"], window_width=16)
@@ -41,8 +42,8 @@ def test_every_damaged_byte_of_a_manifest_is_noticed():
 
 
 def test_a_newer_manifest_is_refused_and_not_passed_over():
-    body = b"SPCK\x02{}"
-    with pytest.raises(IncompatibleError, match=r"format 2.*upgrade"):
+    body = b"SPCK\x03{}"
+    with pytest.raises(IncompatibleError, match=r"format 3.*upgrade"):
         Manifest.from_bytes(body + digest_of(body).encode())
 
 
@@ -54,11 +55,17 @@ def test_changed_settings_are_named_with_the_remedy():
         assert part in str(caught.value)
 
 
+def test_a_setting_that_only_the_stored_side_has_is_noticed():
+    with pytest.raises(IncompatibleError, match=r"once_per_record is None .* but 'true'"):
+        require_same("t", SETTINGS.replace(once_per_record=True).definition, SETTINGS.definition)
+
+
 @pytest.fixture
 def records(monkeypatch):
     monkeypatch.setattr(chunks, "CHUNK_SIZE", 16)
     whole = checkpoint(SETTINGS, ["to be or not to be"] * 3)
-    entries = [(ChunkKey.parse(bytes(k)), bytes(v)) for k, v in split(whole, "writer").items()]
+    pieces = split(whole.manifest.shard, "writer", whole.parts | manifest_part(whole))
+    entries = [(ChunkKey.parse(bytes(k)), bytes(v)) for k, v in pieces.items()]
     random.Random(1).shuffle(entries)
     return whole, dict(entries)
 

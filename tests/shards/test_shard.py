@@ -3,16 +3,23 @@ import random
 import pytest
 
 from streamproc.settings import SketchSettings
-from streamproc.shards.panes import Panes
 from streamproc.shards.shard import Shard
-from tests.shards.building import NOW, checkpoint_of, counters, counters_in, feed, shard_id
+from tests.shards.building import (
+    NOW,
+    checkpoint_of,
+    counters,
+    counters_in,
+    counts_in,
+    feed,
+    pane_name,
+    shard_id,
+)
 
 SETTINGS = SketchSettings(width=128, windows=["5m", "30m"], window_width=32)
-PANES = Panes.of(SETTINGS)
 
 
 def pane_at(time):
-    return PANES.name(int(time // 60))
+    return pane_name(SETTINGS, time)
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -33,7 +40,7 @@ def test_counts_do_not_depend_on_snapshots_and_restarts(seed):
     everything = [line for lines in by_pane.values() for line in lines]
     assert result.manifest.position.offset == len(everything)
     assert counters_in(result) == counters(SETTINGS, everything)
-    assert result.parts.keys() == {"total", *by_pane}
+    assert counts_in(result).keys() == {"total", *by_pane}
     for name, lines in by_pane.items():
         assert counters_in(result, name) == counters(SETTINGS, lines, 32)
 
@@ -53,7 +60,7 @@ def test_records_outside_the_panes_count_in_the_total_alone_and_evict_nothing():
     result = checkpoint_of(shard)
     assert (result.manifest.tally.late, result.manifest.tally.future) == (2, 1)
     assert counters_in(result) == counters(SETTINGS, ["now old old future"])
-    assert result.parts.keys() == {"total", pane_at(NOW)}
+    assert counts_in(result).keys() == {"total", pane_at(NOW)}
 
 
 def test_an_idle_shard_has_nothing_to_write_until_its_pane_expires():
@@ -61,13 +68,6 @@ def test_an_idle_shard_has_nothing_to_write_until_its_pane_expires():
     first = checkpoint_of(shard)
     assert shard.capture(NOW + 1800, first) is None
     assert shard.capture(NOW + 1861, first).encode().parts == {"total": first.parts["total"]}
-
-
-def test_only_the_changed_parts_are_encoded_again():
-    shard = feed(Shard(shard_id(), SETTINGS), SETTINGS, ["a"], NOW - 600, NOW)
-    first = checkpoint_of(shard)
-    capture = feed(shard, SETTINGS, ["b"]).capture(NOW, first)
-    assert capture.changed.keys() == {"total", pane_at(NOW)}
 
 
 def test_a_gap_is_counted_once():

@@ -13,8 +13,9 @@ from streamproc.admin.reports import read_status
 from streamproc.errors import IncompatibleError, StreamprocError, UnreachableError
 from streamproc.messages import Result
 from streamproc.settings import Settings, SketchSettings
-from streamproc.shards.checkpoint import DamagedError
+from streamproc.shards.contents import Contents
 from streamproc.shards.panes import Panes
+from streamproc.shards.parts import DamagedError
 from streamproc.shards.shard import Shard
 from streamproc.shards.slot import Partition
 from streamproc.status import Fit, WorkerStatus
@@ -25,7 +26,7 @@ from streamproc.storage.database import VERSION_TABLE, Database
 from streamproc.storage.keys import ViewKey
 from streamproc.storage.registry import Registration, Registry
 from streamproc.storage.views import Census, Draft, ViewStore
-from tests.shards.building import NOW, checkpoint, checkpoint_of, feed, shard_id
+from tests.shards.building import NOW, checkpoint, checkpoint_of, feed, pane_name, shard_id
 
 SKETCH = SketchSettings(width=64, windows=["5m"], window_width=16)
 MOMENT = datetime(2026, 12, 21, 10, tzinfo=UTC)
@@ -102,9 +103,9 @@ def test_unchanged_panes_are_not_written_and_expired_ones_go(db):
     store = CheckpointStore(db)
     shard = feed(Shard(shard_id(), SKETCH), SKETCH, ["a"], NOW - 120, NOW)
     store.save([checkpoint_of(shard)])
-    old = schema.parts.c.name == Panes.of(SKETCH).name(int(NOW // 60) - 2)
+    old = schema.parts.c.name == pane_name(SKETCH, NOW - 120)
     execute(db, schema.parts.update().where(old).values(data=b"untouched"))
-    store.save([checkpoint_of(feed(shard, SKETCH, ["b"]))])
+    store.save([checkpoint_of(feed(shard, SKETCH, ["b"] * 9000))])
     assert execute(db, sa.select(schema.parts.c.data).where(old)) == [(b"untouched",)]
     store.save([checkpoint_of(shard, NOW + 3600)])
     assert execute(db, sa.select(schema.parts.c.name)) == [("total",)]
@@ -175,11 +176,14 @@ def test_heartbeats_come_and_go(db):
 def test_of_two_leaders_only_the_first_stores_its_view(db):
     store = ViewStore(db)
 
-    def publish(total, version):
-        drafts = {None: Draft(total, str(total), Census(), b"%d" % total)}
-        return store.publish("tokens", drafts, MOMENT, version)
+    def publish(total, old):
+        draft = Draft(total, Census(), b"%d" % total, Contents.empty(b"", None), None, [])
+        return store.publish("tokens", draft, MOMENT, old)
 
-    assert [publish(1, None), publish(2, None), publish(3, 0), publish(4, 0)] == [1, 0, 1, 0]
+    assert [publish(1, None), publish(2, None)] == [True, False]
+    with db.reading() as connection:
+        first = store.heads(connection)[ViewKey("tokens")]
+    assert [publish(3, first), publish(4, first)] == [True, False]
     with db.reading() as connection:
         head = store.heads(connection)[ViewKey("tokens")]
         assert (head.total, head.as_of) == (3, MOMENT)

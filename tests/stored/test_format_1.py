@@ -12,16 +12,23 @@ from pathlib import Path
 import pytest
 
 from streamproc.admin.reports import read_sketch, read_status
-from streamproc.kafka.cluster import Survey
 from streamproc.settings import Settings
 from streamproc.shards.panes import Panes
 from streamproc.shards.slot import Partition, Slot
 from streamproc.storage.checkpoints import CheckpointStore
 from streamproc.storage.database import Database
+from streamproc.storage.registry import Registration, Registry
 from streamproc.storage.views import ViewStore
 from streamproc.worker.checkpointing.changelog import Changelog
-from streamproc.worker.startup import register
-from tests.shards.building import NOW, checkpoint_of, counters, counters_in, feed, shard_id
+from tests.shards.building import (
+    NOW,
+    checkpoint_of,
+    counters,
+    counters_in,
+    feed,
+    pane_name,
+    shard_id,
+)
 
 HERE = Path(__file__).parent
 LINES = [["to be or not to be", "Straße é"], ["be quick"]]
@@ -40,7 +47,7 @@ def check_that_counting_goes_on(slots):
         result = checkpoint_of(feed(shard, SKETCH, lines[-1:]))
         assert result.manifest.position.offset == result.manifest.tally.records == len(lines)
         assert counters_in(result) == counters(SKETCH, lines)
-        pane = Panes.of(SKETCH).name(int(NOW // 60))
+        pane = pane_name(SKETCH, NOW)
         assert counters_in(result, pane) == counters(SKETCH, lines, 16)
 
 
@@ -49,7 +56,12 @@ def test_the_database(tmp_path, slots):
         connection.executescript((HERE / "database-0001.sql").read_text(encoding="utf-8"))
     settings = SETTINGS.replace(database=f"sqlite:///{tmp_path / 'old.db'}")
     database = Database(settings)
-    assert register(settings, database, Survey())["tokens"].panes_since == 0
+    assert (
+        Registry(database)
+        .register("tokens", Registration(SKETCH.definition, {}, Panes.of(SKETCH)), NOW)
+        .panes_since
+        == 0
+    )
 
     view = read_sketch(settings, "tokens")
     assert view.counters.tolist() == counters(SKETCH, LINES[0] + LINES[1])

@@ -1,69 +1,25 @@
 """From checkpoints in SQL to the views that answer queries."""
 
-import time
-from datetime import datetime
-from types import SimpleNamespace
-
 import pytest
 
-from estimators import Sketch
 from streamproc.admin.reports import read_sketch, read_status
-from streamproc.kafka.cluster import Survey
 from streamproc.queries import top_tokens
-from streamproc.settings import Settings
 from streamproc.shards.slot import Partition
 from streamproc.storage import schema
 from streamproc.storage.checkpoints import CheckpointStore
-from streamproc.storage.database import Database
 from streamproc.storage.keys import ViewKey
 from streamproc.storage.views import ViewStore
-from streamproc.views import publisher, refitter, summing
+from streamproc.views import refitter
 from streamproc.views.loader import Loader
-from streamproc.worker.startup import register
-from tests.shards.building import checkpoint, counters
+from tests.shards.building import counters
+from tests.views.group import Group
 
 ALL, RECENT = ViewKey("tokens"), ViewKey("tokens", "5m")
 
 
-class Leader:
-    def __init__(self, directory):
-        sketch = {"width": 256, "windows": ["5m", "1h"], "window_width": 64}
-        self.settings = Settings(
-            database=f"sqlite:///{directory}/a.db", sketches={"tokens": sketch}, refit_interval=0.01
-        )
-        self.sketch, self.db = self.settings.sketches["tokens"], Database(self.settings)
-        registrations = register(self.settings, self.db, Survey())
-        self.publisher = publisher.Publisher(self.settings, self.db, registrations)
-        self.loader = Loader(self.settings, self.db)
-
-    def save(self, partition, lines, ago=0):
-        made = checkpoint(self.sketch, lines, partition, time.time() - ago)
-        CheckpointStore(self.db).save([made])
-
-    def publish(self, ends=()):
-        offsets = {Partition("tokens", p): range(end) for p, end in enumerate(ends)}
-        survey = Survey(True, {"tokens": "cluster:topic"}, {"tokens": len(ends)}, offsets)
-        published = self.publisher.publish(survey)
-        self.loader.load()
-        return published
-
-    def refit(self):
-        refitter.Refitter(
-            self.settings, self.db, self.loader, top_tokens, lambda seconds: None
-        ).refit()
-        self.loader.load()
-
-    def execute(self, statement):
-        with self.db.writing() as connection:
-            connection.execute(statement)
-
-    def counters(self, key=ALL):
-        return self.loader.views[key].sketch.counters.tolist()
-
-
 @pytest.fixture
 def leader(tmp_path):
-    return Leader(tmp_path)
+    return Group(tmp_path, width=256, windows=["5m", "1h"], window_width=64)
 
 
 def test_the_view_is_the_sum_of_the_shards_as_they_change(leader):
@@ -79,20 +35,6 @@ def test_the_view_is_the_sum_of_the_shards_as_they_change(leader):
     assert read_sketch(leader.settings, "tokens", "300s").total == 123
 
 
-def test_only_the_groups_that_changed_are_read_again(leader):
-    read, summer = [], summing.Summer(lambda: Sketch(256))
-    manifests = [checkpoint(leader.sketch, [f"a{p}"], p).manifest for p in range(40)]
-
-    def load(leaf):
-        read.append(leaf.manifest.shard.partition)
-        return Sketch(256)
-
-    summer.sum(summing.all_time(manifests), load)
-    manifests[35] = checkpoint(leader.sketch, ["b"], 35).manifest
-    summer.sum(summing.all_time(manifests), load)
-    assert read == [*range(40), *range(32, 40)]
-
-
 def test_a_window_has_its_own_panes_and_says_what_it_covers(leader):
     for partition, (token, ago) in enumerate([("new", 0), ("older", 1200), ("ancient", 7200)]):
         leader.save(partition, [token], ago)
@@ -104,15 +46,11 @@ def test_a_window_has_its_own_panes_and_says_what_it_covers(leader):
     assert start.second == start.microsecond == 0
 
 
-def test_a_window_goes_to_zero_when_traffic_stops(leader, monkeypatch):
-    later = SimpleNamespace(
-        now=lambda zone: datetime.fromtimestamp(time.time() + 361, zone),
-        fromtimestamp=datetime.fromtimestamp,
-    )
+def test_a_window_goes_to_zero_when_traffic_stops(leader):
     leader.save(0, ["a"])
     leader.publish()
     assert leader.loader.views[RECENT].sketch.total == 1
-    monkeypatch.setattr(publisher, "datetime", later)
+    leader.now += 361
     leader.publish()
     assert [leader.loader.views[key].sketch.total for key in (ALL, RECENT)] == [1, 0]
 
@@ -172,7 +110,7 @@ def test_a_failed_refit_keeps_the_parameters_and_shows(leader, monkeypatch):
     assert (fit.params.keys(), fit.audit.distinct) == ({"nggp", "nigp", "dp"}, 700)
     assert fit.params == params
 
-    monkeypatch.setattr(refitter, "fit", lambda *args: 1 / 0)
+    monkeypatch.setattr(refitter, "fit_priors", lambda *args, audit: 1 / 0)
     leader.save(0, lines * 3)
     leader.publish()
     leader.refit()

@@ -11,8 +11,9 @@ from streamproc.errors import UnreachableError
 from streamproc.kafka.cluster import Survey
 from streamproc.kafka.outbox import Outbox, Record
 from streamproc.settings import Settings
-from streamproc.shards.checkpoint import Checkpoint, DamagedError, ShardId
-from streamproc.shards.chunks import MANIFEST, ChunkKey, join, split
+from streamproc.shards.checkpoint import Checkpoint, ShardId
+from streamproc.shards.chunks import MANIFEST, ChunkKey, join, manifest_part, split
+from streamproc.shards.parts import DamagedError
 from streamproc.shards.slot import Partition, Slot
 from streamproc.worker.timer import in_thread
 
@@ -45,6 +46,12 @@ class _Update:
 
 
 class Changelog:
+    """The copy of this worker's checkpoints that Kafka keeps, beside the one in SQL.
+
+    A rebalance calls `pause` and then `restore`, and a timer calls `write` after each snapshot.
+    All run on the event loop; `write` waits for the broker in a thread.
+    """
+
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._outbox = Outbox(settings, allow_auto_create_topics=False)
@@ -123,14 +130,26 @@ class Changelog:
             tenure = self._tenures[slot.id] = _Tenure(incarnation, offsets.stop)
         updates = []
         for shard, checkpoint in slot.checkpoints.items():
-            if (last := tenure.written.get(shard)) is not checkpoint:
-                records = split(checkpoint, tenure.writer)
-                there = split(last, tenure.writer).keys() & self._keys[shard] if last else set()
-                new = {key: value for key, value in records.items() if key not in there}
-                stale = self._keys[shard] - records.keys()
-                table = self._tables[slot.id.topic]
-                updates.append(_Update(changelog, table, tenure, checkpoint, new, stale))
+            if tenure.written.get(shard) is not checkpoint:
+                table, changes = self._tables[slot.id.topic], self._changes(tenure, checkpoint)
+                updates.append(_Update(changelog, table, tenure, checkpoint, *changes))
         return updates
+
+    def _changes(
+        self, tenure: _Tenure, checkpoint: Checkpoint
+    ) -> tuple[dict[ChunkKey, memoryview], set[ChunkKey]]:
+        """The records to send, and the keys that they outdate."""
+        shard, parts, writer = checkpoint.manifest.shard, checkpoint.parts, tenure.writer
+        last, manifest = tenure.written.get(shard), manifest_part(checkpoint)
+        if last is None:
+            new = split(shard, writer, {**parts, **manifest})
+            return new, self._keys[shard] - new.keys()
+        added, dropped = {}, {}
+        if parts is not last.parts:
+            added = {name: part for name, part in parts.items() if last.parts.get(name) != part}
+            dropped = {name: part for name, part in last.parts.items() if parts.get(name) != part}
+        new = split(shard, writer, added | manifest)
+        return new, split(shard, writer, dropped | manifest_part(last)).keys() - new.keys()
 
     async def _send(self, updates: list[_Update], stage: str) -> tuple[list[_Update], str | None]:
         """Returns the updates whose records of this stage were all acknowledged, and any cause."""

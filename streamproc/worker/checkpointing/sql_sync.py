@@ -4,7 +4,8 @@ import logging
 import time
 from collections.abc import Callable, Collection
 
-from streamproc.shards.checkpoint import DamagedError, Manifest, ShardId
+from streamproc.shards.checkpoint import Manifest, ShardId
+from streamproc.shards.parts import DamagedError
 from streamproc.shards.slot import Partition, Slot
 from streamproc.storage.checkpoints import CheckpointStore
 from streamproc.worker.timer import in_thread

@@ -1,0 +1,158 @@
+"""Takes rows, and chooses between the journal and a new base so that writes follow the traffic."""
+
+import threading
+
+import msgspec
+
+from streamproc.records.batch import Rows
+from streamproc.shards import rows as encoding
+from streamproc.shards.base import BaseCopy, OpenBase
+from streamproc.shards.contents import Contents, Outline
+from streamproc.shards.journal import Entry, Journal
+from streamproc.shards.layout import Layout
+from streamproc.shards.parts import TOTAL
+
+_SMALLEST_ENTRY_LIMIT, _LARGEST_ENTRY_LIMIT = 2**13, 2**20
+
+
+def _entry_limit(contents: Contents) -> int:
+    """The bytes of rows that cost about as much to store as a new base."""
+    total = contents.parts.get(TOTAL)
+    return min(max(len(total.data) if total else 0, _SMALLEST_ENTRY_LIMIT), _LARGEST_ENTRY_LIMIT)
+
+
+def _journal_limit(contents: Contents) -> int:
+    """Twice one entry's, since the journal compresses. The first rows make a base at once."""
+    return 2 * _entry_limit(contents) if TOTAL in contents.parts else 0
+
+
+class Change:
+    """What one snapshot adds to stored contents. Any thread may apply it, and the first does."""
+
+    def __init__(
+        self, layout: Layout, before: Contents, added: list[Rows] | BaseCopy, now: float
+    ) -> None:
+        self._layout, self._contents, self._now = layout, before, now
+        self._added: list[Rows] | BaseCopy | None = added
+        self._lock = threading.Lock()
+
+    def apply(self) -> Contents:
+        with self._lock:
+            if isinstance(self._added, BaseCopy):
+                self._contents = self._with_base(self._contents, self._added)
+            elif self._added is not None:
+                before = _conformed(self._layout, self._contents, self._now)
+                self._contents = self._with_rows(before, self._added)
+            self._added = None
+            return self._contents
+
+    def _with_base(self, before: Contents, copy: BaseCopy) -> Contents:
+        base, old = copy.encode(), before.outline.journal
+        changed = tuple(sorted(copy.changed))
+        content = " ".join(base[name].digest for name in changed if name in base).encode()
+        journal, sealed = old.append(Entry(old.stamp, b"", changed), content)
+        return Contents.of(base, self._layout.grid, journal.fold(), {**before.parts, **sealed})
+
+    def _with_rows(self, before: Contents, added: list[Rows]) -> Contents:
+        if not added:
+            return before
+        outline, panes = before.outline, self._layout.panes
+        rows = added[0] if len(added) == 1 else encoding.join(added)
+        data = encoding.encode(rows, panes.step if panes else None)
+        journal, sealed = outline.journal.append(Entry(outline.journal.stamp, data), data)
+        parts = {**before.parts, **sealed} if sealed else before.parts
+        after = Contents(Outline(outline.base, outline.grid, journal), parts)
+        if journal.size <= _journal_limit(before):
+            return after
+        return _rebased(self._layout, after, journal.fold(), self._now)
+
+
+class Accumulator:
+    """Counts that grow: a shard's, or the leader's sum of them. One thread at a time may call it.
+
+    While traffic is light it only gathers rows for the journal, and holds no open sketch. Once a
+    snapshot's rows would cost more than a new base, it opens the base and counts there.
+    """
+
+    def __init__(self, layout: Layout, contents: Contents) -> None:
+        self._layout, self._contents = layout, contents
+        self._change: Change | None = None
+        """The last capture, until it is settled."""
+        self._rows: list[Rows] | None = []
+        """Those since the last capture; None if they are too many."""
+        self._size = 0
+        self._base: OpenBase | None = None
+        """If it is there, it has everything."""
+        self._oldest: dict[int, int] | None = None
+
+    def add(self, rows: Rows, now: float) -> None:
+        if self._rows is not None:
+            self._size += encoding.size_of(rows)
+            if self._size <= _entry_limit(self._contents):
+                self._rows.append(encoding.join([rows]))
+            else:
+                self.open(now)
+        if self._base:
+            self._base.add(rows, now)
+
+    def open(self, now: float) -> OpenBase:
+        """The base with everything in it. The next capture stores it, with no rows."""
+        if self._base is None:
+            self.settle()
+            self._contents = _conformed(self._layout, self._contents, now)
+            base = OpenBase(self._layout, self._contents, now)
+            base.add(encoding.join(self._rows or []), now)
+            self._base = base
+        self._rows = None
+        return self._base
+
+    def capture(self, now: float) -> Change | None:
+        """What has changed since the last capture, if anything has. It expires old panes."""
+        self.settle()
+        if self._rows is not None:
+            self._base = None
+        before = self._contents
+        oldest = self._layout.panes.oldest(now) if self._layout.panes else None
+        if oldest != self._oldest:
+            self._oldest = oldest
+            self._expire(now)
+        added = self._base.copy() if self._base else self._rows
+        self._rows, self._size = [], 0
+        if added or self._contents is not before or before.outline.grid != self._layout.grid:
+            self._change = Change(self._layout, self._contents, added or [], now)
+        return self._change
+
+    def settle(self) -> Contents:
+        """The contents as of the last capture. It blocks, unless that has been applied."""
+        if self._change:
+            self._contents, self._change = self._change.apply(), None
+            if self._base:
+                self._base.settle(self._contents.parts)
+        return self._contents
+
+    def _expire(self, now: float) -> None:
+        contents, grid = self._contents, self._layout.grid
+        if self._base:
+            self._base.expire(now)
+        elif contents.outline.grid == grid:
+            base = contents.base
+            kept = {name: base[name] for name in self._layout.sources(grid, base, now)}
+            if len(kept) < len(base):
+                self._contents = Contents.of(kept, grid, contents.outline.journal, contents.parts)
+
+
+def _conformed(layout: Layout, contents: Contents, now: float) -> Contents:
+    """The contents in the layout's panes, after a change of the settings or an upgrade."""
+    grid, journal = contents.outline.grid, contents.outline.journal
+    if grid == layout.grid:
+        return contents
+    if layout.fits(grid) or not contents.parts:
+        return _rebased(layout, contents, journal.fold(), now)
+    # Its panes are dropped, so it is no longer the state that its stamp names.
+    origin = journal.stamp + msgspec.json.encode(layout.grid)
+    return _rebased(layout, contents, Journal.starting(origin), now)
+
+
+def _rebased(layout: Layout, contents: Contents, journal: Journal, now: float) -> Contents:
+    base = OpenBase(layout, contents, now).copy().encode()
+    return Contents.of(base, layout.grid, journal, contents.parts)

@@ -1,0 +1,111 @@
+"""Counts at rest, a shard's or a view's: a base, and a journal of what was counted since."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import assert_never
+
+import msgspec
+
+from streamproc.shards.journal import Journal
+from streamproc.shards.panes import Grid, Pane
+from streamproc.shards.parts import INDEX, TOTAL, DamagedError, FindPart, Kind, Part
+
+_INDEX = msgspec.json.Decoder(dict[str, str])
+
+
+class Outline(msgspec.Struct, frozen=True, array_like=True):
+    """Names every part by its digest, in a size that does not grow with their number."""
+
+    base: dict[str, str]
+    """The digests of the total and of the index. Format 1 had no index, but each pane here."""
+    grid: Grid | None
+    journal: Journal
+
+    def digests(self, find: FindPart) -> dict[str, str]:
+        """Those of the total and of every pane, by name."""
+        found = {}
+        for name, digest in self.base.items():
+            match kind := Kind.of(name):
+                case Kind.TOTAL:
+                    found[TOTAL] = digest
+                case Kind.PANE:
+                    found[Pane.parse(name).name] = digest
+                case Kind.INDEX:
+                    found |= _read_index(find(name, digest))
+                case Kind.JOURNAL:
+                    raise DamagedError(f"its base has the part {name!r}")
+                case _:
+                    assert_never(kind)
+        return found
+
+
+@dataclass(frozen=True)
+class Contents:
+    """An outline with all the parts that it names."""
+
+    outline: Outline
+    parts: Mapping[str, Part]
+
+    @classmethod
+    def empty(cls, origin: bytes, grid: Grid | None) -> "Contents":
+        return cls(Outline({}, grid, Journal.starting(origin)), {})
+
+    @classmethod
+    def assemble(cls, outline: Outline, find: FindPart) -> "Contents":
+        """Raises DamagedError unless every part is found."""
+        named = outline.base | outline.digests(find)
+        parts = {name: find(name, digest) for name, digest in named.items()}
+        return cls(outline, parts | dict(outline.journal.segments(find)))
+
+    @classmethod
+    def of(
+        cls,
+        base: Mapping[str, Part],
+        grid: Grid | None,
+        journal: Journal,
+        segments: Mapping[str, Part],
+    ) -> "Contents":
+        """From the total and the panes in `base`, and whichever `segments` the journal needs."""
+        roots = {name: part for name, part in base.items() if Kind.of(name) is Kind.TOTAL}
+        if panes := {name: part.digest for name, part in base.items() if name not in roots}:
+            roots[INDEX] = Part.of(msgspec.json.encode(panes, order="sorted"))
+        outline = Outline({name: part.digest for name, part in roots.items()}, grid, journal)
+        return cls(outline, {**base, **roots, **{name: segments[name] for name in journal.names}})
+
+    @property
+    def base(self) -> dict[str, Part]:
+        """The total and the panes."""
+        return {n: part for n, part in self.parts.items() if Kind.of(n) in (Kind.TOTAL, Kind.PANE)}
+
+    def find(self, name: str, digest: str) -> Part:
+        part = self.parts.get(name)
+        if part is None or part.digest != digest:
+            raise DamagedError(f"its part {name!r} is missing or fails its checksum")
+        return part
+
+    def changes_from(self, old: Outline, find: FindPart) -> tuple[list[str], list[str]]:
+        """The parts to delete from a store that holds `old`, and then those to write there."""
+        new, outdated = self.outline, list[str]()
+        if old.base == new.base:
+            lacking = []
+        else:
+            held = old.base | old.digests(find)
+            named = new.base | {name: part.digest for name, part in self.base.items()}
+            outdated = [name for name, digest in held.items() if named.get(name) != digest]
+            lacking = [name for name, digest in named.items() if held.get(name) != digest]
+        if (old.journal.first, old.journal.last) == (new.journal.first, new.journal.last):
+            return outdated, lacking
+        had, has = old.journal.names, new.journal.names
+        # A segment's digest vouches for all the segments before it.
+        newest = self.parts.get(had[-1]) if had else None
+        same = set(had) & set(has) if newest and newest.digest == old.journal.last else set()
+        outdated += [name for name in had if name not in same]
+        return outdated, lacking + [name for name in has if name not in same]
+
+
+def _read_index(part: Part) -> dict[str, str]:
+    try:
+        digests = _INDEX.decode(part.data)
+    except (ValueError, msgspec.DecodeError) as error:
+        raise DamagedError(f"its index cannot be read: {error}") from None
+    return {Pane.parse(name).name: digest for name, digest in digests.items()}

@@ -1,0 +1,134 @@
+"""What was counted since a base was stored, as a chain of entries.
+
+A stamp names one state of some counts. Each entry holds the stamp of the state before it, so a
+reader that knows a stamp can tell for certain which entries it lacks.
+"""
+
+import hashlib
+import zlib
+from collections.abc import Container, Iterator
+from typing import Annotated
+
+import msgspec
+
+from streamproc.shards.parts import DIGEST_SIZE, DamagedError, FindPart, Kind, Part
+
+STAMP_SIZE = 8
+
+_TAIL_BYTES = 1024
+"""The manifest holds this much of the journal, which keeps its row below PostgreSQL's 2 kB."""
+_SEGMENTS_KEPT = 8
+"""Segments that stay after they are folded into a new base, for a reader that is behind."""
+_LARGEST_SEGMENT = 2**24
+
+_Count = Annotated[int, msgspec.Meta(ge=0)]
+
+
+def stamp_of(data: bytes) -> bytes:
+    return hashlib.sha256(data).digest()[:STAMP_SIZE]
+
+
+def segment_name(number: int) -> str:
+    return f"{Kind.JOURNAL}-{number}"
+
+
+class Entry(msgspec.Struct, frozen=True, array_like=True, omit_defaults=True, gc=False):
+    """What one snapshot added."""
+
+    parent: bytes
+    rows: bytes
+    """Empty where they were too many for the journal, and went straight into a new base."""
+    changed: tuple[str, ...] = ()
+    """In that case, the parts that they went to."""
+
+    @property
+    def size(self) -> int:
+        return 16 + len(self.rows) + sum(map(len, self.changed))
+
+
+_ENTRIES = msgspec.msgpack.Decoder(tuple[Entry, ...])
+
+
+class Journal(msgspec.Struct, frozen=True, array_like=True):
+    """The journal as a manifest holds it: the newest entries, and where the others are."""
+
+    stamp: bytes
+    """The state after the last entry."""
+    folded: bytes
+    """The state that the base holds. The entries after it are still to be added."""
+    size: _Count = 0
+    """The bytes of those entries."""
+    first: _Count = 0
+    stop: _Count = 0
+    """The segments are numbered from `first` up to this. Each names the one before."""
+    last: str = ""
+    """The digest of the newest segment."""
+    tail: tuple[Entry, ...] = ()
+
+    @classmethod
+    def starting(cls, origin: bytes) -> "Journal":
+        """An empty one, whose stamp follows from whatever tells its counts from all others."""
+        return cls(stamp_of(origin), stamp_of(origin))
+
+    @property
+    def names(self) -> list[str]:
+        return [segment_name(number) for number in range(self.first, self.stop)]
+
+    def append(self, entry: Entry, content: bytes) -> tuple["Journal", dict[str, Part]]:
+        """The longer journal, and the segments that it has sealed. `content` sets the stamp."""
+        journal, sealed = self, dict[str, Part]()
+        if self.tail and sum(e.size for e in (*self.tail, entry)) > _TAIL_BYTES:
+            journal = journal._seal(sealed)
+        journal = msgspec.structs.replace(
+            journal,
+            stamp=stamp_of(self.stamp + content),
+            size=self.size + entry.size,
+            tail=(*journal.tail, entry),
+        )
+        return journal._seal(sealed) if entry.size > _TAIL_BYTES else journal, sealed
+
+    def fold(self) -> "Journal":
+        """This journal, once a new base holds all its entries."""
+        first = max(self.first, self.stop - _SEGMENTS_KEPT)
+        return msgspec.structs.replace(self, folded=self.stamp, size=0, first=first)
+
+    def segments(self, find: FindPart) -> Iterator[tuple[str, Part]]:
+        """Newest first."""
+        digest = self.last
+        for name in map(segment_name, reversed(range(self.first, self.stop))):
+            part = find(name, digest)
+            yield name, part
+            digest = part.data[:DIGEST_SIZE].decode(errors="replace")
+
+    def since(self, known: Container[bytes], find: FindPart) -> list[Entry] | None:
+        """The entries after the newest of the `known` states; None if it reaches back to none."""
+        if self.stamp in known:
+            return []
+        entries = []
+        for entry in self._backwards(find):
+            entries.append(entry)
+            if entry.parent in known:
+                return entries[::-1]
+        return None
+
+    def unfolded(self, find: FindPart) -> list[bytes]:
+        """The encoded rows that the base lacks."""
+        entries = self.since([self.folded], find)
+        if entries is None or not all(entry.rows for entry in entries):
+            raise DamagedError("its journal does not reach back to its base")
+        return [entry.rows for entry in entries]
+
+    def _backwards(self, find: FindPart) -> Iterator[Entry]:
+        yield from reversed(self.tail)
+        for name, part in self.segments(find):
+            try:
+                body = zlib.decompressobj().decompress(part.data[DIGEST_SIZE:], _LARGEST_SEGMENT)
+                yield from reversed(_ENTRIES.decode(body))
+            except (zlib.error, ValueError, msgspec.DecodeError) as error:
+                raise DamagedError(f"its part {name!r} cannot be read: {error}") from None
+
+    def _seal(self, sealed: dict[str, Part]) -> "Journal":
+        before = self.last.encode().ljust(DIGEST_SIZE)
+        part = Part.of(before + zlib.compress(msgspec.msgpack.encode(self.tail), 1))
+        sealed[segment_name(self.stop)] = part
+        return msgspec.structs.replace(self, stop=self.stop + 1, last=part.digest, tail=())

@@ -1,0 +1,128 @@
+"""Rows of tokens as the journal stores them."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from itertools import accumulate
+from typing import Annotated
+
+import msgspec
+import numpy as np
+
+from estimators.compiled.arrays import Integers
+from estimators.sketch.tokens import Tokens
+from streamproc.records.batch import Rows
+from streamproc.records.notes import NO_TIME
+from streamproc.shards.parts import DamagedError
+
+MAX_TOKENS = 2**50
+"""A shard's most tokens, which leaves the sum of 8,192 shards within 64 bits."""
+
+
+class _Columns(msgspec.Struct, array_like=True, gc=False):
+    """`weights` and `sizes` are empty where all are 1, and `times` ends at its last change."""
+
+    tokens: list[bytes]
+    weights: list[Annotated[int, msgspec.Meta(ge=1, le=MAX_TOKENS)]]
+    sizes: list[Annotated[int, msgspec.Meta(ge=0, le=2**32)]]
+    times: list[int]
+    """The first row's, and then each row's less the one before."""
+    groups: list[bytes]
+
+
+_DECODER = msgspec.msgpack.Decoder(_Columns)
+
+
+def encode(rows: Rows, step: int | None) -> bytes:
+    """Times are rounded down to `step`, and are left out without one."""
+    tokens, times = rows.tokens, []
+    if step:
+        floored = np.where(rows.times < 0, NO_TIME, rows.times - rows.times % step)
+        changes = np.diff(floored, prepend=0)
+        times = changes[: 1 + changes.nonzero()[0].max(initial=0)].tolist()
+    columns = _Columns(
+        tokens.tolist(),
+        [] if (tokens.weights == 1).all() else _weights(tokens).tolist(),
+        [] if (rows.sizes == 1).all() else rows.sizes.tolist(),
+        times,
+        [] if rows.groups is None else rows.groups.tolist(),
+    )
+    return msgspec.msgpack.encode(columns)
+
+
+def decode(encoded: Iterable[bytes], *, timed: bool = True) -> Rows:
+    """The rows of several entries, in their order. Raises DamagedError."""
+    whole = _Columns([], [], [], [], [])
+    try:
+        for data in encoded:
+            _extend(whole, _DECODER.decode(data), timed)
+        weights, sizes, times = (
+            np.array(column, np.int64) for column in (whole.weights, whole.sizes, whole.times)
+        )
+    except (ValueError, OverflowError, msgspec.DecodeError) as error:
+        raise DamagedError(f"its journal cannot be read: {error}") from None
+    if len(whole.groups) not in (0, len(sizes)):
+        raise DamagedError("its journal cannot be read: some rows lack their groups")
+    tokens = Tokens.of(whole.tokens)
+    tokens = tokens if (weights == 1).all() else tokens.weighted(weights)
+    groups = Tokens.of(whole.groups) if whole.groups else None
+    return Rows(tokens, sizes, np.arange(len(sizes)), times, groups)
+
+
+def size_of(rows: Rows) -> int:
+    """About the length of their encoding."""
+    texts = [rows.tokens] if rows.groups is None else [rows.tokens, rows.groups]
+    return len(rows) + sum(int((t.stops - t.starts).sum()) + len(t) for t in texts)
+
+
+def join(runs: Sequence[Rows]) -> Rows:
+    """A copy of the rows end to end, which keeps no fetch's buffer alive."""
+    runs = [rows for rows in runs if len(rows)]
+    if not runs:
+        return decode([])
+    sizes = np.concatenate([rows.sizes for rows in runs])
+    times = np.concatenate([rows.times for rows in runs])
+    groups = [rows.groups for rows in runs if rows.groups is not None]
+    tokens = _joined([rows.tokens for rows in runs])
+    return Rows(tokens, sizes, np.arange(len(sizes)), times, _joined(groups) if groups else None)
+
+
+def with_times(rows: Rows, admitted: range) -> tuple[Rows, int, int]:
+    """The rows with no time outside `admitted`, and how many were too early and too late."""
+    times = rows.times
+    if not len(times) or (admitted.start <= times.min() and times.max() < admitted.stop):
+        return rows, 0, 0
+    before, after = (times != NO_TIME) & (times < admitted.start), times >= admitted.stop
+    kept = replace(rows, times=np.where(before | after, NO_TIME, times))
+    return kept, int(before.sum()), int(after.sum())
+
+
+def _extend(whole: _Columns, more: _Columns, timed: bool) -> None:
+    tokens = len(more.tokens)
+    rows = len(more.sizes) or tokens
+    fits = len(more.weights) in (0, tokens) and len(more.groups) in (0, rows)
+    if not fits or len(more.times) > rows or (more.sizes and sum(more.sizes) != tokens):
+        raise ValueError("its columns differ in length")
+    times = (list(accumulate(more.times)) if timed else []) or [NO_TIME][:rows]
+    whole.tokens += more.tokens
+    whole.weights += more.weights or [1] * tokens
+    whole.sizes += more.sizes or [1] * tokens
+    whole.times += times + times[-1:] * (rows - len(times))
+    whole.groups += more.groups
+
+
+def _weights(tokens: Tokens) -> Integers:
+    return tokens.weights if len(tokens.weights) != 1 else np.repeat(tokens.weights, len(tokens))
+
+
+def _joined(runs: Sequence[Tokens]) -> Tokens:
+    packed = [tokens.packed() for tokens in runs]
+    offsets = accumulate((len(data) for data, _ in packed), initial=0)
+    edges = [own + offset for (_, own), offset in zip(packed, offsets, strict=False)]
+    tokens = Tokens(
+        np.concatenate([data for data, _ in packed]),
+        np.concatenate([own[:-1] for own in edges]),
+        np.concatenate([own[1:] for own in edges]),
+    )
+    if all((run.weights == 1).all() for run in runs):
+        return tokens
+    return tokens.weighted(np.concatenate([_weights(run) for run in runs]))

@@ -1,0 +1,59 @@
+"""The parts of one shard or one view in SQL."""
+
+from collections.abc import Mapping
+
+import sqlalchemy as sa
+
+from streamproc.shards.contents import Contents, Outline
+from streamproc.shards.parts import DamagedError, Part
+from streamproc.storage.database import Database
+
+
+class StoredParts:
+    """Those rows of `table` that have the given `key`, within one transaction."""
+
+    def __init__(
+        self,
+        database: Database,
+        connection: sa.Connection,
+        table: sa.Table,
+        key: Mapping[str, object],
+    ) -> None:
+        self.known: dict[str, bytes] = {}
+        """Rows that have been read ahead."""
+        self._db, self._connection, self._table, self._key = database, connection, table, key
+
+    def read_all(self) -> None:
+        query = sa.select(self._table.c.name, self._table.c.data).where(self._rows)
+        self.known = {name: as_bytes(data) for name, data in self._connection.execute(query)}
+
+    def find(self, name: str, digest: str) -> Part:
+        """Raises DamagedError."""
+        data = self.known.get(name)
+        if data is None:
+            query = sa.select(self._table.c.data).where(self._rows, self._table.c.name == name)
+            data = as_bytes(self._connection.scalar(query))
+        return Part.checked(name, digest, data)
+
+    def replace(self, old: Outline | None, new: Contents) -> list[dict[str, object]]:
+        """Deletes what `new` outdates, or all if `old` is None. Returns the rows to insert."""
+        try:
+            outdated, lacking = new.changes_from(old, self.find) if old else (None, list(new.parts))
+        except DamagedError:
+            outdated, lacking = None, list(new.parts)
+        if outdated is None:
+            self._connection.execute(self._table.delete().where(self._rows))
+        elif outdated:
+            named = self._table.c.name.in_(outdated)
+            self._connection.execute(self._table.delete().where(self._rows, named))
+        key = {"app_id": self._db.app_id, **self._key}
+        return [key | {"name": name, "data": new.parts[name].data} for name in lacking]
+
+    @property
+    def _rows(self) -> sa.ColumnElement[bool]:
+        return self._db.mine(self._table, **self._key)
+
+
+def as_bytes(data: object) -> bytes:
+    """SQLite lets a column hold any type; what is not bytes then fails its checksum."""
+    return data if isinstance(data, bytes) else b""

@@ -1,0 +1,88 @@
+"""What the shards' manifests say of a sketch as a whole: its tally, its lag and its problems."""
+
+from collections import Counter
+from collections.abc import Mapping
+from datetime import datetime, timedelta
+
+from streamproc.kafka.cluster import Survey
+from streamproc.records.notes import advice
+from streamproc.settings import Settings
+from streamproc.shards.checkpoint import Manifest, ShardId
+from streamproc.status import Refusal, Tally
+from streamproc.storage.views import Census
+
+_REFUSALS_SHOW = timedelta(minutes=10)
+
+
+def topics_of(settings: Settings, name: str, survey: Survey) -> list[str]:
+    """Those that the sketch names, and then those that it has found."""
+    named = settings.sketches[name].topics
+    found = (t for t in sorted(survey.sizes) if t not in named and name in settings.sketches_on(t))
+    return [*named, *found]
+
+
+def is_live(shard: ShardId, survey: Survey) -> bool:
+    """Whether its topic is still the one that it has read, or else it is retired."""
+    # A prefix, for a shard that began before the cluster gave topic ids.
+    return survey.incarnations.get(shard.topic, "").startswith(shard.incarnation)
+
+
+def take_census(
+    settings: Settings,
+    name: str,
+    stored: Mapping[ShardId, Manifest | None],
+    survey: Survey,
+    now: datetime,
+) -> Census:
+    sketch, replay = settings.sketches[name], settings.replay_topic(name)
+    manifests, topics = list(filter(None, stored.values())), topics_of(settings, name, survey)
+    reached = {
+        (m.shard.topic, m.shard.partition): m.position.offset
+        for m in manifests
+        if is_live(m.shard, survey)
+    }
+    lag = sum(
+        max(0, offsets.stop - reached.get(partition, offsets.start))
+        for partition, offsets in survey.offsets.items()
+        if partition.topic in topics
+    )
+    tally, notes = sum((manifest.tally for manifest in manifests), Tally()), Counter[str]()
+    for manifest in manifests:
+        notes.update(manifest.notes)
+    refusal = max(filter(None, (m.refusal for m in manifests)), key=lambda r: r.at, default=None)
+    replayed = sum(m.tally.records for m in manifests if m.shard.topic == replay)
+    shown = [topic for topic in topics if topic != replay]
+    problems = _missing(shown, sketch.topic_pattern, survey) + [
+        f"the checkpoint of {shard} is damaged and has no copy, so the view lacks its counts"
+        for shard, manifest in stored.items()
+        if manifest is None
+    ]
+    is_empty, owed = (
+        not any(manifest.tokens for manifest in manifests),
+        tally.dead_letters - replayed,
+    )
+    if refusal and owed > 0 and (is_empty or now - refusal.at < _REFUSALS_SHOW):
+        problems.append(_refused(name, owed, refusal))
+    sentences = advice(notes, tally.records, sketch)
+    return Census(
+        shown, None, tally, len(manifests), lag, problems, sentences, refusal, replayed,
+        sketch.history,
+    )  # fmt: skip
+
+
+def _missing(topics: list[str], pattern: str | None, survey: Survey) -> list[str]:
+    if not topics:
+        return [f"no topic that this worker may see matches topic_pattern = {pattern!r}"]
+    return [
+        f"the topic {topic} does not exist, or this worker may not see it"
+        for topic in topics
+        if topic not in survey.sizes
+    ]
+
+
+def _refused(name: str, owed: int, refusal: Refusal) -> str:
+    records, them = ("1 record", "it") if owed == 1 else (f"{owed:,} records", "them")
+    return (
+        f"{records} could not be read; the latest: {refusal.message.rstrip('.')}. "
+        f"Once that is mended, `streamproc replay {name}` counts {them}"
+    )

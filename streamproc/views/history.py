@@ -1,0 +1,81 @@
+"""The views of any span of record time."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
+
+from streamproc.shards.panes import Pane
+from streamproc.views.replica import Replica, Sum
+from streamproc.views.timeline import Timeline
+from streamproc.views.view import View
+
+Span = tuple[datetime, datetime]
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_MILLISECOND = timedelta(milliseconds=1)
+
+
+class History:
+    """A sketch's summed panes as of one moment. Threads may share it.
+
+    It needs no database, but a call that sums many panes is too slow for an event loop.
+    """
+
+    def __init__(self, replica: Replica, whole: View, as_of: datetime) -> None:
+        """Its views say of the sketch what `whole` says."""
+        stored = replica.publication
+        assert stored.panes is not None
+        self.as_of = as_of
+        self._replica, self._whole = replica, whole
+        now = (_ms(as_of) + 0.5) / 1000
+        self._timeline = Timeline(stored.panes, now, stored.panes_since, stored.finer_since)
+        self.oldest = self._moment(self._timeline.oldest)
+        """The earliest time that it holds."""
+
+    def span(self, start: datetime, end: datetime, without: Span | None = None) -> View:
+        """Widened to whole panes, and cut to what is held. `without` is another view's span."""
+        first, last = self._timeline.widen(_ms(start), _ms(end))
+        cover = list(self._timeline.cover(_ms(start), _ms(end)))
+        if without and cover and without[0] < without[1]:
+            cover = self._around(first, last, *self._timeline.widen(*map(_ms, without)))
+        return self._view(self._replica.sum(cover), first, last)
+
+    def steps(self, start: datetime, end: datetime, seconds: float) -> list[Span]:
+        """The spans of a series. One is longer than `seconds` where the panes are."""
+        return [(self._moment(a), self._moment(b)) for a, b in self._steps(start, end, seconds)]
+
+    def series(
+        self, start: datetime, end: datetime, seconds: float, *, groups: bool = False
+    ) -> Iterator[View]:
+        """A view for each of the `steps`, with its groups if those are asked for."""
+        for first, last in self._steps(start, end, seconds):
+            cover = list(self._timeline.cover(first, last))
+            yield self._view(self._replica.sum(cover, groups=groups, keep=False), first, last)
+
+    def _steps(self, start: datetime, end: datetime, seconds: float) -> list[tuple[int, int]]:
+        return self._timeline.steps(_ms(start), _ms(end), max(1, round(seconds * 1000)))
+
+    def _around(self, first: int, last: int, gap_start: int, gap_end: int) -> list[Pane]:
+        sides = (first, min(last, gap_start)), (max(first, gap_end), last)
+        return [pane for a, b in sides if a < b for pane in self._timeline.cover(a, b)]
+
+    def _view(self, found: Sum, first: int, last: int) -> View:
+        counts = found.counts
+        return replace(
+            self._whole,
+            sketch=counts.sketch,
+            groups=counts.groups,
+            records=counts.records,
+            params={},
+            models=found.fits,
+            span=(self._moment(first), self._moment(last)),
+            history=self,
+            digest=found.digest,
+        )
+
+    def _moment(self, time: int) -> datetime:
+        return self.as_of if time == self._timeline.now else _EPOCH + time * _MILLISECOND
+
+
+def _ms(moment: datetime) -> int:
+    return (moment - _EPOCH) // _MILLISECOND
