@@ -11,6 +11,7 @@ from estimators import Sketch
 from estimators.compiled.arrays import Integers
 from estimators.sketch.tokens import Tokens
 from streamproc.records.notes import Note
+from streamproc.records.scanning.texts import items
 
 
 class Rejected(NamedTuple):
@@ -36,7 +37,7 @@ class Rows:
     times: Integers
     """Milliseconds since 1970, or NO_TIME."""
     groups: Tokens | None = None
-    """Under `group_by`, each row's group. It is empty for a row that has none."""
+    """Under `group_by`, each row's group. It is empty for none, and NEXT_GROUP parts several."""
 
     def __len__(self) -> int:
         return len(self.sizes)
@@ -53,21 +54,27 @@ class Rows:
             yield int(keys[0]), self
             return
         order = np.argsort(keys, kind="stable")
-        sizes = self.sizes[order]
-        edges = np.concatenate([[0], np.cumsum(sizes)])
-        firsts = (np.cumsum(self.sizes) - self.sizes)[order]
-        tokens = np.repeat(firsts - edges[:-1], sizes) + np.arange(edges[-1])
+        tokens, edges = self._tokens_of(order)
         distinct, starts = np.unique(keys[order], return_index=True)
         stops = [*starts[1:], len(order)]
         for key, start, stop in zip(distinct.tolist(), starts, stops, strict=False):
             yield key, self._pick(order[start:stop], tokens[edges[start] : edges[stop]])
 
     def grouped(self) -> tuple[Tokens, Tokens, Integers]:
-        """The tokens, groups and sizes of the rows that have a group."""
+        """The tokens, groups and sizes of the rows, each row once for each group that it has."""
         assert self.groups is not None
-        rows = self.take(self.groups.stops - self.groups.starts > 1)
-        assert rows.groups is not None
-        return rows.tokens, rows.groups, rows.sizes
+        names, counts = items(self.groups)
+        if (counts == 1).all():
+            return self.tokens, names, self.sizes
+        rows = np.repeat(np.arange(len(self)), counts)
+        return self.tokens.take(self._tokens_of(rows)[0]), names, self.sizes[rows]
+
+    def _tokens_of(self, rows: Integers) -> tuple[Integers, Integers]:
+        """The indices of these rows' tokens, and the edges between the rows among them."""
+        sizes = self.sizes[rows]
+        edges = np.concatenate([[0], np.cumsum(sizes)])
+        firsts = (np.cumsum(self.sizes) - self.sizes)[rows]
+        return np.repeat(firsts - edges[:-1], sizes) + np.arange(edges[-1]), edges
 
     def _pick(
         self, rows: NDArray[np.bool_] | Integers, tokens: NDArray[np.bool_] | Integers

@@ -2,15 +2,18 @@
 
 import numbers
 from collections.abc import Callable, Mapping
+from decimal import Decimal
 from typing import Any
 
-from streamproc.records.fields import weight
+from streamproc.records.documents.values import weight
 from streamproc.records.problems import UnreadableError, shown
 
 _MESSAGE_CHARACTERS = 300
 
 
-def extract(extractor: Callable[[Any], Any], record: Any) -> tuple[list[bytes], list[int]]:
+def extract(
+    extractor: Callable[[Any], Any], record: Any, scale: Decimal | None
+) -> tuple[list[bytes], list[int]]:
     """The tokens and the weight of each. Raises UnreadableError, whatever goes wrong."""
     try:
         result = extractor(record)
@@ -21,7 +24,7 @@ def extract(extractor: Callable[[Any], Any], record: Any) -> tuple[list[bytes], 
         for token, count in pairs:  # a generator runs, and may raise, only here
             if text := _encoded(token):
                 texts.append(text)
-                weights.append(weight(count, "from the extractor"))
+                weights.append(weight(count, "from the extractor", scale))
         return texts, weights
     except UnreadableError:
         raise

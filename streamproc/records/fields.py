@@ -8,7 +8,9 @@ import msgspec
 import numpy as np
 
 from streamproc.records.limits import MAX_COUNT, MAX_JSON_DEPTH
-from streamproc.records.problems import UnreadableError, frame, is_frame, not_utf8, shown
+from streamproc.records.problems import UnreadableError, not_utf8, shown
+from streamproc.records.problems import binary as frame
+from streamproc.records.problems import is_binary as is_frame
 
 _BOM = b"\xef\xbb\xbf"
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)

@@ -8,3 +8,12 @@ MAX_JSON_DEPTH = 128
 
 MAX_COUNT = 10**15
 """The largest weight, so that one wrong record cannot fill a 64-bit counter."""
+
+MAX_GROUP_BYTES = 1024
+"""The longest name of a group. Every shard and pane keeps the names of thousands."""
+
+MAX_GROUPS_OF_RECORD = 64
+"""The longest list at `group_by`. Each of its groups counts all of the record's tokens."""
+
+MAX_SPREAD_BYTES = 2**25
+"""What a record may come to once its shared values are repeated for each item of its lists."""

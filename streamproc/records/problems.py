@@ -4,6 +4,8 @@ import reprlib
 
 from streamproc.errors import InputError
 
+BOM = b"\xef\xbb\xbf"
+
 _short = reprlib.Repr()
 _short.maxstring = _short.maxother = 60
 _short.maxlevel = 2
@@ -22,25 +24,39 @@ def shown(value: object) -> str:
     return _short.repr(value)
 
 
-def not_utf8(data: bytes) -> UnreadableError:
+def not_utf8(data: bytes, what: str = "the text") -> UnreadableError:
     """Where `data` stops being UTF-8."""
     place = ""
     try:
         data.decode()
     except UnicodeDecodeError as error:
         place = f" at byte {error.start:,} (0x{data[error.start]:02x})"
-    message = f"the text is not UTF-8{place}; have the producer encode it as UTF-8"
-    return UnreadableError("InvalidUtf8", message)
+    encoding = "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "cp1252"
+    remedy = f'have the producer encode it as UTF-8, or set encoding, such as "{encoding}"'
+    if len(data) in (4, 8) and not data.decode("latin-1").isprintable():
+        remedy += f'; for a binary number set format = "int{8 * len(data)}"'
+    return UnreadableError("InvalidUtf8", f"{what} is not UTF-8{place}; {remedy}")
 
 
-def is_frame(data: bytes) -> bool:
-    """Schema Registry's serialisers write a zero byte and a 4-byte schema id before the data."""
-    return len(data) >= 5 and data[0] == 0
+def is_binary(data: bytes) -> bool:
+    """Schema Registry's frames start with a zero byte, and so do all but huge binary numbers."""
+    return len(data) >= 4 and data[0] == 0
 
 
-def frame(data: bytes) -> UnreadableError:
+def binary(data: bytes) -> UnreadableError:
+    """What a record that `is_binary` most likely holds."""
+    if len(data) in (4, 8):
+        return UnreadableError(
+            "BinaryNumber",
+            f"the record's {len(data)} bytes look like the number {int.from_bytes(data)}, as "
+            f'Kafka\'s serialisers write it; set format = "int{8 * len(data)}"',
+        )
+    if len(data) % 2 == 0 and not any(data[::2]) and all(data[1::2]):
+        return UnreadableError(
+            "InvalidUtf8", 'the text looks like UTF-16; set encoding = "utf-16be"'
+        )
     return UnreadableError(
         "SchemaRegistryFrame",
         f"the record looks like a Schema Registry frame (schema id {int.from_bytes(data[1:5])}): "
-        "Avro, Protobuf or JSON Schema; produce plain text or JSON, or decode it in an extractor",
+        'Avro, Protobuf or JSON Schema; set format = "registry", and the URL as schema_registry',
     )

@@ -107,8 +107,7 @@ def test_the_count_field_weights_every_token():
     [
         (b"plain text", "InvalidJson", "set format = 'text'"),
         (b'{"a": "\\ud800", "n": 1}', "InvalidJson", "not JSON"),
-        (b'{"a": ' + b"9" * 5000 + b"}", "InvalidJson", "not JSON"),
-        (b'{"a": "x", "n": 1, "b": "\xe9"}', "InvalidUtf8", "byte 25"),
+        (b'{"a": "caf\xe9", "n": 1}', "InvalidUtf8", "byte 3 (0xe9)"),
         (FRAME, "SchemaRegistryFrame", "Schema Registry"),
         (b'{"b": "x"}', "MissingField", "no field 'a'; it has the keys ['b']"),
         (b'{"a": "x"}', "MissingField", "no field 'n'"),
@@ -118,7 +117,7 @@ def test_the_count_field_weights_every_token():
         (b"[" * 10**6, "JsonTooDeep", "1,000,000 levels"),
         *(
             (b'{"a": "x", "n": %s}' % count, "InvalidCount", "whole number from 0 to 1e+15")
-            for count in (b"-1", b"1.5", b'"3"', b"true", b"null", b"1e16", b"1e" + b"9" * 30)
+            for count in (b"-1", b"1.5", b'"3 kB"', b"true", b"NaN", b"1e16", b"1e" + b"9" * 30)
         ),
     ],
     ids=lambda value: repr(value)[:30],

@@ -1,0 +1,169 @@
+"""Decides `where` for whole columns. What it cannot decide for a record makes that record odd."""
+
+from collections.abc import Callable, Mapping
+from decimal import Decimal
+from typing import Any, assert_never
+
+import numpy as np
+
+from streamproc.records.documents.condition import Constants
+from streamproc.records.documents.values import as_number, as_text
+from streamproc.records.plain import digits
+from streamproc.records.scanning import texts
+from streamproc.records.scanning.numbers import EXACT_DIGITS, floats
+from streamproc.records.scanning.scalars import FALSE, LIST, MISSING, NULL, NUMBER, STRING, TRUE
+from streamproc.records.scanning.scanner import Column, Mask
+from streamproc.settings import conditions as tree
+
+_LONGEST_PART = 256  # searching a text takes up to this many steps for each of its bytes
+_WORDS = {None: (MISSING, NULL), False: (FALSE,), True: (TRUE,)}
+_TEXT_TESTS = {"startswith": texts.STARTS, "endswith": texts.ENDS, "in": texts.HOLDS}
+
+
+class NotInColumnsError(Exception):
+    """The condition has a form that only `documents` decides."""
+
+
+class Cells:
+    """The columns of one fetch, as the tests of a condition read them."""
+
+    def __init__(self, columns: Mapping[str | None, Column], odd: Mask) -> None:
+        self._columns, self.odd = columns, odd
+
+    def column(self, operand: tree.Operand) -> Column:
+        match operand:
+            case tree.Path(path):
+                self.odd |= self._columns[path].kinds >= LIST
+                return self._columns[path]
+            case tree.Call("lower" | "upper" | "len" as function, argument):
+                kinds, values = self.column(argument)
+                values, foreign = texts.recased(values, upper=function == "upper")
+                self.odd |= foreign
+                if function == "len":
+                    values = digits(values.stops - values.starts - 1)
+                kind = NUMBER if function == "len" else STRING
+                return Column(np.where(kinds >= NUMBER, kind, NULL).astype(np.uint8), values)
+        raise NotInColumnsError
+
+    def numbers(self, column: Column) -> Any:
+        values, unsure = floats(column.texts)
+        self.odd |= unsure
+        values[column.kinds < NUMBER] = np.nan
+        return values
+
+
+Decide = Callable[[Cells], Mask]
+
+
+def decider(node: tree.Condition) -> Decide:
+    """Making it or calling it may raise NotInColumnsError, whatever the records are."""
+    match node:
+        case tree.Junction(word, conditions):
+            parts = [decider(condition) for condition in conditions]
+            join = np.logical_and if word == "and" else np.logical_or
+            return lambda cells: join.reduce([part(cells) for part in parts])
+        case tree.Not(condition):
+            inner = decider(condition)
+            return lambda cells: ~inner(cells)
+        case tree.Truth(operand):
+            return lambda cells: _truth(cells, cells.column(operand))
+        case tree.Test():
+            return _test(node)
+        case _:
+            assert_never(node)
+
+
+def _test(test: tree.Test) -> Decide:
+    name, left, rights = test.operator, test.left, test.rights
+    values = [right.value for right in rights if isinstance(right, tree.Constant)]
+    if len(values) == len(rights):
+        if name == "==":
+            return _among(left, Constants(values))
+        if name in ("<", "<="):
+            return _ordered(left, values[0], texts.BEFORE, name == "<=")
+        if name != "in":
+            return _of_text(left, _TEXT_TESTS[name], values)
+    elif len(rights) == 1 and isinstance(left, tree.Constant):
+        if name == "==":
+            return _among(rights[0], Constants([left.value]))
+        if name in ("<", "<="):
+            return _ordered(rights[0], left.value, texts.AFTER, name == "<=")
+        if name == "in" and len(as_text(left.value) or "") <= _LONGEST_PART:
+            return _of_text(rights[0], texts.HOLDS, [left.value])
+    elif len(rights) == 1 and name in ("==", "<", "<="):
+        return lambda cells: _of_numbers(cells, name, cells.column(left), cells.column(rights[0]))
+    raise NotInColumnsError
+
+
+def _among(operand: tree.Operand, known: Constants) -> Decide:
+    strings = texts.constants(known.texts)
+    numbers, quoted = (list(map(_float, some)) for some in (known.numbers, known.quoted_numbers))
+    words = [kind for word in known.words for kind in _WORDS[word]]
+
+    def decide(cells: Cells) -> Mask:
+        column = cells.column(operand)
+        found = _is_in(column.kinds, words)
+        if len(strings):
+            found |= texts.matches(column.texts, texts.AMONG, strings) & (column.kinds == STRING)
+        if numbers or quoted:
+            values = cells.numbers(column)
+            found |= _is_in(values, numbers) | (_is_in(values, quoted) & (column.kinds == NUMBER))
+        return found
+
+    return decide
+
+
+def _ordered(operand: tree.Operand, limit: object, side: int, or_equal: bool) -> Decide:
+    number = None if (exact := as_number(limit)) is None else _float(exact)
+    string = texts.constants([limit]) if isinstance(limit, str) else None
+    less = np.less_equal if or_equal else np.less
+
+    def decide(cells: Cells) -> Mask:
+        column = cells.column(operand)
+        found = np.zeros(len(column.kinds), np.bool_)
+        if string is not None:
+            other_side = texts.BEFORE + texts.AFTER - side
+            found = texts.matches(column.texts, other_side if or_equal else side, string) ^ or_equal
+            found &= column.kinds == STRING
+        if number is not None:
+            values = cells.numbers(column)
+            holds = less(values, number) if side == texts.BEFORE else less(number, values)
+            found = holds | (found & np.isnan(values))
+        return found
+
+    return decide
+
+
+def _of_text(operand: tree.Operand, test: int, values: list[Any]) -> Decide:
+    parts = texts.constants(text for text in map(as_text, values) if text is not None)
+
+    def decide(cells: Cells) -> Mask:
+        column = cells.column(operand)
+        return texts.matches(column.texts, test, parts) & (column.kinds >= NUMBER)
+
+    return decide
+
+
+def _of_numbers(cells: Cells, name: str, a: Column, b: Column) -> Mask:
+    cells.odd |= (a.kinds != NUMBER) & (b.kinds != NUMBER)
+    compare = {"==": np.equal, "<": np.less, "<=": np.less_equal}[name]
+    return np.asarray(compare(cells.numbers(a), cells.numbers(b)))
+
+
+def _truth(cells: Cells, column: Column) -> Mask:
+    kinds, values = column
+    found: Mask = (kinds == TRUE) | ((kinds == STRING) & (values.stops - values.starts > 1))
+    if (kinds == NUMBER).any():
+        found |= (kinds == NUMBER) & (cells.numbers(column) != 0)
+    return found
+
+
+def _is_in(values: Any, known: list[Any]) -> Mask:
+    return np.isin(values, known) if known else np.zeros(len(values), np.bool_)
+
+
+def _float(number: int | Decimal) -> float:
+    exact = Decimal(number)
+    if len(exact.as_tuple().digits) > EXACT_DIGITS or abs(exact.adjusted()) > 300:
+        raise NotInColumnsError
+    return float(exact)
