@@ -118,7 +118,9 @@ class Worker:
         workers = sorted([me, *others], key=lambda worker: worker.id)
         definitions = {name: sketch.definition for name, sketch in self.settings.sketches.items()}
         problems = [*filter(None, [self._waiting.text]), *me.problems]
-        return build_status(self.settings, definitions, self._loader.heads, workers, problems)
+        return build_status(
+            self.settings, definitions, self._loader.heads, workers, problems, self.views
+        )
 
     def liveness(self) -> Health:
         """Fails only where a restart may help."""
@@ -185,7 +187,7 @@ class Worker:
         await in_thread(self._register)
         if embedded:  # its group takes seconds to form, and has nobody else to hold up
             self._consumer.start(embedded=True)
-        await in_thread(startup.warm_up)
+        await in_thread(startup.warm_up, self.settings)
         await self._duties.load.run_once()
         if self._stopping:
             return
@@ -210,7 +212,7 @@ class Worker:
                 if not self._waiting.text:
                     if not await in_thread(startup.has_stored_views, self._database):
                         raise
-                    await in_thread(startup.warm_up)
+                    await in_thread(startup.warm_up, self.settings)
                 await self._duties.load.run_once()
                 self._waiting.report(error)
             else:

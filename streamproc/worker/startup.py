@@ -4,6 +4,7 @@ import contextlib
 import time
 
 import estimators
+from estimators import groups
 from streamproc import records
 from streamproc.errors import UnreachableError
 from streamproc.kafka import batches
@@ -14,10 +15,14 @@ from streamproc.storage.database import Database
 from streamproc.storage.views import ViewStore
 
 
-def warm_up() -> None:
+def warm_up(settings: Settings | None = None) -> None:
+    """Loads or compiles the loops that these settings need, or else all of them."""
+    sketches = None if settings is None else list(settings.sketches.values())
     estimators.warm_up()
-    records.warm_up()
+    records.warm_up(sketches)
     batches.warm_up()
+    if sketches is None or any(sketch.group_by for sketch in sketches):
+        groups.warm_up()
 
 
 def create_token_topics(settings: Settings, names: list[str]) -> None:

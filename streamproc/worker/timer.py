@@ -18,7 +18,7 @@ T = TypeVar("T")
 Clock = Callable[[], float]
 """Seconds that never go back, like `time.monotonic`. Tests pass one that they move by hand."""
 
-JOB_THREAD = _THREAD = "streamproc-job"
+JOB_THREAD = "streamproc-job"
 """The name of the threads that the exit waits for."""
 _EXIT_SECONDS = 5
 

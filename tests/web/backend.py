@@ -43,7 +43,7 @@ class Backend:
         counted.update(list(counts), counts=list(counts.values()))
         view = View(counted, as_of=at, span=window and (at - timedelta(minutes=5), at))
         if window is None:
-            params = {name: view.model(name).params for name in ("nggp", "nigp", "dp")}
+            params = {name: view.fitted(name).params for name in ("nggp", "nigp", "dp")}
             audit = msgspec.convert(counted.audit(params), Audit, from_attributes=True)
             self.fits[sketch].append(Fit(at, counted.total, params, 0.01, audit))
         self.views[ViewKey(sketch, window)] = view

@@ -6,6 +6,7 @@ from collections.abc import Callable, Collection
 
 from streamproc.errors import UnreachableError
 from streamproc.records import RecordReader
+from streamproc.records.registry import SchemaRegistry
 from streamproc.settings import Settings
 from streamproc.shards.shard import Shard
 from streamproc.shards.slot import Partition, Slot
@@ -35,13 +36,16 @@ class Ingest:
         """Each stays until its partition has passed the offset at which it failed."""
         self._settings, self._dead_letters = settings, dead_letters
         self._seek, self._on_gap = seek, on_gap
-        self._readers = {name: RecordReader(s) for name, s in settings.sketches.items()}
+        registry = SchemaRegistry(settings) if settings.schema_registry else None
+        self._readers = {name: RecordReader(s, registry) for name, s in settings.sketches.items()}
         self._sought: dict[Partition, tuple[float, int]] = {}
         self._failed_at: dict[Partition, int] = {}
         self._resting: set[Partition] = set()
 
     def prepare(self) -> None:
         """Raises SettingsError for an extractor that cannot be imported."""
+        for reader in self._readers.values():
+            reader.prepare()
 
     def keep_only(self, partitions: Collection[Partition]) -> None:
         old, on = self.slots, self._settings.sketches_on
@@ -109,6 +113,7 @@ class Ingest:
             records, end = records[:_EXTRACTED_RECORDS], int(records.offsets[_EXTRACTED_RECORDS])
         if shard.id.topic == self._settings.replay_topic(name):
             records = replayed(records)
+        await self._readers[name].fetch_schemas(records)
         batch = self._readers[name].read(records, shard.room)
         if batch.rejected:
             await self._dead_letters.send(self._dead_letters.letters(shard, records, batch))
