@@ -13,7 +13,7 @@ from streamproc.files.reader import FORMATS, Reader
 Command = Callable[..., Any]
 Decorator = Callable[[Command], Command]
 
-TOKENIZERS = ("whitespace", "words", "lines", "none")
+TOKENIZERS = ("whitespace", "words", "multilingual", "lines", "none")
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 
@@ -48,6 +48,29 @@ shape_options = options(
     click.option("--depth", type=int, metavar="N", help="Rows of counters. [default: 4]"),
 )
 
+memory_option = click.option(
+    "--memory", metavar="SIZE", help="In place of a width and a depth, such as 64KiB."
+)
+
+counting_options = options(
+    shape_options,
+    memory_option,
+    click.option("--where", metavar="CONDITION", help='Count only these: "status >= 500".'),
+    click.option("--group-by", metavar="PATH", help="Also count for each value of this field."),
+    click.option("--count-field", metavar="PATH", help="The field or column of each weight."),
+    click.option("--count-scale", metavar="N", help="Multiplies a weight before it is rounded."),
+    click.option("--pattern", metavar="REGEX", help="Tokens are its matches."),
+    click.option("--stop-words", metavar="FILE", help="A file of words to leave out."),
+    click.option(
+        "--once-per-record", is_flag=True, default=None, help="Count a token once in each line."
+    ),
+)
+COUNTING = (
+    *("tokenizer", "ngrams", "width", "depth", "memory", "where", "group_by", "count_field"),
+    *("count_scale", "pattern", "stop_words", "once_per_record"),
+)
+"""The sketch settings that `counting_options` give. Each is None unless its flag is used."""
+
 
 def reader_options(command: Command) -> Command:
     """Add the options on how to read files. The command gets them as `reader`."""
@@ -56,15 +79,33 @@ def reader_options(command: Command) -> Command:
         click.option(
             "--format", type=click.Choice(FORMATS), help="Of the files. [default: by their names]"
         ),
-        click.option("--column", metavar="NAME", help="Of CSV or TSV: a name, or a number from 1."),
+        click.option(
+            "--column",
+            metavar="NAME",
+            multiple=True,
+            help="Of a table: a name, or a number from 1. Several are joined.",
+        ),
         click.option("--no-header", is_flag=True, help="The table's first row is data."),
-        click.option("--field", metavar="PATH", help="Of JSON Lines, such as user.name."),
+        click.option("--sheet", metavar="NAME", help="Of a workbook. [default: the first]"),
+        click.option(
+            "--field",
+            metavar="PATH",
+            multiple=True,
+            help="Of JSON, such as user.name. Several are joined.",
+        ),
         click.option("--encoding", metavar="NAME", help="[default: UTF-8, UTF-16 or Windows-1252]"),
     )
     @wraps(command)
     def with_reader(**given: Any) -> Any:
-        fields = {name: given.pop(name) for name in ("format", "column", "field", "encoding")}
-        return command(reader=Reader(header=not given.pop("no_header"), **fields), **given)
+        columns, fields = given.pop("column"), given.pop("field")
+        reader = Reader(
+            column=next(iter(columns), None),
+            field=next(iter(fields), None),
+            more=(columns or fields)[1:],
+            header=not given.pop("no_header"),
+            **{name: given.pop(name) for name in ("format", "encoding", "sheet")},
+        )
+        return command(reader=reader, **given)
 
     return with_reader
 

@@ -11,7 +11,7 @@ from rich import progress
 
 from streamproc.cli.terminal import console
 from streamproc.files.reader import Reader
-from streamproc.sources.source import STDIN, FilePath
+from streamproc.sources.source import STDIN, FilePath, files_in
 
 Advance = Callable[[int], None]
 
@@ -56,7 +56,7 @@ def _shown(
 
 def _size(paths: Sequence[FilePath]) -> int | None:
     try:
-        found = [os.stat(0 if path == STDIN else path) for path in paths]
+        found = [os.stat(0 if file == STDIN else file) for path in paths for file in files_in(path)]
     except OSError:
         return None
     return sum(f.st_size for f in found) if all(stat.S_ISREG(f.st_mode) for f in found) else None

@@ -2,18 +2,20 @@
 
 import sys
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from streamproc.cli.options import finish_reading, json_option, reader_options, timeout_option
 from streamproc.cli.service import locate_service, setting_options, sketch_option
 from streamproc.cli.terminal import counted, print_json
-from streamproc.errors import InputError
-from streamproc.files.feeding import records_for
+from streamproc.errors import InputError, SettingsError
 from streamproc.files.reader import Reader
-from streamproc.settings import SketchSettings
 from streamproc.sources.source import STDIN, check_files
+
+if TYPE_CHECKING:
+    from streamproc.client import Timed
+    from streamproc.files.feeding import Feed
 
 
 @click.command(
@@ -22,6 +24,7 @@ Examples:
   streamproc send book.txt
   streamproc send visits.csv.gz --column url --sketch urls
   streamproc send events.jsonl --field user.name --wait
+  streamproc send logs/ --field path --time-field time
   tail -f access.log | cut -d' ' -f7 | streamproc send"""
 )
 @click.argument("files", metavar="[FILE]...", nargs=-1)
@@ -31,6 +34,9 @@ Examples:
     default=None,
     help="Return only when answers include the records. [default: with streamproc dev]",
 )
+@click.option(
+    "--time-field", metavar="PATH", help="The field or column of each record's time. [default: now]"
+)
 @json_option
 @setting_options("broker", "app_id")
 @timeout_option
@@ -39,6 +45,7 @@ def send(
     files: Sequence[str],
     sketch: str | None,
     wait: bool | None,
+    time_field: str | None,
     as_json: bool,
     timeout: float,
     reader: Reader,
@@ -46,8 +53,8 @@ def send(
 ) -> None:
     """Send files or standard input to a sketch's topic.
 
-    Each line, cell or JSON field becomes a record. Files may be text, JSON Lines, CSV or TSV,
-    and may be compressed with gzip.
+    Each line, cell or JSON field becomes a record; a sketch that reads JSON gets whole documents
+    and rows. A FILE may be text, JSON, CSV, TSV, Parquet or xlsx, an archive, or a folder.
     """
     if not files and sys.stdin is not None and sys.stdin.isatty():
         click.echo("Type lines to send, and Ctrl-D to end.", err=True)
@@ -56,13 +63,21 @@ def send(
     settings, is_dev = locate_service(flags)
     name = settings.sketch_name(sketch)
     wait = is_dev if wait is None else wait
+    target = settings.sketches[name]
+    if target.format == "registry":
+        raise SettingsError(
+            f"the sketch {name!r} reads Schema Registry records, which send does not write; "
+            "use a producer with a registry's serialiser"
+        )
 
     from streamproc.cli.progress import reading_progress
     from streamproc.client import Client
+    from streamproc.files.feeding import Feed
 
+    records = _records(Feed(target, reader, time_field), files)
     with Client(settings, timeout=timeout) as client, reading_progress(reader, files, "Sending"):
-        sent = client.send(_records(settings.sketches[name], reader, files), sketch=name, wait=wait)
-    topic = settings.sketches[name].topics[0]
+        sent = client.send(records, sketch=name, wait=wait)
+    topic = next(iter(target.topics), target.topic_pattern)
     if as_json:
         print_json({"sketch": name, "topic": topic, "records": sent, "left_out": reader.refused})
     else:
@@ -71,12 +86,14 @@ def send(
     finish_reading(reader)
 
 
-def _records(sketch: SketchSettings, reader: Reader, files: Sequence[str]) -> Iterator[bytes]:
+def _records(feed: "Feed", files: Sequence[str]) -> "Iterator[bytes | Timed]":
+    from streamproc.client import Timed
+
     sent = 0
     try:
         for path in files:
-            for record in records_for(sketch, reader, path):
-                yield record
+            for record, time in feed.records(path):
+                yield record if time is None else Timed(record, time / 1000)
                 sent += 1
     except InputError as error:
         if not sent:

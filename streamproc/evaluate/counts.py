@@ -5,37 +5,27 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from fractions import Fraction
-from itertools import chain, islice
-from typing import NamedTuple
+from functools import partial
+from itertools import chain, islice, pairwise
 
 import numpy as np
 
 from estimators.models.arguments import LARGEST
 from streamproc.errors import InputError
+from streamproc.evaluate.columns import Head, Layout, holds_numbers, number
 from streamproc.evaluate.streams import Stream
+from streamproc.files import parquet
+from streamproc.files.delimited import HEAD_LINES, Row, head_of
 from streamproc.files.reader import Reader
-from streamproc.files.tables import Row
-from streamproc.sources.source import FilePath, name_of
+from streamproc.sources.source import FilePath, Source
 
 log = logging.getLogger(__name__)
 
-_COUNT_NAMES = ("count", "counts", "frequency", "freq", "occurrences")
-_SPECTRUM = ("frequency", "tokens")
 _MAX_DISTINCT = 50_000_000
-_HEAD_ROWS = 100
-# A dot never groups digits here: 1.234 could as well be a fraction.
-_WHOLE = re.compile(r"(\d{1,19}|[1-9]\d{0,2}([, '’\xa0\u202f])\d{3}(?:\2\d{3}){0,5})(?:[.,]00?)?")
-_SCIENTIFIC = re.compile(r"\d(\.\d{1,30})?[eE]\+?\d{1,2}")
 _TOTAL = re.compile(r"((grand )?total|sum)?:?", re.IGNORECASE)
-
-
-class _Layout(NamedTuple):
-    counts: int
-    """The column of the counts."""
-    repeats: int | None = None
-    """In a spectrum, the column that says how many tokens have that count."""
-    header: Row | None = None
+_UNIQ = re.compile(r"(?=[ \d]{7} |[ \d]{4} |\d{7,} ) *\d+ ")
+"""`uniq -c` aligns its counts in 7 places, or on BSD in 4."""
+_SPACED = re.compile(r"(\S+) +(\d{1,3}(?: \d{3})*)")
 
 
 def read_counts(reader: Reader, paths: Sequence[FilePath], name: str) -> Stream:
@@ -43,7 +33,7 @@ def read_counts(reader: Reader, paths: Sequence[FilePath], name: str) -> Stream:
     named: Counter[bytes] = Counter()
     spectrum: Counter[int] = Counter()
     for path in paths:
-        for token, count, repeats in _entries(reader, path):
+        for token, count, repeats in reader.each(path, partial(_entries, reader)):
             if count and token:
                 named[token.encode()] += count
             elif count:
@@ -63,81 +53,84 @@ def read_counts(reader: Reader, paths: Sequence[FilePath], name: str) -> Stream:
     return Stream(name, np.repeat(counts, [spectrum[count] for count in counts]))
 
 
-def _entries(reader: Reader, path: FilePath) -> Iterator[tuple[str, int, int]]:
+def _entries(reader: Reader, source: Source) -> Iterator[tuple[str, int, int]]:
     """Each row's token, if it names one, its count, and how many tokens it stands for."""
-    rows = _rows(reader, path)
-    if not (head := list(islice(rows, _HEAD_ROWS))):
+    rows, kind = _rows(reader, source)
+    if not (head := list(islice(rows, HEAD_LINES))):
         return
-    at, repeats_at, header = _by_header(reader, head) or _by_content(reader, path, head)
+    if kind == "uniq" and not reader.column:
+        layout = Layout(0)
+    else:
+        layout = Head(source.name, head, reader, is_table=kind == "table").layout()
+    at, repeats_at, header, unused = layout
     above = 0
-    for line, cells in chain(head, rows):
+    for (line, cells), following in pairwise(chain(head, rows, [(0, [])])):
         if header and (line <= header[0] or cells == header[1]):
             continue
-        count, repeats = _number(cells, at), 1 if repeats_at is None else _number(cells, repeats_at)
+        count, repeats = number(cells, at), 1 if repeats_at is None else number(cells, repeats_at)
         if count is None or repeats is None:
             shown = ", ".join(cells)[:60]
-            reader.refuse(path, line, f"{shown!r} lacks a count, a whole number of 0 or more")
+            reader.refuse(
+                source.name, line, f"{shown!r} lacks a count, a whole number of 0 or more"
+            )
             continue
-        del cells[at]
-        token = " ".join(filter(None, cells)) if repeats_at is None else ""
-        if count == above and cells and repeats_at is None and _TOTAL.fullmatch(token):
-            log.warning("%s, line %d is taken for a total, and left out", name_of(path), line)
+        parts = [cell for i, cell in enumerate(cells) if i != at % len(cells) and i not in unused]
+        token = " ".join(filter(None, parts)) if repeats_at is None else ""
+        may_total = count == above and parts and repeats_at is None and kind != "uniq"
+        # Among the rows, a plain "sum" or "total" is a word like any other.
+        if may_total and _TOTAL.fullmatch(token) and not (following[1] and token.islower()):
+            log.warning("%s, line %d is taken for a total, and left out", source.name, line)
             continue
         above += count
         yield token, count, repeats
 
 
-def _rows(reader: Reader, path: FilePath) -> Iterator[Row]:
-    kind = replace(reader, column=None).format_of(path)  # a column may be one of plain text
+def _rows(reader: Reader, source: Source) -> tuple[Iterator[Row], str]:
+    """The rows, and whether they are a "table", the output of "uniq", or other "words"."""
+    kind = replace(reader, column=None).format_of(source)  # a column may be one of plain text
     if kind == "jsonl":
-        raise InputError(f"{name_of(path)} is JSON Lines; counts are read from text, CSV or TSV")
+        raise InputError(f"{source.name} is JSON; counts are read from text or a table")
+    if kind == "parquet":
+        return parquet.cells(source), "table"
+    lines = None
     if kind == "text":
-        return ((line, text.split()) for line, text in reader.lines(path))
-    return ((line, [cell.strip() for cell in cells]) for line, cells in reader.rows(path))
+        head = head_of(lines := reader.lines(source))
+        lines = chain(head, lines)
+        head = [line.rstrip() for line in head if line.strip()]
+        if all(_UNIQ.match(f"{line} ") for line in head) and any(line[0] == " " for line in head):
+            return _split(lines), "uniq"
+        if _has_spaced_thousands(head):
+            return _split(lines, 1), "words"
+        if not _is_table(head):
+            return _split(lines), "words"
+        if all("\t" in line for line in head):
+            source.suffix = ".tsv"
+    rows = reader.table(source, lines).rows()
+    return ((line, [cell.strip() for cell in cells]) for line, cells in rows), "table"
 
 
-def _by_header(reader: Reader, head: list[Row]) -> _Layout | None:
-    wanted = [reader.column.strip().casefold()] if reader.column else _COUNT_NAMES
-    for line, cells in head if reader.header else ():
-        if any(map(_WHOLE.fullmatch, cells)):
-            break
-        names = [cell.casefold() for cell in cells]
-        for at in (names.index(name) for name in wanted if name in names):
-            repeats = names.index(_SPECTRUM[1]) if set(_SPECTRUM) <= set(names) else None
-            if repeats is not None and (repeats == at or not _holds_numbers(head, repeats)):
-                repeats = None
-            return _Layout(at, repeats, (line, cells))
-    return None
+def _split(lines: Iterator[str], most: int = 0) -> Iterator[Row]:
+    """At spaces and tabs. A no-break space may group the digits of a count."""
+    for line, text in enumerate(lines, 1):
+        if text := text.strip():
+            yield line, re.split(r"[ \t]+", text, maxsplit=most)
 
 
-def _by_content(reader: Reader, path: FilePath, head: list[Row]) -> _Layout:
-    """The counts come first or last in a row. A first row with none there is a header."""
-    if reader.column:
-        chosen = [int(reader.column) - 1] if re.fullmatch(r"[1-9]\d*", reader.column) else []
-    else:
-        chosen = [0, -1] if any(len(cells) > 1 for _, cells in head) else [0]
-    found = [at for at in chosen if _holds_numbers(head, at)]
-    if len(found) != 1:
-        problem = "has two columns of numbers" if found else "has no column of counts"
-        named = f" called {reader.column!r}" if reader.column else ""
-        shown = ", ".join(repr(cell[:30]) for cell in head[0][1][:12])
-        raise InputError(
-            f"{name_of(path)} {problem}{named}; line {head[0][0]} holds {shown}. Choose the counts "
-            "with --counts --column, or a column of text with --column alone, and check --format. "
-            "A spectrum needs the header frequency, tokens"
-        )
-    titled = reader.header and not any(re.match(r"[-+]?\d", cell) for cell in head[0][1])
-    return _Layout(found[0], header=head[0] if titled else None)
+def _is_table(head: list[str]) -> bool:
+    """Whether lines that have no name to say so, as in a pipe, are CSV or TSV."""
+    if all("\t" in line for line in head):
+        return True
+    words = list(_split(iter(head)))
+    if holds_numbers(words, 0) or holds_numbers(words, -1):
+        return False
+    return 2 * sum(bool(re.search(r"[,;\t|]", line)) for line in head) > len(head)
 
 
-def _holds_numbers(rows: list[Row], at: int) -> bool:
-    return 2 * sum(_number(cells, at) is not None for _, cells in rows) >= len(rows)
-
-
-def _number(cells: list[str], at: int) -> int | None:
-    cell = cells[at] if at < len(cells) else ""
-    if whole := _WHOLE.fullmatch(cell):
-        return int(re.sub(r"\D", "", whole[1]))
-    if _SCIENTIFIC.fullmatch(cell) and (value := Fraction(cell)).denominator == 1:
-        return int(value)
-    return None
+def _has_spaced_thousands(head: list[str]) -> bool:
+    """Whether "the 14 620" is one count: only so would the lines be in order, largest first."""
+    found = [match[2] for line in head if (match := _SPACED.fullmatch(line))]
+    if len(found) < len(head) - 1 or all(" " in count for count in found):
+        return False
+    joined = [int(count.replace(" ", "")) for count in found]
+    lasts = [int(count.split()[-1]) for count in found]
+    return joined == sorted(joined, reverse=True) and lasts != sorted(lasts, reverse=True)

@@ -1,18 +1,24 @@
 """Counting files in process."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, NamedTuple
 
 from estimators import Sketch
+from estimators.groups import Groups
 from estimators.sketch.tokens import Tokens
-from streamproc.files.feeding import records_for
+from streamproc.errors import SettingsError
+from streamproc.files.documents import reason, require_field
+from streamproc.files.feeding import Feed
 from streamproc.files.reader import Reader
-from streamproc.records import RecordReader, Tokenizer
-from streamproc.records.reader import Rejected
+from streamproc.records import Batch, RecordReader, Tokenizer
+from streamproc.records.documents import Selector
+from streamproc.records.notes import advice
 from streamproc.settings import SketchSettings
 from streamproc.shards.shard import empty_sketch
-from streamproc.sources.source import CHUNK_BYTES, FilePath
+from streamproc.sources.source import CHUNK_BYTES, FilePath, Source
+
+_OF_FIELDS = ("where", "group_by", "count_field")
 
 
 class _Record(NamedTuple):
@@ -20,20 +26,93 @@ class _Record(NamedTuple):
     value: bytes
 
 
+class FileTally:
+    """What a worker would hold of one sketch, had the files been sent to it."""
+
+    def __init__(self, reader: Reader, settings: SketchSettings) -> None:
+        self.sketch = empty_sketch(settings, pane=False)
+        self.groups = Groups(self.sketch) if settings.group_by else None
+        self.records = self.filtered = 0
+        self._notes: Counter[str] = Counter()
+        self._reader = reader
+        # A file is decoded already, and counts for all time.
+        plain = {"format": "json" if settings.has_documents else "text", "encoding": "utf-8"}
+        self._settings = settings.replace(**plain, time_field=None, windows=[], history=None)
+        self._feed, self._records = Feed(self._settings, reader), RecordReader(self._settings)
+
+    @property
+    def advice(self) -> list[str]:
+        """On what was counted, but perhaps not as the user meant."""
+        if not self._settings.has_documents:
+            return []  # what it would say of text is about a topic's format
+        sentences = advice(self._notes, self.records + self.filtered, self._settings)
+        if self.filtered and not self.records and not sentences:
+            return [f"None of the {self.filtered:,} records meets the condition."]
+        return sentences
+
+    def add(self, path: FilePath) -> None:
+        for batch in self._reader.each(path, self._batches):
+            self.sketch.update(batch.rows.tokens)
+            if self.groups is not None:
+                self.groups.update(*batch.rows.grouped())
+            self.records += len(batch.rows)
+            self.filtered += batch.filtered
+            self._notes.update(batch.notes)
+
+    def _batches(self, source: Source) -> Iterator[Batch]:
+        """Those in which anything could be read."""
+        lines: list[int] = []
+        whole = self._feed.passes_documents(source)
+        texts = self._documents(source, lines) if whole else self._feed.texts(source)
+        for number, records in enumerate(in_batches(texts)):
+            batch = self._records.read([_Record(r, r) for r in records], 2**62 - self.sketch.total)
+            for index, _, message in batch.rejected:
+                if whole and not (number or index or self._settings.fields):
+                    require_field(source.name, records[0])
+                self._reader.refuse(source.name, lines[index] if whole else None, reason(message))
+            lines.clear()
+            if len(batch.rejected) < len(records):
+                yield batch
+
+    def _documents(self, source: Source, lines: list[int]) -> Iterator[bytes]:
+        """Notes the line of each in `lines`."""
+        paths = Selector(self._settings).paths
+        others = self._settings.extractor is not None
+        for line, data in self._reader.documents(source, self._settings.fields, paths, others):
+            lines.append(line)
+            yield data
+
+
+def sketch_for_files(
+    sketch: SketchSettings, reader: Reader, flags: Mapping[str, Any]
+) -> SketchSettings:
+    """The sketch as flags change it. One that names a field has `reader` give whole rows."""
+    changes = dict(flags)
+    replaced: tuple[str, ...] = ()
+    if "memory" in changes:
+        replaced = ("width", "depth", "window_width")
+    elif changes.keys() & {"width", "depth"}:
+        replaced = ("memory",)
+    if named := [name for name in _OF_FIELDS if name in changes]:
+        if not (reader.chosen or sketch.fields):
+            flag = named[0].replace("_", "-")
+            raise SettingsError(f"--{flag} reads JSON or a table; add --field or --column")
+        changes |= {"format": "json", "field": [*(reader.chosen or sketch.fields)]}
+        reader.whole_rows = True
+    kept = {name: getattr(sketch, name) for name in sketch.given if name not in replaced}
+    return SketchSettings(**kept | changes)
+
+
+def tally_files(reader: Reader, paths: Iterable[FilePath], settings: SketchSettings) -> FileTally:
+    tally = FileTally(reader, settings)
+    for path in paths:
+        tally.add(path)
+    return tally
+
+
 def count_files(reader: Reader, paths: Iterable[FilePath], settings: SketchSettings) -> Sketch:
     """Return the sketch that a worker would hold, had the files been sent to it."""
-    sketch = empty_sketch(settings, pane=False)
-    for path in paths:
-        for records in in_batches(records_for(settings, reader, path)):
-            for rejected in count_records(records, settings, sketch):
-                reader.refuse(path, None, rejected.message)
-    return sketch
-
-
-def count_records(records: list[bytes], settings: SketchSettings, sketch: Sketch) -> list[Rejected]:
-    batch = RecordReader(settings).read([_Record(r, r) for r in records], 2**62 - sketch.total)
-    batch.add_to(sketch)
-    return batch.rejected
+    return tally_files(reader, paths, settings).sketch
 
 
 def count_exactly(

@@ -1,45 +1,166 @@
 """Files as the records that a sketch expects, for sending them or for counting them here."""
 
 import json
+import re
 from collections.abc import Iterator
-from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
-from streamproc.files.lines import Cutter
+from streamproc.errors import InputError, SettingsError
+from streamproc.files.documents import Document, readable, texts_of
+from streamproc.files.lines import MAX_DOCUMENT_BYTES, UNCUT, Cutter
 from streamproc.files.reader import Reader
+from streamproc.files.tables import loosely
+from streamproc.records.notes import NO_TIME
+from streamproc.records.problems import shown
+from streamproc.records.times import to_ms
 from streamproc.settings import SketchSettings
-from streamproc.sources.source import FilePath
+from streamproc.sources.source import FilePath, Source
 
-_DOCUMENT_BYTES = 900_000
-"""A longer line of JSON would not fit in a record under Kafka's default limit."""
+
+class Entry(NamedTuple):
+    """A record, and where in its file it came from."""
+
+    data: bytes
+    line: int | None = None
+    time: bytes = b""
+    """As the file spells it."""
+
+
+class Feed:
+    """Makes the records of one sketch. `time_field` is where the files hold each record's time."""
+
+    def __init__(
+        self, sketch: SketchSettings, reader: Reader, time_field: str | None = None
+    ) -> None:
+        if sketch.time_field and time_field not in (None, sketch.time_field):
+            raise SettingsError(
+                f"the sketch takes its times from {sketch.time_field!r}; leave out --time-field"
+            )
+        self._sketch, self._reader = sketch, reader
+        self._time_field = None if sketch.time_field else time_field
+        # Whether anything but one field and its weight decides what is counted.
+        self._selects = bool(sketch.where or sketch.group_by or sketch.time_field)
+        self._selects |= len(sketch.fields) > 1
+        spans = (
+            sketch.once_per_record or sketch.pattern or (sketch.stop_words and sketch.ngrams > 1)
+        )
+        self._cutting = UNCUT if spans else sketch.tokenizer, sketch.ngrams
+
+    def records(self, path: FilePath) -> Iterator[tuple[bytes, int | None]]:
+        """Yield each record as it is to be sent, with its time in milliseconds if that is asked."""
+        return self._reader.each(path, self._encoded)
+
+    def passes_documents(self, source: Source) -> bool:
+        """Whether the sketch gets the documents or rows whole, and not texts out of them."""
+        sketch, reader = self._sketch, self._reader
+        if not sketch.has_documents:
+            return False
+        kind = reader.format_of(source, "jsonl")
+        is_own = [*map(loosely, reader.chosen)] in ([], [*map(loosely, sketch.fields)])
+        if self._selects and (kind == "text" or not is_own):
+            raise SettingsError(
+                "the sketch reads several fields of each record, so it takes whole JSON documents "
+                "or rows; leave out --column, --field and --format text"
+            )
+        if self._selects or reader.whole_rows:
+            return True
+        if kind == "jsonl":
+            return not reader.column and reader.chosen in ((), sketch.fields)
+        return kind != "text" and not reader.chosen and bool(sketch.fields)
+
+    def texts(self, source: Source) -> Iterator[bytes]:
+        """The lines, cells or fields of a file, each as a record in UTF-8."""
+        texts = self._reader.texts(source, *self._cutting)
+        return map(self._wrapped, texts) if self._sketch.has_documents else texts
+
+    def _pieces(self, document: Document, source: Source) -> Iterator[Entry]:
+        """A document that is too large for a record, as several that count the same."""
+        refuse = self._reader.refuser(source)
+        if self._selects or self._sketch.extractor:
+            refuse(document.line, f"it is longer than a record's {MAX_DOCUMENT_BYTES:,} bytes")
+            return
+        cutter = Cutter(*self._cutting, refuse)
+        for event in document.events:
+            for text, weight in zip(event.texts, event.weights, strict=True):
+                for piece in cutter.record(text, document.line):
+                    yield Entry(self._wrapped(piece, weight), document.line, event.time)
+
+    def _encoded(self, source: Source) -> Iterator[tuple[bytes, int | None]]:
+        is_plain = self._sketch.format in ("text", "json") and self._sketch.encoding == "utf-8"
+        for entry in self._entries(source):
+            try:
+                data = entry.data if is_plain else self._in_format(entry.data)
+                time = self._time_of(entry) if self._time_field else None
+            except InputError as error:
+                self._reader.refuse(source.name, entry.line, str(error))
+            else:
+                yield data, time
+
+    def _entries(self, source: Source) -> Iterator[Entry]:
+        if self.passes_documents(source):
+            return self._documents(source)
+        return self._timed_texts(source) if self._time_field else map(Entry, self.texts(source))
+
+    def _documents(self, source: Source) -> Iterator[Entry]:
+        sketch = self._sketch
+        if self._time_field:  # a document that this sketch leaves out still needs its time
+            sketch = sketch.replace(time_field=self._time_field, where=None)
+        for document in readable(self._reader, source, sketch, others=True):
+            if len(document.data) > MAX_DOCUMENT_BYTES:
+                yield from self._pieces(document, source)
+            elif not self._time_field:
+                yield Entry(document.data, document.line)
+            elif len(times := {event.time for event in document.events}) > 1:
+                why = "its items have different times; set time_field for the sketch"
+                self._reader.refuse(source.name, document.line, why)
+            elif times:
+                yield Entry(document.data, document.line, times.pop())
+
+    def _timed_texts(self, source: Source) -> Iterator[Entry]:
+        if self._reader.format_of(source) == "text":
+            raise SettingsError("--time-field needs JSON or a table; add --field or --column")
+        cutter = Cutter(*self._cutting, self._reader.refuser(source))
+        for line, text, time in texts_of(self._reader, source, self._time_field):
+            for piece in cutter.record(text, line):
+                data = self._wrapped(piece) if self._sketch.has_documents else piece
+                yield Entry(data, line, time)
+
+    def _time_of(self, entry: Entry) -> int:
+        if not entry.time:
+            raise InputError(f"it has no time in {self._time_field!r}")
+        if (time := to_ms(text := entry.time.decode())) == NO_TIME:
+            raise InputError(
+                f"{shown(text)} in {self._time_field!r} is no time; write ISO 8601, such as "
+                "2026-03-04T12:00:00Z, or a number since 1970"
+            )
+        return time
+
+    def _in_format(self, data: bytes) -> bytes:
+        sketch, text = self._sketch, data.decode()
+        if sketch.format in ("int32", "int64"):
+            size = int(sketch.format[3:]) // 8
+            number = int(text) if re.fullmatch(r"\s*[-+]?[0-9]{1,19}\s*", text) else None
+            if number is None or not -(256**size) // 2 <= number < 256**size // 2:
+                raise InputError(f"{shown(text)} is no {sketch.format}, which the sketch reads")
+            return number.to_bytes(size, signed=True)
+        try:
+            return text.encode(sketch.encoding)
+        except UnicodeEncodeError as error:
+            raise InputError(
+                f"the sketch reads {sketch.encoding}, which has no {text[error.start]!r}"
+            ) from None
+
+    def _wrapped(self, text: bytes, weight: int = 1) -> bytes:
+        sketch = self._sketch
+        document: Any = text.decode()
+        if sketch.fields:
+            document = {sketch.fields[0]: document}
+            if sketch.count_field:
+                scale = sketch.count_scale  # which the worker applies once more
+                document[sketch.count_field] = weight / scale if scale else weight
+        return json.dumps(document, ensure_ascii=False).encode()
 
 
 def records_for(sketch: SketchSettings, reader: Reader, path: FilePath) -> Iterator[bytes]:
-    """For a JSON sketch, JSON Lines pass as they are, and any other text is wrapped in JSON."""
-    if sketch.format != "json":
-        return reader.records(path, sketch.tokenizer, sketch.ngrams)
-    another_part = reader.column or reader.field not in (None, sketch.field)
-    if reader.format_of(path, "jsonl") == "jsonl" and not another_part:
-        return _documents(sketch, reader, path)
-    texts = reader.records(path, sketch.tokenizer, sketch.ngrams)
-    return (_wrapped(sketch, text, 1) for text in texts)
-
-
-def _documents(sketch: SketchSettings, reader: Reader, path: FilePath) -> Iterator[bytes]:
-    cutter = Cutter(sketch.tokenizer, sketch.ngrams, partial(reader.refuse, path))
-    for document in reader.documents(path, sketch.field, sketch.count_field):
-        if len(document.data) <= _DOCUMENT_BYTES:
-            yield document.data
-            continue
-        for text in document.texts:
-            for piece in cutter.record(text, document.line):
-                yield _wrapped(sketch, piece, document.weight)
-
-
-def _wrapped(sketch: SketchSettings, text: bytes, weight: int) -> bytes:
-    document: Any = text.decode()
-    if sketch.field:
-        document = {sketch.field: document}
-        if sketch.count_field:
-            document[sketch.count_field] = weight
-    return json.dumps(document, ensure_ascii=False).encode()
+    """For a JSON sketch, documents and rows pass whole, and any other text is wrapped in JSON."""
+    return (data for data, _ in Feed(sketch, reader).records(path))

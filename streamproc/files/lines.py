@@ -3,11 +3,22 @@
 import re
 from collections.abc import Callable, Generator, Iterable, Iterator
 
+from streamproc.errors import InputError
+
 Refuse = Callable[[int, str], None]
 """Hears of each line that is left out: its number, and why."""
 
 RECORD_BYTES = 65_536
 """The length of the longest token, so that a longer run is left out alone, not with its line."""
+
+MAX_LINE = 10_000_000
+"""The characters in a row of a table, or in a JSON value that cannot be split."""
+
+MAX_DOCUMENT_BYTES = 900_000
+"""A longer one might not fit in a record under Kafka's default limit."""
+
+UNCUT = "uncut"
+"""In place of a tokenizer's name, where cutting a line anywhere could change its counts."""
 
 # Where a line may be cut without changing a token.
 _BREAK = {
@@ -15,16 +26,24 @@ _BREAK = {
     "words": rb"(?:[^0-9A-Za-z\x80-\xff]|" + "\xa0|\u3000|、|。|，)".encode(),
     "lines": rb"\n",
 }
+_BREAK["multilingual"] = _BREAK["words"]
 
 
-def whole_lines(chunks: Iterable[str]) -> Iterator[str]:
+def whole_lines(chunks: Iterable[str], name: str) -> Iterator[str]:
     """Yield each line with its "\\n". Other separators that Unicode knows stay inside it."""
     start: list[str] = []
+    number = 1
     for chunk in chunks:
         *ended, rest = chunk.split("\n")
+        if sum(map(len, start)) + len(ended[0] if ended else rest) > MAX_LINE:
+            raise InputError(
+                f"{name}, line {number} is longer than {MAX_LINE:,} characters, the limit for "
+                "a row; check its line ends, or count it as text with --format text"
+            )
         if ended:
             ended[0] = "".join([*start, ended[0]])
             start.clear()
+            number += len(ended)
             yield from (line + "\n" for line in ended)
         start.append(rest)
     if last := "".join(start):
@@ -38,6 +57,7 @@ class Cutter:
         self._tokenizer = tokenizer
         self._ngrams = ngrams
         self._refuse = refuse
+        self._limit = MAX_DOCUMENT_BYTES if tokenizer == UNCUT else RECORD_BYTES
         self._overlap = b""
         self._dropping = False
 
@@ -48,7 +68,7 @@ class Cutter:
             *ended, rest = (rest + chunk.encode()).split(b"\n")
             if ended:
                 yield from self.record(ended[0], line)
-                if max(map(len, ended)) <= RECORD_BYTES and "\0" not in chunk:
+                if max(map(len, ended)) <= self._limit and "\0" not in chunk:
                     yield from filter(bytes.strip, ended[1:])
                 else:
                     for number, text in enumerate(ended[1:], line + 1):
@@ -69,8 +89,8 @@ class Cutter:
     def _cut(self, text: bytes, line: int) -> Generator[bytes, None, int]:
         """Yield pieces until the rest of the text fits a record, and return where it starts."""
         start = 0
-        while len(text) - start > RECORD_BYTES:
-            piece = text[start : start + RECORD_BYTES + 1]
+        while len(text) - start > self._limit:
+            piece = text[start : start + self._limit + 1]
             if self._dropping:
                 start += self._end_of_run(piece)
             elif found := self._last_break(piece):
@@ -79,7 +99,8 @@ class Cutter:
                 start += found
                 yield from self._unless_framed(piece, line)
             else:
-                self._refuse(line, f"a token is longer than {RECORD_BYTES:,} bytes")
+                what = "it" if self._tokenizer == UNCUT else "a token"
+                self._refuse(line, f"{what} is longer than {self._limit:,} bytes")
                 self._overlap, self._dropping = b"", True
         return start
 
@@ -87,7 +108,7 @@ class Cutter:
         """A worker takes a record that starts with NUL for a Schema Registry frame."""
         if not record.startswith(b"\0"):
             yield record
-        elif self._tokenizer in ("whitespace", "words"):
+        elif self._tokenizer in ("whitespace", "words", "multilingual"):
             yield b" " + record
         else:
             self._refuse(line, "it starts with a NUL character")

@@ -1,31 +1,29 @@
-"""Text, JSON Lines, CSV and TSV files as the records that a sketch counts."""
+"""Text, JSON, tables and Parquet as texts to count, or as documents with fields."""
 
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from pathlib import PurePath
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
+
+import msgspec
 
 from streamproc.errors import InputError, SettingsError
-from streamproc.files.lines import Cutter, whole_lines
-from streamproc.files.tables import Row, Table
-from streamproc.sources.decoding import decode
-from streamproc.sources.source import FilePath, name_of, open_source
-
-if TYPE_CHECKING:
-    from streamproc.files.jsonlines import Document
+from streamproc.files.delimited import DelimitedText
+from streamproc.files.lines import Cutter, Refuse, whole_lines
+from streamproc.files.tables import Table
+from streamproc.sources.archives import sources
+from streamproc.sources.decoding import PARQUET, decode
+from streamproc.sources.source import FilePath, Source, name_of, suffix_of
 
 log = logging.getLogger(__name__)
 
 T = TypeVar("T")
 
-FORMATS = ("text", "jsonl", "csv", "tsv")
-_BY_SUFFIX = {
-    ".csv": "csv",
-    ".tsv": "tsv",
+FORMATS = ("text", "json", "jsonl", "csv", "tsv", "parquet", "xlsx")
+TABLES = ("csv", "tsv", "xlsx")
+_BY_SUFFIX = {f".{name}": name for name in (*TABLES, "parquet", "jsonl")} | {
     ".tab": "tsv",
-    ".jsonl": "jsonl",
     ".ndjson": "jsonl",
     ".json": "jsonl",
 }
@@ -44,84 +42,120 @@ class Reader:
     column: str | None = None
     """Of a table, by name or by number from 1."""
     field: str | None = None
-    """Of JSON Lines, as a path such as "a.b"."""
+    """Of JSON, as a path such as "a.b"."""
     encoding: str | None = None
     header: bool = True
     advance: Callable[[int], None] | None = None
     """Hears how many more bytes have been read."""
     refused: int = 0
+    more: tuple[str, ...] = ()
+    """Further columns or fields, which are joined to the first by spaces."""
+    sheet: str | None = None
+    whole_rows: bool = False
+    """Whether a sketch is to get the other columns too, beside the chosen ones."""
 
-    def format_of(self, path: FilePath, default: str = "text") -> str:
-        suffix = PurePath(name_of(path).lower().removesuffix(".gz")).suffix
+    @property
+    def chosen(self) -> tuple[str, ...]:
+        first = self.column or self.field
+        return (first, *self.more) if first else ()
+
+    def format_of(self, file: FilePath | Source, default: str = "text") -> str:
+        """An open Parquet file or workbook is known by its content, whatever its name says."""
+        if isinstance(file, Source):
+            suffix = ".parquet" if file.starts_with(PARQUET) else file.suffix
+            if suffix in (".parquet", ".xlsx") and self.format != "text":
+                return suffix[1:]
+        else:
+            suffix = suffix_of(name_of(file))
         implied = "csv" if self.column else "jsonl" if self.field else default
-        return self.format or _BY_SUFFIX.get(suffix, implied)
+        kind = self.format or _BY_SUFFIX.get(suffix, implied)
+        return "jsonl" if kind == "json" else kind
+
+    def is_table(self, path: FilePath) -> bool:
+        return self.format_of(path) in (*TABLES, "parquet")
+
+    def each(self, path: FilePath, read: Callable[[Source], Iterator[T]]) -> Iterator[T]:
+        """Yield what `read` makes of each file that the path stands for."""
+        before, is_empty = self.refused, True
+        for source in sources(path, self.advance):
+            items = read(source)
+            if (first := next(items, None)) is not None:
+                is_empty = False
+                yield first
+                yield from items
+        if is_empty:
+            self.note_nothing(path, refused=self.refused > before)
+
+    def note_nothing(self, path: FilePath, refused: bool) -> None:
+        if refused:
+            raise InputError(f"no line of {name_of(path)} can be read; the warnings above say why")
+        where = self.column or self.field
+        log.warning("%s holds no text%s", name_of(path), f" in {where!r}" if where else "")
 
     def records(self, path: FilePath, tokenizer: str, ngrams: int = 1) -> Iterator[bytes]:
         """Yield each line, cell or field as UTF-8; a long one in pieces with the same tokens."""
-        return self._unless_empty(path, self._records(path, tokenizer, ngrams))
+        return self.each(path, partial(self.texts, tokenizer=tokenizer, ngrams=ngrams))
+
+    def texts(self, source: Source, tokenizer: str, ngrams: int) -> Iterator[bytes]:
+        """As `records`, of one open file."""
+        cutter = Cutter(tokenizer, ngrams, self.refuser(source))
+        kind = self.format_of(source)
+        if kind == "text":
+            if self.chosen:
+                raise SettingsError("text has no columns or fields; leave out --format text")
+            yield from cutter.lines(decode(source, self.encoding))
+        elif kind in TABLES and not self.more:
+            for line, cell in self.table(source).column(self.column or self.field, self.header):
+                yield from cutter.record(cell.encode(), line)
+        else:
+            from streamproc.files.documents import texts_of  # Slow to import.
+
+            for line, text, _ in texts_of(self, source):
+                yield from cutter.record(text, line)
 
     def documents(
-        self, path: FilePath, field: str | None, count_field: str | None = None
-    ) -> Iterator["Document"]:
-        """Yield each line of JSON Lines that has these fields."""
-        return self._unless_empty(path, self._json(path, field, count_field))
+        self, source: Source, fields: Sequence[str], paths: Sequence[str], others: bool = False
+    ) -> Iterator[tuple[int, bytes]]:
+        """Yield the line and the JSON of each document or row, unchecked.
 
-    def rows(self, path: FilePath) -> Iterator[Row]:
-        """Yield the line number and the cells of each row of a table, title and header too."""
-        return self._table(path).rows()
+        `fields` are counted, and `paths` are all that are read. A row holds only those columns,
+        unless the `others` are asked for.
+        """
+        kind = self.format_of(source, "jsonl")
+        if kind == "parquet":
+            from streamproc.files import parquet
 
-    def lines(self, path: FilePath) -> Iterator[tuple[int, str]]:
-        """Yield the number and the text of each line that is not blank."""
-        for number, line in enumerate(whole_lines(self._text(path)), 1):
-            if text := line.strip():
-                yield number, text
+            yield from parquet.documents(source, paths if fields else (), others)
+        elif kind in TABLES:
+            wanted: Sequence[str | None] = paths if fields else [None]
+            names, rows = self.table(source).select(wanted, self.header, others)
+            for line, cells in rows:
+                yield line, msgspec.json.encode(dict(zip(names, cells, strict=True)))
+        else:
+            from streamproc.files.layouts import Documents
+
+            text = decode(source, self.encoding)
+            for line, document in Documents(text, fields, paths, self.refuser(source)):
+                yield line, document.encode()
+
+    def table(self, source: Source, lines: Iterator[str] | None = None) -> Table:
+        """`lines` are the file's, if some have been looked at already."""
+        kind, refuse = self.format_of(source), self.refuser(source)
+        if kind == "xlsx":
+            from streamproc.files.workbooks import Worksheet
+
+            return Table(source.name, Worksheet(source, self.sheet), refuse)
+        text = DelimitedText(lines or self.lines(source), "\t" if kind == "tsv" else ",", refuse)
+        return Table(source.name, text, refuse)
+
+    def lines(self, source: Source) -> Iterator[str]:
+        return whole_lines(decode(source, self.encoding), source.name)
+
+    def refuser(self, source: Source) -> Refuse:
+        return partial(self.refuse, source.name)
 
     def refuse(self, path: FilePath, line: int | None, why: str) -> None:
         self.refused += 1
         if self.refused <= _WARNINGS:
             which = "a line" if line is None else f"line {line}"
             log.warning("%s, %s is left out: %s", name_of(path), which, why)
-
-    def _records(self, path: FilePath, tokenizer: str, ngrams: int) -> Iterator[bytes]:
-        cutter = Cutter(tokenizer, ngrams, partial(self.refuse, path))
-        kind = self.format_of(path)
-        if kind == "text":
-            if self.column or self.field:
-                raise SettingsError("text has no columns or fields; leave out --format text")
-            yield from cutter.lines(self._text(path))
-        elif kind == "jsonl":
-            for document in self._json(path, self.field or self.column, None):
-                for text in document.texts:
-                    yield from cutter.record(text, document.line)
-        else:
-            for line, cell in self._table(path).column(self.column or self.field, self.header):
-                yield from cutter.record(cell.encode(), line)
-
-    def _unless_empty(self, path: FilePath, records: Iterator[T]) -> Iterator[T]:
-        before = self.refused
-        if (first := next(records, None)) is not None:
-            yield first
-            yield from records
-        elif self.refused > before:
-            raise InputError(
-                f"no line of {name_of(path)} can be read; check --format, --column and --field"
-            )
-        else:
-            where = self.column or self.field
-            log.warning("%s holds no text%s", name_of(path), f" in {where!r}" if where else "")
-
-    def _json(self, path: FilePath, field: str | None, weight: str | None) -> Iterator["Document"]:
-        from streamproc.files.jsonlines import read_lines  # Slow to import.
-
-        return read_lines(
-            name_of(path), self.lines(path), field, weight, partial(self.refuse, path)
-        )
-
-    def _text(self, path: FilePath) -> Iterator[str]:
-        with open_source(path, self.advance) as source:
-            yield from decode(source, self.encoding)
-
-    def _table(self, path: FilePath) -> Table:
-        usual = "\t" if self.format_of(path) == "tsv" else ","
-        lines = whole_lines(self._text(path))
-        return Table(name_of(path), lines, usual, partial(self.refuse, path))

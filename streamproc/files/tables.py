@@ -1,116 +1,166 @@
-"""CSV and TSV as spreadsheets save them. Every cell stays text: "null" and "007" are tokens."""
+"""Tables as spreadsheets save them. Every cell stays text: "null" and "007" are tokens."""
 
-import csv
 import logging
 import re
 import unicodedata
-from collections import Counter, deque
-from collections.abc import Callable, Iterable, Iterator
-from itertools import chain, islice
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Protocol
 
 from streamproc.errors import InputError
+from streamproc.files.delimited import NO_DELIMITER, Row
 from streamproc.files.lines import Refuse
 
 log = logging.getLogger(__name__)
 
-Row = tuple[int, list[str]]
-"""The number of a row's first line, and its cells."""
 
-_HEAD_LINES = 100
-_DELIMITERS = ",;\t|"
-_NO_DELIMITER = "\x1f"
-_FENCE = re.compile(r"```\w*")  # Around a table that was copied from Markdown.
-_CELL_LINES = 10_000
-"""A quote that is still open after this many lines will never be closed."""
+class Cells(Protocol):
+    """Delimited text, or a worksheet."""
+
+    @property
+    def samples(self) -> Mapping[str, list[Row]]:
+        """The first rows that are not empty, for each delimiter that there may be."""
+
+    def rows(self, delimiter: str) -> Iterator[Row]: ...
 
 
 class Table:
-    """The rows of a table that are not empty. The delimiter is found from the first of them."""
+    """Finds the delimiter, the header and the columns from the first rows."""
 
-    def __init__(self, name: str, lines: Iterator[str], usual: str, refuse: Refuse) -> None:
-        csv.field_size_limit(2**31 - 1)
-        self._name = name
-        self._refuse = refuse
-        self._head = list(islice(lines, _HEAD_LINES))
-        self._rest = lines
-        self._delimiters = list(dict.fromkeys(usual + _DELIMITERS))
-        if self._head and (declared := re.fullmatch(r'"?sep=([^\w" ])"?\s*', self._head[0], re.I)):
-            self._head[0], self._delimiters = "\n", [declared[1]]
-        self._samples = {
-            delimiter: list(_parse(self._head, delimiter, lambda line, why: None))
-            for delimiter in self._delimiters
-        }
-        self._delimiters.sort(key=lambda delimiter: -_regularity(self._samples[delimiter]))
+    def __init__(self, name: str, cells: Cells, refuse: Refuse) -> None:
+        self._name, self._cells, self._refuse = name, cells, refuse
+        self._samples = cells.samples
+        self._delimiters = sorted(self._samples, key=lambda d: -_regularity(self._samples[d]))
 
     def rows(self) -> Iterator[Row]:
-        return self._rows(self._delimiters[0])
+        """Every row, title and header too."""
+        return self._cells.rows(self._delimiters[0])
 
     def column(self, wanted: str | None, header: bool) -> Iterator[tuple[int, str]]:
         """Yield the line and the text of each cell of a column, by its name or number."""
-        if not self._samples[self._delimiters[0]]:
-            return
-        delimiter, (start, names), index = self._find(wanted, header)
-        if len(names) == 1 and header:
-            delimiter = _NO_DELIMITER  # With one column, a comma belongs to the text.
-        # Joined files repeat their header. Under a single name, it may as well be a token.
-        repeated = names if header and sum(map(bool, names)) > 1 else None
-        for line, cells in self._rows(delimiter):
-            if line < start + header or cells == repeated:
-                continue
-            if index >= len(cells) or (header and any(cells[len(names) :])):
-                self._refuse(line, f"it has {len(cells)} cell(s), the table {len(names)}")
-            elif text := cells[index].strip():
+        for line, cells in self.select([wanted], header)[1]:
+            if text := cells[0]:
                 yield line, text
 
-    def _rows(self, delimiter: str) -> Iterator[Row]:
-        rows = _parse(chain(self._head, self._rest), delimiter, self._refuse)
-        return (row for row in rows if not (len(row[1]) == 1 and _FENCE.fullmatch(row[1][0])))
+    def select(
+        self, wanted: Sequence[str | None], header: bool, others: bool = False
+    ) -> tuple[list[str], Iterator[Row]]:
+        """The names of the `wanted` columns, and then of the `others`, and their cells in each row.
+
+        The header is the row that names the first of them.
+        """
+        if not self._samples[self._delimiters[0]]:
+            return [], iter(())
+        delimiter, (start, names), first = self._find(wanted[0], header)
+        rows = self._samples[delimiter]
+        shift = header and has_row_names(names, [row for row in rows if row[0] > start], delimiter)
+        chosen = [first, *(self._index(name or "", start, names, header) for name in wanted[1:])]
+        if len(names) == 1 and header and not shift:
+            delimiter = NO_DELIMITER  # With one column, a comma belongs to the text.
+        labels, needed = [name or "" for name in wanted], max(chosen)
+        for index, name in enumerate(names if others else ()):
+            label = (header and name.strip()) or str(index + 1)
+            if label not in labels and index not in chosen:
+                labels.append(label)
+                chosen.append(index)
+
+        def selected() -> Iterator[Row]:
+            # Joined files repeat their header. Under a single name, it may as well be a token.
+            repeated = names if header and sum(map(bool, names)) > 1 else None
+            for line, row in self._cells.rows(delimiter):
+                if line < start + header or row == repeated:
+                    continue
+                cells = row[1:] if shift else row
+                if needed >= len(cells) or (header and any(cells[len(names) :])):
+                    self._refuse(line, f"it has {len(row)} cell(s), the table {len(names) + shift}")
+                else:
+                    yield line, [cells[i].strip() if i < len(cells) else "" for i in chosen]
+
+        return labels, selected()
 
     def _find(self, wanted: str | None, header: bool) -> tuple[str, Row, int]:
         """Return the delimiter, the header (or else the first row), and the column's index."""
         for delimiter in self._delimiters if wanted and header else ():
-            if found := self._find_by_name(self._samples[delimiter], wanted or ""):
+            if found := self._find_by_name(delimiter, wanted or ""):
                 return delimiter, *found
         delimiter = self._delimiters[0]
         rows = self._samples[delimiter]
-        first = next(filter(_is_wide(rows), rows), rows[0]) if header else rows[0]
+        first = rows[0]
+        if header and not has_row_names(first[1], rows[1:], delimiter):
+            first = next(filter(_is_wide(rows), rows), first)
         if wanted is None and not header and _usual_width(rows) == 1:
             return delimiter, first, 0
         if wanted and wanted.isdecimal() and 1 <= int(wanted) <= max(len(c) for _, c in rows):
             return delimiter, first, int(wanted) - 1
-        problem = f"has no column {wanted!r}" if wanted else "is a table"
-        names = ", ".join(repr(cell.strip()[:30]) for cell in first[1][:12])
-        raise InputError(
-            f"{self._name} {problem}; line {first[0]} holds {names}. Choose one with --column, "
-            "by name or by number from 1, or count whole lines with --format text"
-        )
+        raise self._lacks(wanted, *first)
 
-    def _find_by_name(self, rows: list[Row], wanted: str) -> tuple[Row, int] | None:
+    def _index(self, wanted: str, line: int, names: list[str], header: bool) -> int:
+        if header and (index := match_column(self._name, names, wanted)) is not None:
+            return index
+        if wanted.isdecimal() and 1 <= int(wanted) <= len(names):
+            return int(wanted) - 1
+        raise self._lacks(wanted, line, names, remedy="Name one of them, or give its number from 1")
+
+    def _lacks(
+        self, wanted: str | None, line: int, names: list[str], remedy: str = ""
+    ) -> InputError:
+        problem = f"has no column {wanted!r}" if wanted else "is a table"
+        remedy = remedy or (
+            "Choose one with --column, by name or by number from 1, "
+            "or count whole lines with --format text"
+        )
+        return InputError(f"{self._name} {problem}; line {line} holds {listed(names)}. {remedy}")
+
+    def _find_by_name(self, delimiter: str, wanted: str) -> tuple[Row, int] | None:
+        rows = self._samples[delimiter]
         is_wide = _is_wide(rows)
         # The header is no later than the first full row. A title may hold the name too.
         end = next((i + 1 for i, r in enumerate(rows) if is_wide(r) and all(r[1])), len(rows))
         likely = sorted(rows[:end], key=lambda row: not is_wide(row))
+        if rows and has_row_names(rows[0][1], rows[1:], delimiter):
+            likely.sort(key=lambda row: row is not rows[0])
         for row in likely[:1] if wanted.isdecimal() else likely + rows[end:]:
-            if (index := self._match(row[1], wanted)) is not None:
+            if (index := match_column(self._name, row[1], wanted)) is not None:
                 if row not in likely:
                     log.warning("%s: the lines above %d are taken for a title", self._name, row[0])
                 return row, index
         return None
 
-    def _match(self, cells: list[str], wanted: str) -> int | None:
-        for form in (str.strip, _loosely):
-            found = [index for index, cell in enumerate(cells) if form(cell) == form(wanted)]
-            if len(found) > 1:
-                raise InputError(
-                    f"{self._name}: columns {found[0] + 1} and {found[1] + 1} are both called "
-                    f"{wanted!r}; give --column the number of one"
-                )
-            if found:
-                return found[0]
-        return None
+
+def match_column(table: str, names: list[str], wanted: str) -> int | None:
+    for form in (str.strip, loosely):
+        found = [index for index, name in enumerate(names) if form(name) == form(wanted)]
+        if len(found) > 1:
+            raise InputError(
+                f"{table}: columns {found[0] + 1} and {found[1] + 1} are both called "
+                f"{wanted!r}; give --column the number of one"
+            )
+        if found:
+            return found[0]
+    return None
 
 
-def _loosely(name: str) -> str:
+def has_row_names(names: list[str], rows: list[Row], delimiter: str = "\t") -> bool:
+    """Whether each row starts with a name that the header has no cell for, as R writes tables."""
+    if not rows or any(len(cells) != len(names) + 1 for _, cells in rows):
+        return False
+    firsts = {cells[0] for _, cells in rows}
+    if len(firsts) < len(rows) or not any(cells[-1] for _, cells in rows):
+        return False
+    numbered = all(map(str.isdecimal, firsts))
+    # Otherwise each row may as well have a comma in its text.
+    return (numbered or len(names) > 1) if delimiter == "\t" else numbered and _no_id(names)
+
+
+def _no_id(names: list[str]) -> bool:
+    return not re.search(r"\b(id|no|nr|number|rank|year)$", loosely(names[0]))
+
+
+def listed(names: list[str]) -> str:
+    return ", ".join(repr(name.strip()[:30]) for name in names[:12])
+
+
+def loosely(name: str) -> str:
     return re.sub(r"[\s_-]+", " ", unicodedata.normalize("NFKC", name).casefold()).strip()
 
 
@@ -131,48 +181,3 @@ def _is_wide(rows: list[Row]) -> Callable[[Row], bool]:
     width = _usual_width([(line, cells if cells[-1] else cells[:-1]) for line, cells in rows])
     split = _usual_width(rows) > 1
     return lambda row: split and len(row[1]) >= width and any(row[1][1:])
-
-
-def _parse(lines: Iterable[str], delimiter: str, refuse: Refuse) -> Iterator[Row]:
-    source = iter(lines)
-    again: deque[str] = deque()
-    taken: list[str] = []
-
-    def feed() -> Iterator[str]:
-        while len(taken) < _CELL_LINES and (line := again.popleft() if again else next(source, "")):
-            taken.append(line)
-            yield line
-
-    number, reader = 1, None
-    while True:
-        reader = reader or csv.reader(
-            feed(), delimiter=delimiter, strict=True, skipinitialspace=True
-        )
-        try:
-            cells = next(reader)
-        except StopIteration:
-            return
-        except csv.Error:
-            # Only the first line is at fault: those that its open quote swallowed are read again.
-            again.extendleft(reversed(taken[1:]))
-            del taken[1:]
-            cells, reader = _parse_loosely(taken[0], delimiter), None
-            if not cells:
-                refuse(number, "a quoted cell is never closed")
-        if any(map(str.strip, cells)):
-            yield number, cells
-        number += len(taken)
-        taken.clear()
-
-
-def _parse_loosely(line: str, delimiter: str) -> list[str]:
-    """Split a line whose quotes are, at least in part, plain text. No cells: it is ambiguous."""
-    mark = re.escape(delimiter)
-    pattern = rf' *"((?:[^"]|"")*+)" *{mark}|([^{mark}]*){mark}'
-    found = re.findall(pattern, line.rstrip("\n") + delimiter)
-    # Most programs write TSV with no quoting at all. In CSV, an open quote may hide a delimiter.
-    if delimiter != "\t" and any(
-        re.match(' *"', bare) and bare.count('"') % 2 for _, bare in found
-    ):
-        return []
-    return [bare or quoted.replace('""', '"') for quoted, bare in found]

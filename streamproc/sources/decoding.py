@@ -9,6 +9,7 @@ from contextlib import closing
 from itertools import chain
 
 from streamproc.errors import InputError
+from streamproc.sources.archives import TAR, ZIP
 from streamproc.sources.source import FilePath, Source, open_source
 
 log = logging.getLogger(__name__)
@@ -24,15 +25,19 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16-be",
     codecs.BOM_UTF8: "utf-8",
 }
+PARQUET = rb"PAR1\x15"
 _NOT_TEXT = {
-    rb"PK\x03\x04": "a zip archive or an Office document; unpack it, or save it as CSV or text",
-    rb"\xd0\xcf\x11\xe0": "an old Office document; save it as CSV or text",
+    ZIP: "a zip archive or a workbook, not text; check --format",
+    TAR: "a tar archive, not text; unpack it first",
+    PARQUET: "a Parquet file, not text; check --format",
+    rb"\xd0\xcf\x11\xe0": "an old or locked Office document; save it as xlsx, CSV or text",
     rb"%PDF-\d": "a PDF; extract its text first",
-    rb"PAR1\x15": "a Parquet file; export it as CSV or JSON Lines",
-    rb"BZh\d1AY&SY": "compressed with bzip2; pipe it in through bzcat",
-    rb"\xfd7zXZ\x00": "compressed with xz; pipe it in through xzcat",
-    rb"\x28\xb5\x2f\xfd": "compressed with zstd; pipe it in through zstdcat",
-    rb"(?s).{257}ustar[\x00 ]": "a tar archive; unpack it first",
+    rb"7z\xbc\xaf\x27\x1c": "a 7z archive; unpack it first",
+    rb"Rar!\x1a\x07": "a RAR archive; unpack it first",
+    rb"\x04\x22\x4d\x18": "compressed with lz4; pipe it in through lz4cat",
+    rb"Obj\x01": "an Avro container; export it as JSON Lines",
+    rb"SQLite format 3\x00": "an SQLite database; export a table as CSV",
+    rb"\x89PNG\r|\xff\xd8\xff[\xdb\xe0-\xef]": "an image; name only files of text",
 }
 _STRAY = "streamproc.stray"
 
@@ -88,6 +93,7 @@ class _Decoder:
         while len(head) < 4 and b"\n" not in head and (chunk := next(chunks, b"")):
             head += chunk
         chunks = chain([head], chunks)
+        self._refuse_known_binary(head)
         marked = next((name for mark, name in _MARKS.items() if head.startswith(mark)), None)
         if marked:
             return self._read_as(marked, chunks, lenient=marked == "utf-8" and given != "utf-8")
@@ -97,7 +103,6 @@ class _Decoder:
             return self._read_as(_unmarked_utf16(head) or "utf-16-le", chunks)
         if given:
             return self._read_as(given, chunks, errors=_STRAY if given == "cp1252" else "strict")
-        self._refuse_known_binary(head)
         if utf16 := _unmarked_utf16(head):
             return self._read_as(utf16, chunks)
         if head.count(0) > 1 and _first_invalid([head], final=False):
@@ -109,7 +114,7 @@ class _Decoder:
 
     def _refuse_known_binary(self, head: bytes) -> None:
         for magic, what in _NOT_TEXT.items():
-            if re.match(magic, head):
+            if re.match(magic, head, re.DOTALL):
                 raise InputError(f"{self._source.name} is {what}")
 
     def _read_utf8_or_windows(self, chunks: Iterator[bytes]) -> Iterator[str]:

@@ -38,6 +38,18 @@ def read(tmp_path):
         ),
         ("words.tsv", "tokens\tfrequency\nthe\t1200\nof\t3\nto\t3\n", {}),
         ("spectrum.tsv", "frequency\ttokens\n3\t2\n7\t0\n1200\t1\n", {}),
+        ("indexed.csv", ",word,count\n0,a,1000\n1,b,3\n2,a,200\n3,c,3\n", {}),
+        ("ranked.csv", "Rank,word,hits,share\n1,a,1200,0.9\n2,b,3,0.05\n3,c,3,0.05\n", {}),
+        ("ranked.txt", "rank word count\n1 a 1200\n2 white whale 3\n3 c 3\n", {}),
+        ("r.tsv", "word\tn\n1\ta\t1200\n2\tb\t3\n3\tc\t3\n", {}),
+        ("pairs.csv", "verb,status,count\nGET,200,1200\nGET,404,3\nPUT,200,3\n", {}),
+        ("quotes.tsv", 'token\tcount\n"\t1100\nof\t3\nto\t3\n"\t100\n', {}),
+        ("tabs.txt", "a\t1 200\nb\t3\nc\t3\n", {}),
+        ("spaced.txt", "a 1\xa0200\nb 3\nc 3\n", {}),
+        ("codes.txt", "   1200 200\n      3 404\n      3 500\n", {}),
+        ("bsd.txt", "1200 200\n   3 404\n   3 500\n", {}),
+        ("piped", "a,1200\nb,3\nc,3\n", {}),
+        ("piped", "word;count\nwhite whale;1200\nb;3\nc;3\n", {}),
         ("turned.txt", "Tokens Frequency\n2 3\n1 1200\n", {}),
     ],
 )
@@ -45,10 +57,45 @@ def test_every_form_gives_the_same_counts(read, name, content, options):
     assert read(name, content, **options) == ([3, 3, 1200], 0)
 
 
+@pytest.mark.parametrize(
+    ("name", "content", "counts"),
+    [
+        ("a.txt", "      1 a\n      2 b\n      3 total\n", [1, 2, 3]),
+        ("a.csv", "word,count\na,1\nsum,1\nb,5\n", [1, 1, 5]),
+        ("a.txt", "a 12 100\nb 1 300\nc 900\n", [900, 1300, 12100]),
+        ("a.txt", "a 500\nchapter 1 120\nc 90\n", [90, 120, 500]),
+    ],
+)
+def test_words_and_numbers_that_look_like_something_else(read, name, content, counts):
+    assert read(name, content) == (counts, 0)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "id,review\n1,Good\n2,Bad\n",
+        "review,userId\nGood,77\nBad,5\n",
+        "title,year\nEmma,1815\nUlysses,1922\n",
+        "title,published\nEmma,1815\nUlysses,1922\n",
+        "review,stars\nGood,5\nBad,1\nFine,5\n",
+        "name,city,floor\nAnn,Rome,5\nBo,Oslo,1\n",
+        "1,Good\n2,Bad\n",
+        "Emma,1815\nUlysses,1922\nDracula,1897\n",
+        "4711,Good\n1093,Bad\n8120,Fine\n",
+        "sea,1978,340,90\nsea,1979,260,85\n",
+        "1,sea,340,0.9\n2,ship,260,0.1\n",
+    ],
+)
+def test_ids_ranks_and_years_are_never_taken_for_counts(read, content):
+    with pytest.raises(InputError, match="--counts --column"):
+        read("a.csv", content)
+
+
 @pytest.mark.parametrize("row", ["x,-1", "x,1.5", "x,1.200", "x,1.25e1", "x,nan", "x,", "x"])
 def test_a_bad_row_is_left_out_and_named(read, row, caplog):
     assert read("a.csv", f"word,count\na,1\n{row}\nb,2\n") == ([1, 2], 1)
     assert "line 3 is left out" in caplog.text
+    assert read("a.csv", f"word,hits\n{row}\na,1\nb,2\n") == ([1, 2], 1)
 
 
 @pytest.mark.parametrize(
@@ -57,7 +104,7 @@ def test_a_bad_row_is_left_out_and_named(read, row, caplog):
         ("a.txt", "call me Ishmael\n", {}, "no column of counts; line 1 holds 'call'"),
         ("a.tsv", "1\t50\n2\t20\n", {}, "two columns of numbers"),
         ("a.csv", "word,n\na,1\n", {"column": "hits"}, "no column of counts called 'hits'"),
-        ("a.jsonl", '{"count": 1}\n', {}, "is JSON Lines"),
+        ("a.jsonl", '{"count": 1}\n', {}, "is JSON"),
         ("a.txt", f"{2**62}\n{2**62}\n", {}, r"a sketch holds 2\*\*63 - 1"),
         ("a.tsv", f"frequency\ttokens\n1\t{10**12}\n", {}, "1,000,000,000,000 distinct tokens"),
     ],

@@ -126,9 +126,9 @@ def test_a_named_encoding_is_used_without_a_warning(saved, caplog, text, encodin
         (b"a", "klingon", "unknown encoding 'klingon'"),
         (b"a", "base64", "unknown encoding 'base64'"),
         (gzip.compress(FILLER, mtime=0)[:-20], None, "gzip data is damaged or cut short"),
-        (b"PK\x03\x04\x14\x00", None, "save it as CSV"),
-        (b"BZh91AY&SY", None, "bzcat"),
-        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR\0\0", None, "NUL bytes"),
+        (b"PK\x03\x04\x14\x00", None, "a zip archive"),
+        (b"BZh91AY&SY", None, "bzip2 data is damaged"),
+        (b"\x7fELF\2\1\1\0\0\0\0\0\xb0\0\0", None, "NUL bytes"),
     ],
     ids=lambda value: "" if isinstance(value, bytes) else None,
 )

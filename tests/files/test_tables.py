@@ -2,11 +2,12 @@ import csv
 import io
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from streamproc.errors import InputError
-from streamproc.files.lines import whole_lines
+from streamproc.files.delimited import DelimitedText
+from streamproc.files.lines import MAX_LINE, whole_lines
 from streamproc.files.reader import Reader
 from streamproc.files.tables import Table
 
@@ -64,6 +65,38 @@ def test_quotes_in_tsv_may_be_plain_text(read):
 
 
 @pytest.mark.parametrize(
+    ("rows", "cells"),
+    [
+        (['1\t"Loud', "2\tfine", "", '3\ta 12"'], ['"Loud', "fine", 'a 12"']),
+        (['1\t"', '2\t"', '"3\tx', '4"\ty'], ['"', '"', "x", "y"]),
+        (['"1\tone"', "2\ttwo"], ['one"', "two"]),
+    ],
+)
+def test_two_stray_quotes_in_tsv_swallow_nothing(read, caplog, rows, cells):
+    assert read("\n".join(["id\tword", *rows]), "t.tsv") == cells
+    assert not caplog.text
+
+
+def test_a_stray_quote_in_a_single_column(read):
+    assert read('word\n"Loud\nfine\na 12"\n', "t.tsv") == ['"Loud', "fine", 'a 12"']
+
+
+@pytest.mark.parametrize("column", ["word", "1"])
+@pytest.mark.parametrize(
+    "text", ["word\tn\nr1\ttea\t5\nr2\tpot\t3\n", '"word","n"\n"1","tea",5\n"2","pot",3\n']
+)
+def test_rows_may_have_names_as_r_writes_them(read, text, column):
+    assert read(text, column=column) == ["tea", "pot"]
+
+
+def test_an_endless_row_is_refused_at_the_limit():
+    chunks = iter(["id,word\n", *["tea," * 250_000] * 200])
+    with pytest.raises(InputError, match="line 2 is longer than 10,000,000 characters"):
+        list(whole_lines(chunks, "t"))
+    assert len(list(chunks)) == 200 - MAX_LINE // 10**6 - 1
+
+
+@pytest.mark.parametrize(
     ("row", "why"),
     [("2", "it has 1 cell"), ("2,b,c", "it has 3 cell"), ('2,"b', "a quoted cell is never closed")],
 )
@@ -94,7 +127,13 @@ def test_an_unclear_column_is_an_error(read, text, column, message):
 def test_whatever_the_csv_module_writes_is_read_back(rows, delimiter):
     text = io.StringIO()
     csv.writer(text, delimiter=delimiter, lineterminator="\n").writerows([("id", "word"), *rows])
-    table = Table("t", whole_lines([text.getvalue()]), ",", lambda *why: pytest.fail(str(why)))
+    # In TSV, a quoted line end beside a tab cannot be told from two stray quotes.
+    assume(delimiter != "\t" or not any("\n" in a or {"\n", "\t"} <= set(b) for a, b in rows))
+
+    def refuse(*why):
+        pytest.fail(str(why))
+
+    table = Table("t", DelimitedText(whole_lines([text.getvalue()], "t"), ",", refuse), refuse)
     expected = [cell.strip() for _, cell in rows if cell.strip()]
     assert [cell for _, cell in table.column("word", header=True)] == expected
 

@@ -17,6 +17,11 @@ from streamproc.records.registry.avro_walk import CAUSES, walk
 from streamproc.records.registry.lookup import SchemaText
 from streamproc.records.registry.values import Paths, below, first_steps, in_items
 
+
+def _instant(digits: int, zone: str) -> Callable[..., Any]:
+    return lambda value, *_: values.instant(value, digits, zone)
+
+
 _LEAVES = {
     "null": (kinds.FIXED, 0),
     "float": (kinds.FIXED, 4),
@@ -38,9 +43,9 @@ _SPELLINGS: dict[tuple[str, str | None], Callable[..., Any]] = {
     ("int", "time-millis"): lambda value, *_: values.time_of_day(value, 3),
     ("long", "time-micros"): lambda value, *_: values.time_of_day(value, 6),
 } | {
-    ("long", f"{local}timestamp-{unit}"): lambda value, *_, d=d, z=z: values.instant(value, d, z)
-    for unit, d in (("millis", 3), ("micros", 6), ("nanos", 9))
-    for local, z in (("", "Z"), ("local-", ""))
+    ("long", f"{local}timestamp-{unit}"): _instant(digits, zone)
+    for unit, digits in (("millis", 3), ("micros", 6), ("nanos", 9))
+    for local, zone in (("", "Z"), ("local-", ""))
 }
 # Logical types of our own, so that fastavro reads as before for the rest of the process.
 LOGICAL_READERS.update({f"{t}-streamproc.{name}": read for (t, name), read in _SPELLINGS.items()})

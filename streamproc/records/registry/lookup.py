@@ -41,7 +41,7 @@ class SchemaLookup:
         try:
             # The caller retries, and says meanwhile why it waits.
             retries = {"max.retries": 0, "timeout": TIMEOUT_SECONDS}
-            self._client = SchemaRegistryClient(options | retries)
+            self._client: Any = SchemaRegistryClient(options | retries)
         except OSError as error:
             raise SettingsError(
                 f"cannot load the registry's TLS files ({error}); check that "
@@ -167,7 +167,7 @@ def _address(settings: "Settings") -> dict[str, Any]:
 
 def _tls(settings: "Settings") -> dict[str, Any]:
     system = ssl.get_default_verify_paths()
-    options = {
+    options: dict[str, str | None] = {
         "ssl.ca.location": settings.schema_registry_ca_file or system.cafile or system.capath
     }
     if settings.schema_registry_cert_file:

@@ -1,0 +1,79 @@
+"""The documents and rows of a file, read by the same rules as JSON records from Kafka."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+from streamproc.errors import InputError
+from streamproc.files.reader import Reader
+from streamproc.records.documents import Selector, parse
+from streamproc.records.problems import UnreadableError
+from streamproc.records.selection import Event
+from streamproc.settings import SketchSettings
+from streamproc.sources.source import Source
+
+
+class Document(NamedTuple):
+    line: int
+    data: bytes
+    events: list[Event]
+
+
+def readable(
+    reader: Reader, source: Source, sketch: SketchSettings, others: bool = False
+) -> Iterator[Document]:
+    """Yield the documents that the sketch can read, and refuse the rest."""
+    selector, is_first = Selector(sketch), True
+    for line, data in reader.documents(source, sketch.fields, selector.paths, others):
+        try:
+            events = selector.select(data).events
+        except UnreadableError as error:
+            if is_first and not sketch.fields:
+                require_field(source.name, data)
+            reader.refuse(source.name, line, reason(str(error)))
+        else:
+            is_first = False
+            yield Document(line, data, events)
+
+
+def texts_of(
+    reader: Reader, source: Source, time_field: str | None = None
+) -> Iterator[tuple[int, bytes, bytes]]:
+    """Yield the line, each text of the chosen columns or fields, and its time as it is spelled."""
+    sketch = SketchSettings(format="json", field=[*reader.chosen] or None, time_field=time_field)
+    for document in readable(reader, source, sketch):
+        for event in document.events:
+            for text in event.texts:
+                yield document.line, text, event.time
+
+
+def require_field(name: str, data: bytes) -> None:
+    """Stop at once where every document would be refused for want of a field."""
+    paths = []
+    with suppress(UnreadableError):
+        paths = _field_paths(parse(data)[:1])
+    if paths:
+        raise InputError(
+            f"{name} is JSON, with the fields {', '.join(paths[:12])}. "
+            "Choose a field with --field, or count whole lines with --format text"
+        )
+
+
+def reason(message: str) -> str:
+    """Why a record is unreadable, without the remedies that speak of producers and formats."""
+    for remedy in ("; for plain text", "; have the producer"):
+        message = message.partition(remedy)[0]
+    return message.replace("the record's", "its").replace("the record", "it")
+
+
+def _field_paths(document: Any, depth: int = 3) -> list[str]:
+    """The fields that a user might have meant."""
+    while isinstance(document, list) and document:
+        document = document[0]
+    if not isinstance(document, dict) or not depth:
+        return []
+    return [
+        path
+        for key, value in document.items()
+        for path in [f"{key}.{inner}" for inner in _field_paths(value, depth - 1)] or [key]
+    ]
