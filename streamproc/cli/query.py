@@ -1,6 +1,6 @@
 """The commands that ask: `query` and `top`."""
 
-from typing import Any, get_args
+from typing import TYPE_CHECKING, Any, get_args
 
 import click
 
@@ -15,26 +15,39 @@ from streamproc.cli.options import (
 )
 from streamproc.cli.replies import print_reply
 from streamproc.cli.service import find_service, setting_options, sketch_option
+from streamproc.cli.spreadsheet import print_csv
 from streamproc.cli.terminal import print_error, print_json, warn
 from streamproc.files.reader import Reader
-from streamproc.messages import MAX_TOP, Estimator, Population, Reply, Request
+from streamproc.messages import MAX_TOP, Estimator, Population, Reply, Request, RequestKind
 from streamproc.settings import load_settings
+
+if TYPE_CHECKING:
+    from streamproc.client import Client
 
 _SERVICE = ("broker", "app_id")
 _SHAPE = ("tokenizer", "ngrams", "width", "depth")
 
 
-def _number(context: click.Context, option: click.Parameter, text: str | None) -> float | None:
+def _threshold(context: click.Context, option: click.Parameter, text: str | None) -> Any:
     """A whole number stays one, since a float would round a large count."""
-    if text is None:
-        return None
-    value: float = (click.INT if text.isdecimal() else click.FLOAT).convert(text, option, context)
-    return value
+    if text is None or "/" in text:
+        return text
+    return (click.INT if text.isdecimal() else click.FLOAT).convert(text, option, context)
 
 
 _asking = options(
     sketch_option,
     click.option("--window", metavar="SPAN", help="One of the sketch's windows, such as 5m."),
+    click.option(
+        "--start", metavar="TIME", help="In place of a window: -26h, or 2026-03-02T14:00 in UTC."
+    ),
+    click.option("--end", metavar="TIME", help="[default: now]"),
+    click.option("--step", metavar="SPAN", help="Also give a series, with a point for each step."),
+    click.option(
+        "--against", metavar="SPAN", help="Compare shares with the rest of a longer window, or all."
+    ),
+    click.option("--group", metavar="NAME", help="One value of the sketch's group_by."),
+    click.option("--sum", is_flag=True, default=None, help="Also give the tokens' total."),
     click.option("--estimator", type=click.Choice(get_args(Estimator)), help="[default: nggp]"),
     click.option(
         "--population",
@@ -42,8 +55,14 @@ _asking = options(
         help="Tokens met in traffic, or from a list of distinct ones. [default: stream]",
     ),
     click.option("--level", type=float, metavar="P", help="Of the intervals. [default: 0.95]"),
-    click.option("--threshold", callback=_number, metavar="N", help="Also give P(count > N)."),
+    click.option(
+        "--threshold",
+        callback=_threshold,
+        metavar="N",
+        help="Also give P(count > N). N may be a rate: 1000/1m.",
+    ),
     json_option,
+    click.option("--csv", "as_csv", is_flag=True, help="Print CSV."),
     setting_options(*_SERVICE),
     timeout_option,
     click.option(
@@ -63,7 +82,8 @@ _asking = options(
     epilog="""\b
 Examples:
   streamproc query whale ship
-  streamproc query /login --window 5m --threshold 100 --json
+  streamproc query /login --window 5m --threshold 1000/1m --json
+  streamproc query /login --start -24h --step 1h --csv
   streamproc query whale --file book.txt --tokenizer words
   streamproc query -- --a-token-with-dashes"""
 )
@@ -71,7 +91,7 @@ Examples:
 @_asking
 def query(tokens: tuple[str, ...], **given: Any) -> None:
     """Estimate how often tokens occurred, with intervals."""
-    _ask(list(map(_as_utf8, tokens)), None, **given)
+    _ask({"tokens": list(map(_as_utf8, tokens))}, **given)
 
 
 @click.command(
@@ -79,16 +99,19 @@ def query(tokens: tuple[str, ...], **given: Any) -> None:
 Examples:
   streamproc top
   streamproc top 50 --window 5m
+  streamproc top --window 5m --against 24h
+  streamproc top --start 2026-03-02T14:00 --end 2026-03-02T15:00 --group acme
   streamproc top --file visits.csv --column url"""
 )
 @click.argument("k", type=click.IntRange(1, MAX_TOP), default=10, metavar="[K]")
+@click.option("--groups", is_flag=True, help="List the largest groups, not tokens.")
 @_asking
-def top(k: int, **given: Any) -> None:
-    """List the most frequent tokens.
+def top(k: int, groups: bool, **given: Any) -> None:
+    """List the most frequent tokens, or with --against those that rose.
 
     K of them, up to 1,000. The default is 10.
     """
-    _ask([], k, **given)
+    _ask({"groups" if groups else "top": k}, **given)
 
 
 def _as_utf8(token: str) -> str:
@@ -100,17 +123,21 @@ def _as_utf8(token: str) -> str:
 
 
 def _ask(
-    tokens: list[str],
-    k: int | None,
+    asked: dict[str, Any],
     files: tuple[str, ...],
     reader: Reader,
     as_json: bool,
+    as_csv: bool,
     **given: Any,
 ) -> None:
+    if as_json and as_csv:
+        raise click.UsageError("Give --json or --csv, not both.")
+    if given["group"] is not None:
+        given["group"] = _as_utf8(given["group"])
     flags = {name: given.pop(name) for name in ("config", *_SERVICE)}
     shape = {name: value for name in _SHAPE if (value := given.pop(name)) is not None}
     timeout = given.pop("timeout")
-    request = Request.of(tokens=tokens or None, top=k, **given)
+    request = Request.of(**asked, **given)
     if files:
         reply = _ask_files(request, files, reader, flags, shape)
     elif shape or reader != Reader():
@@ -120,9 +147,26 @@ def _ask(
         from streamproc.client import Client
 
         with Client(find_service(flags), timeout=timeout) as client:
-            reply = client.top(k, **given) if k else client.query(tokens, **given)
-    _show(reply, as_json, bool(files))
+            reply = _ask_service(client, request, given)
+    of_groups = request.kind is RequestKind.GROUPS
+    if as_json:
+        print_json(reply)
+    elif as_csv:
+        print_csv(reply, of_groups=of_groups)
+    else:
+        print_reply(reply, from_files=bool(files), of_groups=of_groups)
+    _report(reply)
     finish_reading(reader)
+
+
+def _ask_service(client: "Client", request: Request, given: dict[str, Any]) -> Reply:
+    match request.kind:
+        case RequestKind.LOOKUP:
+            return client.query(request.tokens or [], **given)
+        case RequestKind.TOP:
+            return client.top(request.size, **given)
+        case RequestKind.GROUPS:
+            return client.groups(request.size, **given)
 
 
 def _ask_files(
@@ -132,8 +176,11 @@ def _ask_files(
     flags: dict[str, Any],
     shape: dict[str, Any],
 ) -> Reply:
-    if request.window:
-        raise click.UsageError("--window needs a service: the lines of a file have no times.")
+    for flag in ("window", "start", "end"):
+        if getattr(request, flag):
+            raise click.UsageError(f"--{flag} needs a service: the lines of a file have no times.")
+    if request.groups or request.group is not None:
+        raise click.UsageError("Groups need a service: a file is counted as one stream.")
     settings = load_settings(**flags)
     name = settings.sketch_name(request.sketch)
     settings = settings.replace(sketches={name: settings.sketches[name].replace(**shape)})
@@ -149,11 +196,7 @@ def _ask_files(
     return Answerer(settings, {ViewKey(name): View(sketch)}).answer(request)
 
 
-def _show(reply: Reply, as_json: bool, from_files: bool) -> None:
-    if as_json:
-        print_json(reply)
-    else:
-        print_reply(reply, from_files=from_files)
+def _report(reply: Reply) -> None:
     if reply.warning:
         warn(reply.warning)
     problems = [result.error for result in reply.results if result.error]

@@ -2,8 +2,9 @@
 
 import json
 import os
+import shutil
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import datetime
 from typing import TYPE_CHECKING, Any
 
@@ -14,8 +15,7 @@ if TYPE_CHECKING:
 
 # Not printable by Unicode's rules, yet needed to spell Persian, Indic scripts and emoji.
 _JOINERS = "\u200c\u200d"
-_WIDEST = 48
-"""A longer cell pushes its own row aside, and not the whole column."""
+_LEAST_ROOM = 24
 
 
 def escape(text: str | bytes) -> str:
@@ -55,11 +55,15 @@ def print_json(value: Any) -> None:
     import msgspec
 
     text = msgspec.json.encode(value).decode()
-    if not (sys.stdout.encoding or "").lower().startswith("utf"):
+    if not _is_unicode():
         text = json.dumps(json.loads(text))
     elif not text.isprintable():
         text = "".join(c if c.isprintable() else json.dumps(c)[1:-1] for c in text)
     click.echo(text)
+
+
+def _is_unicode() -> bool:
+    return (sys.stdout.encoding or "").lower().startswith("utf")
 
 
 def counted(count: int, noun: str) -> str:
@@ -81,10 +85,13 @@ def percent(share: float) -> str:
     return f"{share * 100:.6g}%"
 
 
-def intervals(bounds: Sequence[tuple[int | None, int | None]]) -> list[str]:
+def intervals(
+    bounds: Sequence[tuple[float | None, float | None]],
+    shown: Callable[[float | None], str] = number,
+) -> list[str]:
     """Intervals for a right-aligned column, with their "to" in line."""
-    width = max((len(number(upper)) for _, upper in bounds), default=0)
-    return ["-" if a is None else f"{number(a)} to {number(b):>{width}}" for a, b in bounds]
+    width = max((len(shown(upper)) for _, upper in bounds), default=0)
+    return ["-" if a is None else f"{shown(a)} to {shown(b):>{width}}" for a, b in bounds]
 
 
 def ago(moment: datetime, now: datetime) -> str:
@@ -98,11 +105,22 @@ def ago(moment: datetime, now: datetime) -> str:
 def print_table(
     rows: Sequence[Sequence[str]], *, text_columns: int = 1, indent: int = 0, gap: int = 3
 ) -> None:
-    """Print text to the left and numbers to the right. No cell is ever wrapped or cut."""
+    """Print text to the left and numbers to the right, in line.
+
+    Only on a terminal that is too narrow is anything cut, and then only the first column.
+    """
     from rich.cells import cell_len
 
-    rows = [[escape(cell) for cell in row] for row in rows]
-    widths = [min(max(map(cell_len, column)), _WIDEST) for column in zip(*rows, strict=True)]
+    from streamproc.cli.shortening import shorten
+
+    columns = [list(map(escape, column)) for column in zip(*rows, strict=True)]
+    widths = [max(map(cell_len, column)) for column in columns]
+    if columns and sys.stdout.isatty():
+        room = shutil.get_terminal_size().columns - indent - sum(widths[1:]) - gap * len(widths[1:])
+        mark = "…" if _is_unicode() else "..."
+        columns[0][1:] = shorten(columns[0][1:], max(room, _LEAST_ROOM), mark)
+        widths[0] = max(map(cell_len, columns[0]))
+    rows = list(zip(*columns, strict=True))
     for index, row in enumerate(rows):
         pads = [" " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)]
         line = (" " * gap).join(

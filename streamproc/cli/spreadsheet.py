@@ -1,0 +1,55 @@
+"""A reply as CSV, in which no token runs as a formula or steers a terminal."""
+
+import csv
+import io
+import re
+import sys
+
+import click
+
+from streamproc.cli.terminal import escape
+from streamproc.messages import Reply
+
+_ALWAYS = ("estimate", "lower", "upper", "count_min")
+_IF_GIVEN = ("p_above", "rate", "rate_lower", "rate_upper", "ratio", "ratio_lower", "ratio_upper")
+# Spreadsheets pass over leading spaces, and some take the full-width signs too.
+_FORMULA = re.compile(r"'*(?:[\t\r\n]|[\s\ufeff]*[-=+@\uff0d\uff1d\uff0b\uff20])")
+_CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f]")
+
+
+def print_csv(reply: Reply, *, of_groups: bool = False) -> None:
+    """A row for each result, or for each point of its series. The sum's row has no token."""
+    results = [*reply.results, *filter(None, [reply.sum])]
+    if reply.step:
+        names = ["start", "end", "estimate", "lower", "upper"]
+        rows = [
+            [
+                _as_text(r.token),
+                p.start.isoformat(),
+                p.end.isoformat(),
+                p.estimate,
+                p.lower,
+                p.upper,
+            ]
+            for r in results
+            for p in r.series or ()
+        ]
+    else:
+        given = [name for name in _IF_GIVEN if any(getattr(r, name) is not None for r in results)]
+        names = [*_ALWAYS, *given]
+        rows = [[_as_text(r.token), *(getattr(r, name) for name in names)] for r in results]
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerow(["group" if of_groups else "token", *names])
+    # Quotes keep a token in one cell also where a spreadsheet splits at semicolons.
+    csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC).writerows(rows)
+    click.echo(text.getvalue().encode(), nl=False)
+
+
+def _as_text(token: str) -> str:
+    """An apostrophe in front makes a spreadsheet show the cell as it is.
+
+    >>> _as_text("=1+1"), _as_text("'tis")
+    ("'=1+1", "'tis")
+    """
+    token = escape(token) if sys.stdout.isatty() else _CONTROL.sub(lambda c: escape(c[0]), token)
+    return f"'{token}" if _FORMULA.match(token) else token
