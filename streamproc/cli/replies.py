@@ -109,6 +109,8 @@ def _footer(reply: Reply, from_files: bool) -> list[str]:
         if reply.as_of:
             text += f", as of {ago(reply.as_of, datetime.now(UTC))}"
     lines = [f"{text}. Estimator: {reply.estimator}."]
+    if reply.similarity is not None and reply.complete is not None and not reply.results:
+        lines.insert(0, "No token has surely risen.")
     if reply.against and reply.similarity is not None:
         rest = "all time" if reply.against == "all" else reply.against
         lines.append(

@@ -1,93 +1,196 @@
 """Answers requests from the newest views."""
 
-from collections.abc import Mapping
+import time
+from collections.abc import Callable, Iterator, Mapping
+from datetime import UTC, datetime
+from itertools import islice
+from typing import NamedTuple
 
-from estimators.models.model import NIGP_WARNING
-from streamproc.errors import InputError, SettingsError
-from streamproc.messages import Problem, QueryError, Reply, Request, Result, Span
+from msgspec.structs import replace
+
+from streamproc.errors import InputError
+from streamproc.messages import Point, Problem, Reply, Request, RequestKind, Result, Span
+from streamproc.queries import caveats
 from streamproc.queries.cost import Cost, cost_of
-from streamproc.queries.results import describe, describe_top
+from streamproc.queries.results import describe, describe_groups, describe_sum, threshold_of
+from streamproc.queries.scope import Scope, asked_span, key_of, scope_of
+from streamproc.queries.series import check_points, series_of
 from streamproc.records import RecordReader
 from streamproc.settings import Settings
 from streamproc.settings.checks import to_seconds
+from streamproc.settings.times import to_rate
 from streamproc.storage.keys import ViewKey
 from streamproc.views.view import View
 
+_TOKEN_WARNINGS = 3
+
+
+class _Found(NamedTuple):
+    """The part of a reply that depends on the request's kind."""
+
+    results: list[Result]
+    sum: Result | None = None
+    complete: bool | None = None
+    caveats: tuple[str | None, ...] = ()
+
 
 class Answerer:
-    """Threads may share one. `views` is kept current by its owner, and lacks no key."""
+    """Answers for every way of asking, from memory alone. Threads may share one.
 
-    def __init__(self, settings: Settings, views: Mapping[ViewKey, View]) -> None:
-        self._settings = settings
-        self._views = views
+    `views` is kept current by its owner, and lacks no key.
+    """
+
+    def __init__(
+        self,
+        settings: Settings,
+        views: Mapping[ViewKey, View],
+        clock: Callable[[], float] = time.time,
+    ) -> None:
+        self._settings, self._views, self._clock = settings, views, clock
         self._readers = {name: RecordReader(sketch) for name, sketch in settings.sketches.items()}
 
     def answer(self, request: Request) -> Reply:
-        """Raises QueryError."""
-        key = self._key(request)
-        view = self._views[key]  # once, so that the whole reply is of one moment
-        if request.tokens is None:
-            results = describe_top(view, request)
-        else:
-            results = self._look_up(view, request, self._readers[key.sketch])
-        return Reply(
+        """Takes as long as `cost` says. Raises QueryError."""
+        now = self._now()
+        self._points(request, now)
+        scope = scope_of(self._settings, self._views, request, now)
+        view, fitted = scope.view, scope.fitted(request.estimator, request.population)
+        found = self._find(scope, request)
+        reply = Reply(
             id=request.id,
-            sketch=key.sketch,
+            sketch=scope.key.sketch,
             estimator=request.estimator,
             population=request.population,
             level=request.level,
-            total=view.sketch.total,
+            total=scope.counts.total,
             as_of=view.as_of,
-            params=view.model(request.estimator, request.population).params,
-            window=key.window,
+            params=fitted.params,
+            window=scope.key.window,
             span=Span(*view.span) if view.span else None,
-            threshold=request.threshold,
-            top_floor=view.sketch.top_floor if request.top else None,
-            warning=NIGP_WARNING if request.estimator == "nigp" else None,
-            results=results,
+            threshold=threshold_of(scope, request),
+            top_floor=scope.counts.top_floor if request.kind is RequestKind.TOP else None,
+            warning=caveats.joined(
+                [fitted.warning, *self._caveats(scope, request, now), *found.caveats]
+            ),
+            results=found.results,
+            sum=found.sum,
+            complete=found.complete,
+            group=request.group,
+            records=scope.records,
+            seconds=scope.seconds,
+            threshold_rate=to_rate(request.threshold),
+            step=request.step,
+            against=request.against,
+            weighted=scope.settings.count_field is not None,
         )
+        return _compared(reply, scope)
 
     def cost(self, request: Request) -> Cost:
         """Quick, and never blocks. Raises QueryError."""
-        models = self._views[self._key(request)].models
-        return cost_of(
-            request,
-            is_fitted=(request.estimator, request.population) in models,
-            reads_sql=request.is_past or request.step is not None,
-        )
+        view = self._views[key_of(self._settings, request)]
+        is_fitted = view.is_fitted(request.estimator, request.population, request.group)
+        return cost_of(request, is_fitted=is_fitted, points=self._points(request, self._now()))
 
     def is_heavy(self, request: Request) -> bool:
         """Whether answering would hold up an event loop. Raises QueryError."""
         return not self.cost(request).is_light
 
-    def _key(self, request: Request) -> ViewKey:
+    def _now(self) -> datetime:
+        return datetime.fromtimestamp(self._clock(), UTC)
+
+    def _points(self, request: Request, now: datetime) -> int:
+        """The steps of a series, which are refused before any work if they are too many."""
+        if request.step is None:
+            return 0
+        key = key_of(self._settings, request)
+        if key.window:
+            return check_points(request, to_seconds(key.window))
+        start, end = asked_span(request, self._views[key], now)
+        return check_points(request, (end - start).total_seconds())
+
+    def _find(self, scope: Scope, request: Request) -> _Found:
+        match request.kind:
+            case RequestKind.LOOKUP:
+                return _look_up(scope, request, self._readers[scope.key.sketch])
+            case RequestKind.TOP:
+                return _list_risers(scope, request) if request.against else _list(scope, request)
+            case RequestKind.GROUPS:
+                results, complete = describe_groups(scope, request.size)
+                return _Found(results, complete=complete)
+
+    def _caveats(self, scope: Scope, request: Request, now: datetime) -> Iterator[str | None]:
+        interval = self._settings.snapshot_interval
+        yield caveats.staleness(scope.view, now, interval)
+        yield caveats.backlog(scope, interval)
+        yield from caveats.about_counts(scope)
+        yield from caveats.about_span(scope, request)
+        yield from caveats.about_groups(scope, request)
+
+
+def _look_up(scope: Scope, request: Request, reader: RecordReader) -> _Found:
+    tokens = request.tokens or []
+    stored: dict[str, bytes] = {}
+    results: dict[str, Result] = {}
+    for token in dict.fromkeys(tokens):
         try:
-            name = self._settings.sketch_name(request.sketch)
-        except SettingsError as error:
-            raise QueryError("unknown_sketch", str(error)) from None
-        return ViewKey(name, None if request.window is None else self._window(name, request.window))
+            stored[token] = reader.normalise(token)
+        except InputError as error:
+            results[token] = _refused(token, error)
+    found = _described(scope, request, list(stored.values()))
+    for token, result in zip(stored, found.results, strict=True):
+        results[token] = result if result.token == token else replace(result, token=token)
+    notes = [*found.caveats, *islice(filter(None, map(reader.warning, stored)), _TOKEN_WARNINGS)]
+    if request.sum and len(stored) < len(results):
+        notes.append("the sum leaves out the tokens that have an error")
+    return _Found([results[token] for token in tokens], found.sum, None, tuple(notes))
 
-    def _window(self, sketch: str, asked: str) -> str:
-        """The window as the settings spell it: "300s" finds "5m"."""
-        windows = self._settings.sketches[sketch].window_seconds
-        for window, seconds in windows.items():
-            if seconds == to_seconds(asked):
-                return window
-        known = f"known: {', '.join(windows)}" if windows else "add it to the sketch's windows"
-        raise QueryError("unknown_window", f"{sketch!r} has no window {asked!r}; {known}")
 
-    def _look_up(self, view: View, request: Request, reader: RecordReader) -> list[Result]:
-        tokens = request.tokens or []
-        stored: dict[str, bytes] = {}
-        results: dict[str, Result] = {}
-        for token in dict.fromkeys(tokens):
-            try:
-                stored[token] = reader.normalise(token)
-            except InputError as error:
-                results[token] = _refused(token, error)
-        found = describe(view, request, list(stored), list(stored.values()))
-        results.update(zip(stored, found, strict=True))
-        return [results[token] for token in tokens]
+def _list(scope: Scope, request: Request) -> _Found:
+    # Chosen by the default estimator, so that every estimator describes the same tokens.
+    stored, complete = scope.fitted(population=request.population).top(request.size)
+    found = _listed(scope, request, stored, complete)
+    found.results.sort(key=lambda result: -(result.estimate or 0))
+    return found
+
+
+def _list_risers(scope: Scope, request: Request) -> _Found:
+    stored = scope.risers(request.size, request.level)
+    return _listed(scope, request, stored, complete=not scope.counts.top_floor)
+
+
+def _listed(scope: Scope, request: Request, stored: list[bytes], complete: bool) -> _Found:
+    found = _described(scope, request, stored)
+    caveat = None if complete else caveats.about_list(scope, request)
+    return found._replace(complete=complete, caveats=(*found.caveats, caveat))
+
+
+def _described(scope: Scope, request: Request, stored: list[bytes]) -> _Found:
+    results = describe(scope, request, stored)
+    total = describe_sum(scope, request, stored) if request.sum else None
+    if request.step is None:
+        return _Found(results, total)
+    series = series_of(scope, request, stored)
+    one: list[Point] = next(iter(series.tokens), series.total)
+    return _Found(
+        [replace(r, series=points) for r, points in zip(results, series.tokens, strict=True)],
+        total and replace(total, series=series.total),
+        caveats=tuple(caveats.about_steps(request, one)),
+    )
+
+
+def _compared(reply: Reply, scope: Scope) -> Reply:
+    if (comparison := scope.comparison) is None:
+        return reply
+    reply = replace(reply, against_total=comparison.base_total)
+    if not comparison.possible:
+        return reply
+    cosine = comparison.similarity(reply.level)
+    return replace(
+        reply,
+        similarity=cosine.estimate,
+        similarity_lower=cosine.lower,
+        similarity_upper=cosine.upper,
+    )
 
 
 def _refused(token: str, error: InputError) -> Result:

@@ -9,28 +9,36 @@ _A_REQUEST = 1e-4
 _A_CHARACTER = 2e-7
 _A_TOKEN = {"nggp": 4e-5, "nigp": 1.5e-3, "dp": 1e-3, "cms": 1e-5, "cmm": 1e-5}
 _A_DISTRIBUTION = 2e-3
+_A_TERM = 5e-4
 _A_FIT = 0.03
 _A_RANKING = 0.02
 _A_COMPARISON = 0.1
-_A_PAST_SPAN = 0.3
+_A_PAST_SPAN = 0.1
+_A_STEP = 5e-3
 
 
 class Cost(NamedTuple):
     seconds: float = 0.0
     """Of computing, to within a few times."""
-    reads_sql: bool = False
-    """If so it may block for as long as the database does."""
+    reads_history: bool = False
+    """Whether it sums panes of the past, of which there may be few or hundreds."""
+
+    @property
+    def reads_sql(self) -> bool:
+        return self.reads_history
 
     @property
     def is_light(self) -> bool:
         """Whether an event loop may do the work itself."""
-        return not self.reads_sql and self.seconds <= _LIGHT
+        return not self.reads_history and self.seconds <= _LIGHT
 
 
-def cost_of(request: Request, *, is_fitted: bool, reads_sql: bool) -> Cost:
+def cost_of(request: Request, *, is_fitted: bool, points: int) -> Cost:
     """`is_fitted` says that the view already has the model that the request needs."""
-    each = _A_TOKEN[request.estimator] + _A_DISTRIBUTION * (request.distribution + request.sum / 10)
-    seconds = _A_REQUEST + each * request.size + _A_CHARACTER * sum(map(len, request.tokens or ()))
+    each = _A_TOKEN[request.estimator] + _A_TERM * request.sum
+    seconds = _A_REQUEST + _A_CHARACTER * sum(map(len, request.tokens or ()))
+    seconds += request.size * (each * (1 + points) + _A_DISTRIBUTION * request.distribution)
     seconds += _A_FIT * (not is_fitted) + _A_RANKING * (request.kind is not RequestKind.LOOKUP)
-    seconds += _A_COMPARISON * (request.against is not None) + _A_PAST_SPAN * reads_sql
-    return Cost(seconds, reads_sql)
+    seconds += _A_COMPARISON * bool(request.against) + _A_PAST_SPAN * request.is_past
+    reads_history = request.is_past or bool(request.step or request.against)
+    return Cost(seconds + _A_STEP * points, reads_history)

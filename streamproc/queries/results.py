@@ -1,13 +1,17 @@
-"""Tokens' results, from one view."""
+"""Results for tokens, for their sum and for groups."""
 
 import math
 from collections.abc import Sequence
 
-import msgspec
 import numpy as np
+from msgspec.structs import replace
 
-from estimators import Posterior
+from estimators import Fitted, Posterior
+from estimators.compare import posterior_of_sum
+from estimators.groups import FittedGroup
 from streamproc.messages import Distribution, Request, Result
+from streamproc.queries.scope import Scope
+from streamproc.settings.times import to_rate
 from streamproc.views.view import View
 
 _NUMBERS = ("estimate", "mean", "median", "mode", "sd", "lower", "upper", "count_min", "p_above")
@@ -15,33 +19,110 @@ _BINS = 120
 _TAIL = 0.0005
 
 
-def describe(
-    view: View, request: Request, tokens: Sequence[str], stored: Sequence[bytes]
-) -> list[Result]:
-    """A result for each token, which is looked up by its stored form."""
-    model, rows = view.model(request.estimator, request.population), view.sketch.lookup(stored)
-    summary = model.summarize(rows, request.level, request.threshold)
-    columns = [getattr(summary, name) for name in _NUMBERS]
-    numbers = [[None] * len(rows) if column is None else column.tolist() for column in columns]
-    results = list(map(Result, tokens, *numbers))
-    if not request.distribution or summary.mean is None:
-        return results
-    return [
-        msgspec.structs.replace(result, distribution=_binned(model.posterior(row), request.level))
-        for result, row in zip(results, rows, strict=True)
-    ]
+def describe(scope: Scope, request: Request, stored: Sequence[bytes]) -> list[Result]:
+    """A result for each token, which is given and named in its stored form."""
+    fitted = scope.fitted(request.estimator, request.population)
+    results = _summarized(fitted, stored, request.level, threshold_of(scope, request))
+    if request.distribution:
+        results = [
+            result
+            if result.mean is None
+            else replace(result, distribution=_binned(fitted.posterior(token), request.level))
+            for result, token in zip(results, stored, strict=True)
+        ]
+    if stored and (comparison := scope.comparison) and comparison.possible:
+        ratios = comparison.ratios(stored, request.level)
+        columns = ratios.ratio.tolist(), ratios.lower.tolist(), ratios.upper.tolist()
+        results = [
+            replace(result, ratio=ratio, ratio_lower=lower, ratio_upper=upper)
+            for result, ratio, lower, upper in zip(results, *columns, strict=True)
+        ]
+    return _with_rates(results, scope.seconds)
 
 
-def describe_top(view: View, request: Request) -> list[Result]:
-    # Chosen by the sketch's own bounds, so that every estimator describes the same tokens.
-    stored = view.sketch.candidates()[: request.top]
-    results = describe(view, request, [token.decode(errors="replace") for token in stored], stored)
-    return sorted(results, key=lambda result: -(result.estimate or 0))
+def describe_sum(scope: Scope, request: Request, stored: Sequence[bytes]) -> Result:
+    fitted = scope.fitted(request.estimator, request.population)
+    result = total_of(fitted, stored, request, threshold_of(scope, request))
+    return _with_rates([result], scope.seconds)[0]
+
+
+def total_of(
+    fitted: Fitted | FittedGroup,
+    stored: Sequence[bytes],
+    request: Request,
+    threshold: float | None = None,
+) -> Result:
+    """The tokens' total, in which a repeated token counts once."""
+    stored = list(dict.fromkeys(stored))
+    summary = fitted.summarize(stored, request.level)
+    if summary.mean is None:  # with no posterior, the bounds add up
+        columns = summary.estimate, summary.lower, summary.upper, summary.count_min
+        estimate, lower, upper, count_min = (sum(column.tolist()) for column in columns)
+        return Result("", estimate, None, None, None, None, lower, upper, count_min, None)
+    total = posterior_of_sum(fitted, stored)
+    return Result(
+        "",
+        total.median if summary.estimate.dtype.kind == "i" else total.mean,
+        total.mean,
+        total.median,
+        total.mode,
+        total.sd,
+        *total.interval(request.level),
+        total.count_min,
+        None if threshold is None else total.p_above(threshold),
+        _binned(total, request.level) if request.distribution else None,
+    )
+
+
+def describe_groups(scope: Scope, k: int) -> tuple[list[Result], bool]:
+    """The largest groups with their totals, and whether no other can be larger."""
+    groups = scope.view.groups
+    if groups is None:
+        return [], True
+    listing, results = groups.listing(), []
+    for group in listing[:k]:
+        most = group.total + group.missed
+        name = group.name.decode(errors="replace")
+        results.append(Result(name, group.total, *[None] * 4, group.total, most, most, None))
+    rival = max([groups.floor, *(group.total + group.missed for group in listing[k:])])
+    weakest = listing[k - 1].total if k <= len(listing) else 0
+    return _with_rates(results, scope.seconds), weakest >= rival
 
 
 def top_tokens(view: View, k: int) -> list[Result]:
     """The `k` most frequent tokens, by the default estimator."""
-    return describe_top(view, Request(top=k))
+    fitted = view.fitted()
+    return _summarized(fitted, fitted.top(k).tokens, 0.95, None)
+
+
+def threshold_of(scope: Scope, request: Request) -> float | None:
+    """As a count: a rate is taken over the part of the span that has passed."""
+    if not isinstance(request.threshold, str):
+        return request.threshold
+    return round((to_rate(request.threshold) or 0) * (scope.seconds or 0), 6)
+
+
+def _summarized(
+    fitted: Fitted | FittedGroup, stored: Sequence[bytes], level: float, threshold: float | None
+) -> list[Result]:
+    summary = fitted.summarize(stored, level, threshold)
+    columns = [getattr(summary, name) for name in _NUMBERS]
+    numbers = [[None] * len(stored) if column is None else column.tolist() for column in columns]
+    return list(map(Result, [token.decode(errors="replace") for token in stored], *numbers))
+
+
+def _with_rates(results: list[Result], seconds: float | None) -> list[Result]:
+    if not seconds:
+        return results
+    return [
+        replace(
+            result,
+            rate=(result.estimate or 0) / seconds,
+            rate_lower=(result.lower or 0) / seconds,
+            rate_upper=(result.upper or 0) / seconds,
+        )
+        for result in results
+    ]
 
 
 def _binned(posterior: Posterior, level: float) -> Distribution:

@@ -39,6 +39,7 @@ def build_app(worker: Backend, bind: Callable[[], str]) -> web.Application:
         "/api/top": guarded(routes.top),
         "/api/groups": guarded(routes.groups),
         "/api/status": guarded(routes.status),
+        "/api/alerts": guarded(routes.alerts),
         "/api/history": guarded(routes.history),
         "/metrics": guarded(routes.metrics),
         "/healthz": routes.healthz,
@@ -64,6 +65,9 @@ class _Routes:
 
     async def status(self, request: web.Request) -> web.Response:
         return json_response(self._worker.status())
+
+    async def alerts(self, request: web.Request) -> web.Response:
+        return json_response({"alerts": self._worker.status().alerts})
 
     async def history(self, request: web.Request) -> web.Response:
         known = list(self._worker.settings.sketches)
@@ -141,7 +145,7 @@ def _explain(error: Exception, request: web.Request) -> tuple[str, str]:
         case web.HTTPNotFound():
             return "not_found", (
                 f"no route {request.path[:100]!r}; known: /, /api/query, /api/top, /api/status, "
-                "/api/groups, /api/history, /healthz, /readyz, /metrics"
+                "/api/groups, /api/alerts, /api/history, /healthz, /readyz, /metrics"
             )
     log.error("GET %r failed", request.path, exc_info=error)
     return "internal", "the request failed inside the worker, whose log has the cause"

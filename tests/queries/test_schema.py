@@ -80,7 +80,7 @@ def test_the_schema_refuses_what_the_worker_refuses(responder, request_):
 def test_the_messages_in_the_docs_fit():
     page = PATH.with_name("messages.md").read_text()
     shown = map(json.loads, re.findall(r"```json\n(.*?)```", page, re.DOTALL))
-    kinds = ["Request", "Reply", "ErrorReply"]
+    kinds = ["Request", "Reply", "ErrorReply", "Alert"]
     assert {next((kind for kind in kinds if fits(one, kind)), None) for one in shown} == set(kinds)
 
 

@@ -20,7 +20,7 @@ def view_of(counts, width=4096, **fields):
 
 def responder_for(settings, views=None):
     views = views or {ViewKey(name): view_of(COUNTS) for name in settings.sketches}
-    return Responder(settings, Answerer(settings, views))
+    return Responder(settings, Answerer(settings, views, AS_OF.timestamp))
 
 
 def respond(responder, request, headers=None, key=None):

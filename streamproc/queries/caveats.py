@@ -1,0 +1,115 @@
+"""Why an answer is partial, stale or empty, in words for its `warning`."""
+
+from collections.abc import Iterable, Iterator
+from datetime import datetime
+
+from estimators.groups import MAX_GROUPS, Group
+from streamproc.messages import Point, Request, RequestKind
+from streamproc.queries.scope import Scope
+from streamproc.settings.checks import to_seconds
+from streamproc.views.view import View
+
+_USUAL_SNAPSHOTS = 3
+"""A record takes up to this many snapshot intervals to show in a view."""
+_STALE_SECONDS = 20
+
+
+def joined(caveats: Iterable[str | None]) -> str | None:
+    """
+    >>> joined(["a list is short", None, "a view is old"])
+    'a list is short. A view is old'
+    """
+    texts = [text.rstrip(".") for text in dict.fromkeys(caveats) if text]
+    return ". ".join(texts[:1] + [text[0].upper() + text[1:] for text in texts[1:]]) or None
+
+
+def staleness(view: View, now: datetime, snapshot_interval: float) -> str | None:
+    age = (now - view.as_of).total_seconds() if view.as_of else 0
+    if age <= _STALE_SECONDS + _USUAL_SNAPSHOTS * snapshot_interval:
+        return None
+    return f"the counts were last summed {age:,.0f} s ago; `streamproc status` may say why"
+
+
+def backlog(scope: Scope, snapshot_interval: float) -> str | None:
+    """Says so if more is unread than is usual, and enough of it to change the picture."""
+    view, whole = scope.view, scope.whole
+    if not view.lag:
+        return None
+    records = view.tally.records * view.sketch.total / max(whole.sketch.total, 1)
+    usual = _USUAL_SNAPSHOTS * snapshot_interval / scope.seconds if scope.seconds else 0
+    if view.lag <= records * max(0.1, usual):
+        return None
+    return f"the workers are behind, and have about {view.lag:,} records still to count"
+
+
+def about_counts(scope: Scope) -> Iterator[str]:
+    """What became of the records that are not in these counts."""
+    view, tally = scope.view, scope.view.tally
+    yield from view.problems
+    if tally.lost:
+        yield f"Kafka's retention removed {tally.lost:,} offsets before they were counted"
+    if view.sketch.total:
+        return
+    yield from view.advice
+    if not tally.records and not scope.whole.sketch.total:
+        yield "nothing has been counted yet"
+    reasons = {"were left out by `where`": tally.filtered, "were empty": tally.skipped}
+    if view.span:
+        reasons["were too old for the windows and the history"] = tally.late
+        reasons["were dated in the future, so they are in no span"] = tally.future
+    for reason, count in reasons.items():
+        if count > tally.records / 10:
+            yield f"{count:,} of {tally.records:,} records {reason}"
+
+
+def about_groups(scope: Scope, request: Request) -> Iterator[str]:
+    counts, groups = scope.counts, scope.view.groups
+    limit = f"there are more groups than the {MAX_GROUPS:,} that are held"
+    if request.kind is RequestKind.GROUPS and groups and groups.floor:
+        yield f"{limit}; one that is not listed has a total of at most {groups.floor:,}"
+    elif isinstance(counts, Group) and counts.missed:
+        yield f"{limit}, so this group's total and counts may lack up to {counts.missed:,}"
+    elif isinstance(counts, Group) and not counts.held and scope.view.sketch.total:
+        where = " in this span" if scope.view.span else ""
+        yield f"no record{where} has {scope.group!r} as its {scope.settings.group_by}"
+
+
+def about_span(scope: Scope, request: Request) -> Iterator[str]:
+    if scope.asked and scope.history:
+        (start, end), oldest = scope.asked, scope.history.oldest
+        if end <= oldest:
+            yield f"the span lies before the history, which begins at {_time(oldest)}"
+        elif start < oldest:
+            yield f"the history begins at {_time(oldest)}, so the earlier part is not covered"
+        if start >= scope.history.as_of:
+            yield f"the span lies after the newest counts, of {_time(scope.history.as_of)}"
+    if (comparison := scope.comparison) and not comparison.possible:
+        rest = "all time" if request.against == "all" else request.against
+        empty = f"the rest of {rest}" if scope.counts.total else "this span"
+        yield f"there are no ratios, since nothing was counted in {empty}"
+
+
+def about_steps(request: Request, series: list[Point]) -> Iterator[str]:
+    widest = max(((point.end - point.start).total_seconds() for point in series), default=0)
+    if widest > to_seconds(request.step):
+        yield (
+            f"some points span more than {request.step}, up to {widest:,.0f} s, "
+            "since the counts of that time are kept no finer"
+        )
+
+
+def about_list(scope: Scope, request: Request) -> str | None:
+    """For a list of tokens that is not complete."""
+    floor = scope.counts.top_floor
+    if request.against:
+        return f"the list may be incomplete: a token with a count up to {floor:,} may rise unseen"
+    if not floor:
+        return "the list may be incomplete: the counts at its end are too close to tell apart"
+    return (
+        "the list may be incomplete: an unlisted token may outrank a listed one, "
+        f"since one with a count up to {floor:,} can be missed"
+    )
+
+
+def _time(moment: datetime) -> str:
+    return f"{moment:%Y-%m-%d %H:%M:%S} UTC"
