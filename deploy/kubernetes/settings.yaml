@@ -10,4 +10,5 @@ data:
 
     [sketches.tokens]
     topics = ["tokens"]
+    memory = "2MiB"
     windows = ["5m", "1h"]

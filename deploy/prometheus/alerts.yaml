@@ -43,7 +43,7 @@ groups:
         for: 5m
         labels: {severity: critical}
         annotations:
-          summary: Records wait for {{ $labels.sketch }} and none is read. Check /healthz.
+          summary: Records wait for {{ $labels.sketch }} and none is read. Check /api/status.
 
       - alert: StreamprocDeadLetters
         expr: >
@@ -79,7 +79,7 @@ groups:
         for: 30m
         labels: {severity: warning}
         annotations:
-          summary: The 95% intervals of {{ $labels.sketch }} miss too often. Use a wider sketch.
+          summary: The 95% intervals of {{ $labels.sketch }} miss too often. Give it more memory.
 
       - alert: StreamprocTailChanged
         expr: >

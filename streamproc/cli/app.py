@@ -19,6 +19,7 @@ _COMMANDS = {
     "demo": "demo",
     "dev": "serve",
     "worker": "serve",
+    "peek": "peek",
     "send": "send",
     "query": "query",
     "top": "query",

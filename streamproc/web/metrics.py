@@ -14,15 +14,17 @@ _FAST = (0.0005, 0.001, 0.0025, *_SLOW[:-1])
 
 _SKETCH = ("sketch",)
 _ESTIMATOR = ("sketch", "estimator")
+_ALERT = ("sketch", "alert")
 
 # Each family that is read from the status: its labels and its help.
 _FAMILIES: dict[str, tuple[tuple[str, ...], str]] = {
-    "tokens_total": (_SKETCH, "Tokens counted."),
+    "tokens_total": (_SKETCH, "Tokens counted, or their total weight."),
     "records_total": (_SKETCH, "Records read, whatever became of them."),
     "skipped_records_total": (_SKETCH, "Null or empty records."),
     "dead_letters_total": (_SKETCH, "Unreadable records sent to the dead-letter topic."),
     "lost_records_total": (_SKETCH, "Offsets that retention removed before they were read."),
-    "late_records_total": (_SKETCH, "Records older than the longest window."),
+    "filtered_records_total": (_SKETCH, "Records that `where` left out."),
+    "late_records_total": (_SKETCH, "Records older than the windows and the history."),
     "future_records_total": (_SKETCH, "Records dated too far ahead for a window."),
     "lag_records": (_SKETCH, "Offsets that are in the topics and not yet in the view."),
     "shards": (_SKETCH, "Shards in the view."),
@@ -35,6 +37,8 @@ _FAMILIES: dict[str, tuple[tuple[str, ...], str]] = {
     "audit_sample_tokens": (_SKETCH, "Tokens that the audit counts exactly."),
     "audit_coverage_ratio": (_ESTIMATOR, "Share of audited counts inside their 95% interval."),
     "audit_error_tokens": (_ESTIMATOR, "Mean absolute error on the audited counts."),
+    "alert_firing": (_ALERT, "Tokens for which the alert is firing."),
+    "alert_age_seconds": (_ALERT, "Time since the alert was last checked."),
     "sketch_problems": (_SKETCH, "Problems that the status lists for the sketch."),
     "worker_problems": ((), "Problems that the status lists for this worker."),
     "workers": ((), "Workers with a recent heartbeat."),
@@ -90,6 +94,13 @@ class _StatusCollector(Collector):
         for sketch in status.sketches.values():
             for name, value, labels in self._readings(sketch, status):
                 families[name].add_metric([sketch.name, *labels], value)
+        for alert in status.alerts:
+            labels = (alert.sketch, alert.name)
+            firing = sum(event.others or 1 for event in alert.firing)
+            families["alert_firing"].add_metric(labels, firing)
+            if alert.checked:
+                age = max((status.now - alert.checked).total_seconds(), 0)
+                families["alert_age_seconds"].add_metric(labels, age)
         return list(families.values())
 
     def _readings(self, sketch: SketchStatus, status: Status) -> Iterator[_Reading]:
@@ -116,6 +127,7 @@ def _counts(sketch: SketchStatus) -> Iterator[_Reading]:
     yield "skipped_records_total", tally.skipped, ()
     yield "dead_letters_total", tally.dead_letters, ()
     yield "lost_records_total", tally.lost, ()
+    yield "filtered_records_total", tally.filtered, ()
     yield "late_records_total", tally.late, ()
     yield "future_records_total", tally.future, ()
     yield "lag_records", sketch.lag, ()

@@ -5,6 +5,7 @@ import time
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 
+from streamproc.alerts import Alerter
 from streamproc.errors import UnreachableError
 from streamproc.settings import Settings
 from streamproc.storage.checkpoints import CheckpointStore
@@ -36,6 +37,7 @@ class Parts:
     watch: Watch
     leader: Leader
     loader: Loader
+    alerter: Alerter
     on_saved: Callable[[float], None]
     """Hears how many seconds passed from the start of a snapshot until SQL had it."""
 
@@ -43,7 +45,8 @@ class Parts:
 class Duties:
     """Gives each job a timer of its own, so that one that is slow or hangs holds up no other.
 
-    A snapshot wakes the two stores, SQL wakes the views, and the views wake the loader.
+    A snapshot wakes the two stores, SQL wakes the views, the views wake the loader, and a new
+    view wakes the alerts.
     """
 
     def __init__(self, settings: Settings, parts: Parts, clock: Clock = time.monotonic) -> None:
@@ -51,6 +54,7 @@ class Duties:
         """A worker that stops publishes a last view, whether or not it leads."""
         self._parts, self._consumer, self._clock = parts, parts.consumer, clock
         self._snapshot_began: float | None = None
+        self._has_alerts = bool(settings.alerts)
         self.timers: list[Timer] = []
         interval = settings.snapshot_interval
         self.snapshot = self._timer("the snapshot", self._snapshot, interval)
@@ -62,6 +66,7 @@ class Duties:
         self.load = self._timer("loading the views", self._load, min(interval / 4, 1))
         refit = min(interval, settings.refit_interval) / 4
         self.refit = self._timer("refitting", self._refit, refit)
+        self.alerts = self._timer("checking the alerts", self._check_alerts, interval)
         self.commit = self._timer("committing offsets", self._commit, 1.0)
         signs = Signs(
             self._consumer, parts.watch, self.snapshot, self.sql, self.views, self.timers,
@@ -132,7 +137,16 @@ class Duties:
             self.load.wake()
 
     async def _load(self) -> None:
-        await in_thread(self._parts.loader.load)
+        loader = self._parts.loader
+        before = loader.heads
+        await in_thread(loader.load)
+        if loader.heads != before:
+            self.alerts.wake()
+
+    async def _check_alerts(self) -> None:
+        if self._has_alerts:
+            leads = self._consumer.leader == self._consumer.assignor.member.id
+            await in_thread(self._parts.alerter.check, leads=leads and not self.stopping)
 
     async def _refit(self) -> None:
         if self._consumer.leads:

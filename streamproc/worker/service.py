@@ -11,15 +11,20 @@ from datetime import UTC, datetime
 from functools import partial
 from typing import Any
 
+from msgspec.structs import replace
+
+from streamproc.alerts import Alerter
 from streamproc.errors import LoginError, StreamprocError, UnreachableError
 from streamproc.kafka.cluster import Cluster
 from streamproc.kafka.config import check_broker
 from streamproc.kafka.embedded import is_embedded
+from streamproc.kafka.outbox import Outbox
 from streamproc.kafka.topics import Topics
 from streamproc.messages import Reply, Request
 from streamproc.queries import Answerer
 from streamproc.settings import Settings
 from streamproc.status import Fit, Health, Status
+from streamproc.storage.alerts import AlertStore
 from streamproc.storage.checkpoints import CheckpointStore
 from streamproc.storage.database import Database
 from streamproc.storage.registry import Registration, Registry
@@ -59,6 +64,7 @@ class Worker:
         self.answerer = Answerer(settings, self.views)
         member = Member(self.id, time.time())
         self._consumer = Consumer(settings, member, self.answerer, self.metrics.observe_query)
+        self._alert_outbox = Outbox(settings, compression_type="zstd")
         self._registrations: dict[str, Registration] = {}
         self._parts = self._assemble()
         self._duties = Duties(settings, self._parts)
@@ -118,9 +124,9 @@ class Worker:
         workers = sorted([me, *others], key=lambda worker: worker.id)
         definitions = {name: sketch.definition for name, sketch in self.settings.sketches.items()}
         problems = [*filter(None, [self._waiting.text]), *me.problems]
-        return build_status(
-            self.settings, definitions, self._loader.heads, workers, problems, self.views
-        )
+        heads = self._loader.heads
+        status = build_status(self.settings, definitions, heads, workers, problems, self.views)
+        return replace(status, alerts=self._parts.alerter.statuses())
 
     def liveness(self) -> Health:
         """Fails only where a restart may help."""
@@ -172,6 +178,7 @@ class Worker:
                 self.metrics.observe_refit,
             ),
             loader=self._loader,
+            alerter=Alerter(settings, self.views, AlertStore(database), self._alert_outbox),
             on_saved=self.metrics.observe_snapshot,
         )  # fmt: skip
 
@@ -261,6 +268,7 @@ class Worker:
 
     def _close(self) -> None:
         self._consumer.close()
+        self._alert_outbox.close()
         self._cluster.close()
         self._database.close()
 

@@ -22,6 +22,8 @@ def test_a_move_to_a_mirror_counts_nothing_twice(pipeline):
     total, copies = pipeline.status().total, pipeline.topics.read(pipeline.topic)
     left_at = datetime.fromtimestamp((max(r.timestamp()[1] for r in copies) + 1) / 1000, UTC)
 
+    first = pipeline.broker, pipeline.topics, pipeline.traffic
+
     # Kafka's own minimum, which the shared broker lowers.
     with own_broker(properties={"group.min.session.timeout.ms": 6000}) as mirror:
         pipeline.broker, pipeline.topics = mirror.address, Topics(mirror.address)
@@ -47,8 +49,16 @@ def test_a_move_to_a_mirror_counts_nothing_twice(pipeline):
         worker.terminate()
 
         pipeline.configure(resume=left_at.isoformat())
-        pipeline.start()
+        (worker,) = pipeline.start()
         pipeline.check_exact()
+        worker.terminate()
+
+    # And back, to a cluster that has been given copies in the meantime.
+    pipeline.broker, pipeline.topics, pipeline.traffic = first
+    pipeline.traffic.burst(5, counts=False)
+    pipeline.configure(resume="latest")
+    pipeline.start()
+    pipeline.check_exact()
 
 
 def test_a_worker_that_starts_while_kafka_is_away_answers_and_waits(postgres, open_pipeline):

@@ -115,10 +115,14 @@ class Snapshots:
             if id not in slot.shards and first > (start or 0) and not slot.database_read:
                 return False
         slot.open(incarnation, starts)
+        for shard in slot.reading():
+            # Back on a cluster that it had left, what was mirrored there since is no loss.
+            if (start := chosen[shard.id.sketch]) is not None and start > first:
+                shard.position = shard.position.past_gap(start)
         return True
 
     async def _start(self, sketch: str, slot: Slot, incarnation: str) -> int | None:
-        if slot.shard_id(sketch, incarnation) in slot.shards:
+        if slot.shard_id(sketch, incarnation) in slot.shards and not self._starts.has_moved(sketch):
             return None  # it has begun
         if self._starts.is_timed(sketch, slot.id, incarnation):
             return await in_thread(self._starts.offset, sketch, slot.id, incarnation)

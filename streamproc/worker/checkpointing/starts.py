@@ -84,6 +84,9 @@ class Starts:
         """Whether `offset` has to ask the cluster."""
         return start_key(*partition, incarnation) in self._registrations[name].start_times
 
+    def has_moved(self, name: str) -> bool:
+        return self._registrations[name].moved_from is not None
+
     def problems(self) -> list[str]:
         recent = self._now() - _NOTICE_SECONDS
         moved = {n: r for n, r in self._registrations.items() if r.moved_at > recent}
