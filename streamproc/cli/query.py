@@ -6,11 +6,12 @@ import click
 
 from streamproc.cli.exits import Exit
 from streamproc.cli.options import (
+    COUNTING,
+    counting_options,
     finish_reading,
     json_option,
     options,
     reader_options,
-    shape_options,
     timeout_option,
 )
 from streamproc.cli.replies import print_reply
@@ -19,13 +20,12 @@ from streamproc.cli.spreadsheet import print_csv
 from streamproc.cli.terminal import print_error, print_json, warn
 from streamproc.files.reader import Reader
 from streamproc.messages import MAX_TOP, Estimator, Population, Reply, Request, RequestKind
-from streamproc.settings import load_settings
+from streamproc.settings import Settings, load_settings
 
 if TYPE_CHECKING:
     from streamproc.client import Client
 
 _SERVICE = ("broker", "app_id")
-_SHAPE = ("tokenizer", "ngrams", "width", "depth")
 
 
 def _threshold(context: click.Context, option: click.Parameter, text: str | None) -> Any:
@@ -73,7 +73,7 @@ _asking = options(
         help="Count this file here, with no service; - is standard input. May be repeated. "
         "The options below apply to it.",
     ),
-    shape_options,
+    counting_options,
     reader_options,
 )
 
@@ -135,13 +135,14 @@ def _ask(
     if given["group"] is not None:
         given["group"] = _as_utf8(given["group"])
     flags = {name: given.pop(name) for name in ("config", *_SERVICE)}
-    shape = {name: value for name in _SHAPE if (value := given.pop(name)) is not None}
+    shape = {name: value for name in COUNTING if (value := given.pop(name)) is not None}
     timeout = given.pop("timeout")
     request = Request.of(**asked, **given)
     if files:
         reply = _ask_files(request, files, reader, flags, shape)
     elif shape or reader != Reader():
-        named = f"--{next(iter(shape))} applies" if shape else "The options for reading files apply"
+        flag = next(iter(shape), "").replace("_", "-")
+        named = f"--{flag} applies" if flag else "The options for reading files apply"
         raise click.UsageError(f"{named} only with --file; a service counts by its own settings.")
     else:
         from streamproc.client import Client
@@ -179,21 +180,23 @@ def _ask_files(
     for flag in ("window", "start", "end"):
         if getattr(request, flag):
             raise click.UsageError(f"--{flag} needs a service: the lines of a file have no times.")
-    if request.groups or request.group is not None:
-        raise click.UsageError("Groups need a service: a file is counted as one stream.")
-    settings = load_settings(**flags)
-    name = settings.sketch_name(request.sketch)
-    settings = settings.replace(sketches={name: settings.sketches[name].replace(**shape)})
 
     from streamproc.cli.progress import reading_progress
-    from streamproc.files.counting import count_files
+    from streamproc.files.counting import sketch_for_files, tally_files
     from streamproc.queries import Answerer
     from streamproc.storage.keys import ViewKey
     from streamproc.views.view import View
 
+    settings = load_settings(**flags)
+    name = settings.sketch_name(request.sketch)
+    sketch = sketch_for_files(settings.sketches[name], reader, shape)
+    if not sketch.group_by and (request.groups or request.group is not None):
+        raise click.UsageError("Groups need --group-by, which names their field or column.")
     with reading_progress(reader, files, "Counting"):
-        sketch = count_files(reader, files, settings.sketches[name])
-    return Answerer(settings, {ViewKey(name): View(sketch)}).answer(request)
+        tally = tally_files(reader, files, sketch)
+    records = tally.records if sketch.once_per_record else None
+    view = View(tally.sketch, groups=tally.groups, records=records, problems=tally.advice)
+    return Answerer(Settings(sketches={name: sketch}), {ViewKey(name): view}).answer(request)
 
 
 def _report(reply: Reply) -> None:

@@ -14,6 +14,8 @@ _ALWAYS = ("estimate", "lower", "upper", "count_min")
 _IF_GIVEN = ("p_above", "rate", "rate_lower", "rate_upper", "ratio", "ratio_lower", "ratio_upper")
 # Spreadsheets pass over leading spaces, and some take the full-width signs too.
 _FORMULA = re.compile(r"'*(?:[\t\r\n]|[\s\ufeff]*[-=+@\uff0d\uff1d\uff0b\uff20])")
+_SEPARATOR = re.compile(r"[;\t\r]")
+"""Some spreadsheets split at these, and what follows could be a formula."""
 _CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f]")
 
 
@@ -39,9 +41,9 @@ def print_csv(reply: Reply, *, of_groups: bool = False) -> None:
         names = [*_ALWAYS, *given]
         rows = [[_as_text(r.token), *(getattr(r, name) for name in names)] for r in results]
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerow(["group" if of_groups else "token", *names])
-    # Quotes keep a token in one cell also where a spreadsheet splits at semicolons.
-    csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC).writerows(rows)
+    for row in [["group" if of_groups else "token", *names], *rows]:
+        quoting = csv.QUOTE_NONNUMERIC if _SEPARATOR.search(str(row[0])) else csv.QUOTE_MINIMAL
+        csv.writer(text, lineterminator="\n", quoting=quoting).writerow(row)
     click.echo(text.getvalue().encode(), nl=False)
 
 

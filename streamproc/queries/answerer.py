@@ -91,10 +91,6 @@ class Answerer:
         is_fitted = view.is_fitted(request.estimator, request.population, request.group)
         return cost_of(request, is_fitted=is_fitted, points=self._points(request, self._now()))
 
-    def is_heavy(self, request: Request) -> bool:
-        """Whether answering would hold up an event loop. Raises QueryError."""
-        return not self.cost(request).is_light
-
     def _now(self) -> datetime:
         return datetime.fromtimestamp(self._clock(), UTC)
 

@@ -46,6 +46,27 @@ def test_flags_win_over_the_sketch_in_the_settings(cli, tmp_path):
     assert counts(cli(*asked, "--tokenizer", "whitespace", input=TEXT)) == {"the": 2}
 
 
+def test_a_file_has_groups_and_weights(cli, tmp_path):
+    (tmp_path / "log.csv").write_text("path,host,bytes\n/a,x,900\n/a,y,20\n/b,y,35\n")
+    asked = [
+        "top",
+        "--file",
+        "log.csv",
+        "--column",
+        "path",
+        "--group-by",
+        "host",
+        "--count-field",
+        "bytes",
+    ]
+    assert counts(cli(*asked, "--group", "y", "--json")) == {"/b": 35, "/a": 20}
+    assert cli(*asked, "--groups", "--csv").stdout.splitlines() == [
+        "group,estimate,lower,upper,count_min",
+        "x,900,900,900,900",
+        "y,55,55,55,55",
+    ]
+
+
 def test_what_is_refused_shows_in_the_exit_code(cli):
     some = cli("query", "New York", "sea", "--file", "-", "--json", input=TEXT)
     assert (some.exit_code, counts(some)) == (5, {"New York": None, "sea": 1})

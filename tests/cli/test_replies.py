@@ -71,6 +71,7 @@ def test_in_csv_a_token_stays_text(cli):
     rows = list(csv.DictReader(io.StringIO(done.stdout, newline="")))
     assert [row["token"] for row in rows] == [*(f"'{t}" for t in FORMULAS), *plain, r"\x1b[2J"]
     assert [row["estimate"] for row in rows[:2]] == ["0", "1"]
+    assert '\n"a;=1",' in done.stdout
 
 
 def test_an_incomplete_list_says_so_beside_the_table(cli):

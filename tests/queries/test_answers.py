@@ -131,11 +131,11 @@ def test_a_distribution_is_the_posterior_in_a_few_bins(scale):
 def test_only_small_lookups_on_a_ready_model_are_light():
     answerer = Answerer(Settings(), {ViewKey("tokens"): view_of(COUNTS)})
     small = Request(tokens=["whale"])
-    assert answerer.is_heavy(small)
+    assert not answerer.cost(small).is_light
     answerer.answer(small)
-    assert not answerer.is_heavy(small)
-    assert answerer.is_heavy(Request(top=1))
-    assert answerer.is_heavy(Request(tokens=["whale"] * 1000))
+    assert answerer.cost(small).is_light
+    assert not answerer.cost(Request(top=1)).is_light
+    assert not answerer.cost(Request(tokens=["whale"] * 1000)).is_light
 
 
 def test_python_callers_may_pass_numpy_values_and_any_iterable():
