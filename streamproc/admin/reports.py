@@ -4,13 +4,17 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 
 import sqlalchemy as sa
+from msgspec.structs import replace
 
 from estimators import Sketch
+from streamproc.alerts import stored_statuses
 from streamproc.errors import SettingsError, StreamprocError
 from streamproc.settings import Settings
 from streamproc.settings.checks import to_seconds
 from streamproc.shards.parts import DamagedError
 from streamproc.status import Status
+from streamproc.storage import schema
+from streamproc.storage.alerts import AlertStore
 from streamproc.storage.database import Database
 from streamproc.storage.keys import ViewKey
 from streamproc.storage.registry import Registry
@@ -28,13 +32,15 @@ def read_status(settings: Settings) -> Status:
         store, views = ViewStore(database), {}
         with database.reading() as connection:
             heads = store.heads(connection)
+            has_alerts = sa.inspect(connection).has_table(schema.alerts.name)  # not before 0002
             for name, definition in definitions.items():
                 if definition.get("group_by") or definition.get("once_per_record"):
                     with suppress(StreamprocError):  # the rest of the status is still of use
                         views[ViewKey(name)] = _view(store, connection, ViewKey(name), heads)
         if not definitions:
             raise _nothing_stored(settings)
-        return build_status(settings, definitions, heads, registry.workers(), (), views)
+        status = build_status(settings, definitions, heads, registry.workers(), (), views)
+        return replace(status, alerts=stored_statuses(AlertStore(database)) if has_alerts else [])
 
 
 def read_sketch(settings: Settings, name: str, window: str | None = None) -> Sketch:

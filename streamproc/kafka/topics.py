@@ -19,16 +19,21 @@ _COMPACT = {"cleanup.policy": "compact"}
 _SMALL = _COMPACT | {"segment.bytes": str(8 * 2**20)}
 _HOSTED = _COMPACT | {"segment.bytes": str(50 * 2**20)}  # the least that Confluent Cloud allows
 _BRIEF = {"delete.retention.ms": str(3600 * 1000)}
+_OFTEN = {"segment.ms": str(600 * 1000)}  # for a partition too quiet to fill one
 _ROOMY = {"max.message.bytes": str(MAX_RECORD_BYTES)}
 
 Choices = Sequence[Mapping[str, str]]
 """A topic's configurations, best first. Managed clusters limit what may be set."""
-_CHANGELOG: Choices = (_SMALL | _BRIEF, _SMALL, _HOSTED | _BRIEF, _HOSTED, _COMPACT)
+_CHANGELOG: Choices = [
+    *(size | times for size in (_SMALL, _HOSTED) for times in (_BRIEF | _OFTEN, _BRIEF, {})),
+    _COMPACT,
+]
 _KEPT = {"retention.ms": "-1"}
 REPLAY: Choices = (_KEPT | _ROOMY, _KEPT, {})
 
 _PRICES = {
     "segment.bytes": "a rebalance reads up to one whole segment of each partition",
+    "segment.ms": "the checkpoints of a quiet partition are compacted later",
     "delete.retention.ms": "a rebalance reads more tombstones",
     "max.message.bytes": "larger records do not fit",
     "retention.ms": "records are kept for as long as the cluster likes",

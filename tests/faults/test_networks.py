@@ -27,7 +27,9 @@ def test_failover_to_a_promoted_standby(kafka, open_pipeline):
 
 def test_connections_that_a_split_leaves_dead_are_replaced(open_pipeline):
     with own_cluster(1) as (node,), FailingOver() as postgres:
-        pipeline = open_pipeline(node.address, postgres.create_database())
+        pipeline = open_pipeline(
+            node.address, f"{postgres.create_database()}?tcp_user_timeout=15000"
+        )
         pipeline.configure(broker=node.proxy.address, session_timeout=3)
         pipeline.feed(2)
         (worker,) = pipeline.start()

@@ -5,8 +5,8 @@ A test sets a trap by writing its name into a file, which is removed when the tr
 | Trap        | The worker ...                                                                  |
 |-------------|---------------------------------------------------------------------------------|
 | changelog   | freezes with a checkpoint's counters in the changelog, but not its manifest     |
-| sql         | freezes inside a transaction that has deleted a checkpoint's old counters       |
-| parts       | freezes a step later, after a batch of inserts, which stops PostgreSQL's timer  |
+| sql         | freezes inside a transaction that has locked the rows of its checkpoints        |
+| parts       | freezes a step later, after a batch of writes, which stops PostgreSQL's timer   |
 | view        | freezes inside the transaction that publishes a view                            |
 | dead-letter | runs on, but no dead letter of its ever leaves                                  |
 | fetch       | runs on, but no fetch is ever answered again                                    |
@@ -14,6 +14,7 @@ A test sets a trap by writing its name into a file, which is removed when the tr
 
 import asyncio
 import importlib
+import re
 import runpy
 import signal
 import sys
@@ -22,8 +23,8 @@ import confluent_kafka
 import sqlalchemy as sa
 
 STATEMENTS = {
-    "sql": "DELETE FROM streamproc_parts",
-    "parts": "INSERT INTO streamproc_parts",
+    "sql": r"SELECT streamproc_shards\..* FOR UPDATE",
+    "parts": "INSERT INTO streamproc_parts|UPDATE streamproc_shards",
     "view": "UPDATE streamproc_views",
 }
 
@@ -62,8 +63,8 @@ async def trapped_fetch(*args, **kwargs):
 
 
 def after_statement(connection, cursor, statement, *_):
-    for name, start in STATEMENTS.items():
-        if statement.startswith(start) and springs(name):
+    for name, pattern in STATEMENTS.items():
+        if re.match(pattern, statement, re.DOTALL) and springs(name):
             freeze()
 
 

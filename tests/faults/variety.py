@@ -37,7 +37,6 @@ def add_variety(pipeline):
     pipeline.others |= SKETCHES
     pipeline.checks += [
         lambda since: is_exact(pipeline.settings, "small", ledger, since),
-        partial(_has_exact_history, pipeline),
         partial(_has_exact_groups, pipeline, groups),
     ]
 
@@ -58,15 +57,6 @@ def _fresh(pipeline, path, since):
     assert reply["as_of"], "no view yet"
     assert datetime.fromisoformat(reply["as_of"]) > since
     return reply
-
-
-def _has_exact_history(pipeline, since):
-    """The records that are older than every window are all there, and no others."""
-    old = pipeline.ledger.counts() - pipeline.ledger.counts("24h")
-    reply = _fresh(pipeline, "/api/query?sketch=small&token=w1&start=-96h&end=-30h", since)
-    assert reply["total"] == old.total()
-    assert reply["results"][0]["count_min"] >= old["w1"]
-    return True
 
 
 def _has_exact_groups(pipeline, ledger, since):

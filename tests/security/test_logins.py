@@ -11,6 +11,7 @@ from confluent_kafka import admin
 
 import streamproc
 from streamproc import Client, Settings, SettingsError, UnreachableError
+from streamproc.admin.replay import replay_sketch
 from streamproc.client.connection import Connection
 from streamproc.client.sending import Sender
 from streamproc.kafka.config import check_broker
@@ -162,6 +163,8 @@ def test_a_worker_needs_only_the_access_that_the_docs_list(protected, unique, tm
         wait_for(lambda: topics.count(changelog) == 3 and all(topics.ends(changelog).values()))
         assert [letter.value() for letter in topics.read(own.dead_letter_topic)] == [b"caf\xe9"]
         wait_for(lambda: not worker.status().problems)
+        assert replay_sketch(own, "s").sent == 1
+        wait_for(lambda: worker.status().sketches["s"].replayed == 1)
 
 
 def test_a_wrong_password_stops_a_worker_with_one_line(protected, tmp_path):

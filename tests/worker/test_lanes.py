@@ -11,7 +11,7 @@ from streamproc.queries.cost import Cost
 from streamproc.worker.consuming.lanes import Lanes
 from streamproc.worker.consuming.notices import Notices
 
-SMALL, LARGE, HISTORY = Cost(0.01), Cost(14), Cost(0.01, reads_sql=True)
+SMALL, LARGE, HISTORY = Cost(0.01), Cost(14), Cost(0.01, reads_history=True)
 
 
 @pytest.fixture

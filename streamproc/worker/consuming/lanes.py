@@ -80,7 +80,7 @@ class _Lane:
 
 
 class Lanes:
-    """A queue with threads of its own for small requests, large ones, and those that read SQL.
+    """A queue with threads of its own for small requests, large ones, and those for history.
 
     Threads may share it. No call blocks.
     """
@@ -102,7 +102,7 @@ class Lanes:
         by_size = self._small if cost.seconds <= _SMALL_SECONDS else self._large
         task = _Task(work, result, max(cost.seconds, _LEAST_SECONDS), deadline or (lambda: stale))
         try:
-            (self._history if cost.reads_sql else by_size).add(task)
+            (self._history if cost.reads_history else by_size).add(task)
         except QueryError as error:
             result.set_exception(error)
         return result

@@ -12,7 +12,7 @@ from functools import partial
 from confluent_kafka import KafkaError
 
 from streamproc.kafka.config import PATIENCE_HEADER
-from streamproc.kafka.outbox import TOO_LARGE, Outbox, Record
+from streamproc.kafka.outbox import TOO_LARGE, Outbox, Record, is_passing
 from streamproc.kafka.reading import Stored
 from streamproc.messages import QueryError
 from streamproc.queries import Answerer, Responder
@@ -30,10 +30,8 @@ _LOGGED = ("forbidden_reply_topic", "overloaded")
 
 
 def complaint(error: KafkaError, action: str, topic: str) -> str:
-    return (
-        f"cannot {action} {topic} ({error.name()}); check that it exists, and this worker's "
-        "rights there"
-    )
+    remedy = "the broker" if is_passing(error) else "that it exists, and this worker's rights there"
+    return f"cannot {action} {topic} ({error.name()}); check {remedy}"
 
 
 @dataclass
@@ -121,18 +119,23 @@ class Replies:
         self._post(job, reply)
         self._on_answer(time.perf_counter() - started, reply.code)
 
-    def _post(self, job: Job, reply: Outgoing) -> None:
+    def _post(self, job: Job, reply: Outgoing, *, is_retry: bool = False) -> None:
         record = Record(reply.topic, reply.key, reply.value, reply.partition, reply.headers)
+        report = partial(self._on_report, job, reply, is_retry)
         try:
-            self._outbox.post(record, partial(self._on_report, job, reply))
+            self._outbox.post(record, report)
         except BufferError:
-            self._on_report(job, reply, KafkaError(KafkaError._QUEUE_FULL))
+            report(KafkaError(KafkaError._QUEUE_FULL))
 
-    def _on_report(self, job: Job, reply: Outgoing, error: KafkaError | None) -> None:
+    def _on_report(
+        self, job: Job, reply: Outgoing, was_retry: bool, error: KafkaError | None
+    ) -> None:
         if error is None:
             self._problem.clear()
         elif error.code() == KafkaError._UNKNOWN_PARTITION and reply.partition is not None:
             self._post(job, reply._replace(partition=None))
+        elif error.code() == KafkaError._MSG_TIMED_OUT and not was_retry:
+            self._post(job, reply, is_retry=True)  # it may have met a connection that died idle
         elif error.code() in TOO_LARGE and reply.code == "ok":
             cause = (
                 f"{reply.topic} does not take the reply's {len(reply.value):,} bytes; ask for "
