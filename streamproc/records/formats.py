@@ -75,14 +75,15 @@ class JsonFormat:
         problems, filtered, lacking = {}, 0, 0
         for index, record in records:
             try:
-                found, is_filtered, lacks_paths = self.rules.select(record)
+                found = self.rules.select(record)
             except UnreadableError as problem:
                 problems[index] = problem.with_traceback(None)
                 continue
-            owners += [index] * len(found)
-            events += found
-            if is_filtered and not found:
-                filtered, lacking = filtered + 1, lacking + lacks_paths
+            if found.events:
+                owners += [index] * len(found.events)
+                events += found.events
+            elif found.filtered:
+                filtered, lacking = filtered + 1, lacking + found.lacks_paths
         selection = Selection.of(owners, events, self.rules.group_by, self.rules.time_field)
         notes = {Note.NO_WHERE_FIELD: lacking}
         return replace(selection, problems=problems, filtered=filtered, notes=notes)
@@ -97,8 +98,14 @@ def _of_source(settings: SketchSettings, select: Callable[[Tokens], Selection]) 
         source = _source(settings, records)
         if settings.encoding == "utf-8":
             return select(source)
-        source, problems = plain.as_utf8(source, settings.encoding, not settings.has_documents)
-        return _refusing(select(source), problems)
+        source, problems = plain.as_utf8(source, settings.encoding, settings.has_documents)
+        selection = select(source)
+        if settings.has_documents:  # there, a wrong byte matters only in a field that is read
+            refused = {
+                i for i, problem in selection.problems.items() if problem.kind == "InvalidUtf8"
+            }
+            problems = {i: problem for i, problem in problems.items() if i in refused}
+        return _refusing(selection, problems)
 
     return read
 

@@ -16,7 +16,7 @@ from streamproc.records.selection import Selection
 _ORDINARY, _EMPTY, _BINARY, _MARKED, _QUOTED, _JSON = range(6)
 _LONGEST_NUMBER = 21  # with its sign and the byte after it
 
-codecs.register_error("streamproc.blemish", lambda error: ("\udcff", error.end))  # type: ignore[attr-defined]
+codecs.register_error("streamproc.blemish", lambda error: ("\udcff", error.end))
 
 
 def select_text(records: Tokens) -> Selection:
@@ -54,22 +54,24 @@ def digits(numbers: Integers) -> Tokens:
 
 
 def as_utf8(
-    records: Tokens, encoding: str, strict: bool
+    records: Tokens, encoding: str, lenient: bool
 ) -> tuple[Tokens, dict[int, UnreadableError]]:
-    """The records in UTF-8, and those that are not in `encoding`, which become empty.
+    """The records in UTF-8, and those that are not in `encoding`.
 
-    Unless `strict`, what cannot be decoded becomes invalid UTF-8, and matters only if it is read.
+    These become empty or, if `lenient`, have invalid UTF-8 in place of what cannot be decoded.
     """
     texts, problems = [], {}
-    errors = "strict" if strict else "streamproc.blemish"
     for index, record in enumerate(records.tolist()):
+        text = ""
         try:
-            texts.append(record.decode(encoding, errors).encode(errors="surrogatepass"))
+            text = record.decode(encoding)
         except UnicodeError as error:
             place = f" at byte {error.start:,}" if isinstance(error, UnicodeDecodeError) else ""
             message = f"the text is not {encoding}{place}; set encoding to the producer's"
             problems[index] = UnreadableError("InvalidEncoding", message)
-            texts.append(b"")
+            if lenient:
+                text = record.decode(encoding, "streamproc.blemish")
+        texts.append(text.encode(errors="surrogatepass"))
     return Tokens.of(texts), problems
 
 

@@ -1,8 +1,8 @@
 """What every format makes of a fetch: the texts to tokenize, in rows, as columns."""
 
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
 
+import msgspec
 import numpy as np
 
 from estimators.compiled.arrays import Integers
@@ -14,7 +14,7 @@ NEXT_GROUP = b"\xff"
 """Stands between the names of a row that has several groups. UTF-8 never has this byte."""
 
 
-class Event(NamedTuple):
+class Event(msgspec.Struct, gc=False):
     """One row, before it is put into columns."""
 
     texts: list[bytes]

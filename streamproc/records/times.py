@@ -185,7 +185,9 @@ def _clock(data: Bytes, at: int, end: int) -> int:
             return -1
         ahead = (60 * hours + minutes) * (1 if sign == _PLUS else -1)
         at = end if _byte(data, at, end) == _SPACE else at  # Go adds the zone's name
-    if hour > 24 or minute > 59 or second > 60 or (at < end and data[at] != _OPEN):  # so does Java
+    if at < end and data[at] != _OPEN:  # Java adds it in brackets
+        return -1
+    if 60 * hour + minute > 1440 or minute > 59 or second > 60:
         return -1
     return (((24 + hour) * 60 + minute - ahead) * 60 + second) * 1000 + fraction
 

@@ -153,14 +153,14 @@ def paths(value: object) -> str | list[str]:
     items = list(value) if isinstance(value, list | tuple) else [value]
     if not items or not all(isinstance(item, str) and item for item in items):
         raise ValueError("a path in quotes, such as 'request.path', or a list of paths")
-    return items if len(items) > 1 else str(items[0])
+    return [*map(str, items)] if len(items) > 1 else str(items[0])
 
 
 def encoding(value: object) -> str:
     """Python's own name for it, so that "latin1" and "ISO-8859-1" are one setting."""
     try:
         name = codecs.lookup(text(value).strip()).name
-        "a".encode(name)  # refuses "hex", "zlib" and the like
+        b"1234".decode(name, "backslashreplace")  # refuses "hex", "idna" and the like
     except (LookupError, ValueError):
         raise ValueError("a text encoding such as 'utf-8', 'cp1252' or 'utf-16'") from None
     return "utf-8" if name == "utf-8-sig" else name

@@ -22,6 +22,22 @@ for options in ({}, {"tokenizer": "words", "ngrams": 2}, {"format": "json"}):
     sketch.update(["a", b"b"], counts=[2, 0])
     sketch.merge(Sketch.from_bytes(sketch.to_bytes()))
     sketch.lookup(sketch.candidates())
+
+document = b'{"a": ["x y", "x"], "b": "X", "n": "2", "t": 1767323045}'
+values = [document, document + b"\\n" + document, b"{", None, b"1234", b'{"a": "x", "b": 1, "n": 1}']
+selecting = {"format": "json", "field": "a", "count_field": "n", "group_by": "b", "time_field": "t"}
+for options in (
+    {"format": "int32"},
+    {"encoding": "cp1252", "once_per_record": True, "stop_words": ["x"], "pattern": "."},
+    selecting | {"where": "b.upper() >= 'A' or n in (1, 2) or len(b) < n", "count_scale": 0.5},
+    selecting | {"field": ["b", "n"], "once_per_record": True, "tokenizer": "multilingual"},
+    selecting | {"extractor": lambda record: {"x": 2}},
+):
+    reader = RecordReader(SketchSettings(**options))
+    for fetch in (values, values[:1], []):
+        rows = reader.read([SimpleNamespace(value=value) for value in fetch]).rows
+        for _, part in rows.split(rows.times):
+            sketch.update(part.tokens if part.groups is None else part.grouped()[0])
 print("ready")
 """
 

@@ -2,7 +2,6 @@
 
 import json
 import re
-from contextlib import suppress
 from typing import Any
 
 import msgspec
@@ -10,7 +9,7 @@ import numpy as np
 
 from streamproc.records.documents.values import BLEMISH, Spelled
 from streamproc.records.limits import MAX_JSON_DEPTH
-from streamproc.records.problems import BOM, UnreadableError, binary, is_binary, not_utf8
+from streamproc.records.problems import BOM, UnreadableError, binary, is_binary, not_utf8, utf16
 
 FRAME_BYTES = 5
 
@@ -47,7 +46,7 @@ def parse(data: bytes) -> list[Any]:
     >>> parse(b'{"a": "\\x22", "b": -,}\n{"a": 1.50}')
     [{'a': '"', 'b': NaN or another word that is not JSON}, {'a': '1.50'}]
     """
-    if is_binary(data):
+    if data[:1] == b"\0" and is_binary(data):
         if not _FRAMED.match(data):
             raise binary(data)
         data = data[FRAME_BYTES:]
@@ -65,15 +64,17 @@ def parse(data: bytes) -> list[Any]:
     try:
         return _documents(_PIECE.sub(_mended, data))
     except json.JSONDecodeError as error:
-        raise _unreadable(data, fault, error) from None
+        raise utf16(data) or _unreadable(data, fault, error) from None
 
 
 def parse_inner(text: str) -> Any:
     """The object or list that a string holds as JSON, or else None."""
     if text.lstrip()[:1] in ("{", "["):
-        with suppress(ValueError):  # also of several documents, or a lone surrogate
+        try:
             (document,) = parse(text.encode(errors="surrogateescape"))
-            return document
+        except ValueError:  # also for several documents, or a lone surrogate
+            return None
+        return document
     return None
 
 

@@ -56,9 +56,13 @@ def _follow_list(items: list[Any], rest: str, path: str, depth: int) -> Any:
         if int(step) >= len(items):
             return MISSING
         return _follow(items[int(step)], later, path, depth) if later else items[int(step)]
-    found = [_follow(item, rest, path, depth) for item in items]
-    if found and all(value is MISSING for value in found):
+    each, lacking = Each(), 0
+    for item in items:
+        is_plain = type(item) is dict and rest in item
+        value = item[rest] if is_plain else _follow(item, rest, path, depth)
+        lacking += value is MISSING
+        each.append(None if value is MISSING else value)
+    if items and lacking == len(items):
         return MISSING
-    each = Each(None if value is MISSING else value for value in found)
     each.place = path[: len(path) - len(rest)]
     return each

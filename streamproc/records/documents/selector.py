@@ -2,10 +2,12 @@
 
 import itertools
 import math
-from collections.abc import Iterator
 from decimal import Decimal
-from typing import Any, NamedTuple
+from typing import Any
 
+import msgspec
+
+from streamproc.records.documents.allowance import Allowance
 from streamproc.records.documents.condition import paths_of, predicate
 from streamproc.records.documents.parsing import parse
 from streamproc.records.documents.paths import Each, follow
@@ -17,13 +19,13 @@ from streamproc.records.documents.values import (
     is_no_weight,
     weight,
 )
-from streamproc.records.limits import MAX_GROUP_BYTES, MAX_GROUPS_OF_RECORD, MAX_SPREAD_BYTES
+from streamproc.records.limits import MAX_GROUP_BYTES, MAX_GROUPS_OF_RECORD
 from streamproc.records.problems import UnreadableError, not_utf8, shown
 from streamproc.records.selection import NEXT_GROUP, Event
 from streamproc.settings import SketchSettings, conditions
 
 
-class Selected(NamedTuple):
+class Selected(msgspec.Struct, gc=False):
     events: list[Event]
     filtered: bool
     """Whether `where` left out the record, or any part of it."""
@@ -55,6 +57,7 @@ class Selector:
         self._holds = predicate(self.where, self.where_paths) if self.where else None
         self._others = [self.count_field, self.group_by, self.time_field, *self.where_paths]
         self._weight_at = len(self.fields)
+        self._followed = [(i, path) for i, path in enumerate([*self.fields, *self._others]) if path]
 
     @property
     def paths(self) -> list[str]:
@@ -63,17 +66,18 @@ class Selector:
     def select(self, data: bytes) -> Selected:
         """Raises UnreadableError."""
         events: list[Event] = []
-        filtered, lacks_paths, allowance = False, bool(self.where_paths), _Allowance(len(data))
+        filtered, lacks_paths, allowance = False, bool(self.where_paths), Allowance(len(data))
         tested_at = self._weight_at + 3
         try:
             for document in parse(data):
-                values = [document if p is None else follow(document, p) for p in self.fields]
-                values += [path and follow(document, path) for path in self._others]
-                lacks_paths = lacks_paths and all(v is MISSING for v in values[tested_at:])
+                values = [document] * self._weight_at + [None] * len(self._others)
+                for i, path in self._followed:
+                    values[i] = follow(document, path)
                 found: dict[tuple[bytes, bytes], Event] = {}
                 for item in self._items(values, allowance):
                     if self._holds and not self._holds(item[tested_at:]):
                         filtered = True
+                        lacks_paths &= all(value is MISSING for value in values[tested_at:])
                     else:
                         self._add(found, document, item, allowance)
                 events += found.values()
@@ -81,62 +85,68 @@ class Selector:
             raise _not_text(error) from None
         return Selected(events, filtered, filtered and lacks_paths)
 
-    def _items(self, values: list[Any], allowance: "_Allowance") -> Iterator[list[Any]]:
+    def _items(self, values: list[Any], allowance: Allowance) -> list[list[Any]]:
         """The values once for each item of the lists that the fields and weight pass through."""
         for each in values[: self._weight_at + 1]:
             if type(each) is Each:
                 break
         else:
-            yield values
-            return
-        together = {
+            return [values]
+        together = [
             i
             for i, value in enumerate(values)
-            if type(value) is Each and (value.place, len(value)) == (each.place, len(each))
-        }
+            if type(value) is Each and value.place == each.place and len(value) == len(each)
+        ]
         if isinstance(weights := values[self._weight_at], list):
             self._require_a_weight_each(each, weights)
-            together.add(self._weight_at)
-        allowance.spend(len(each), [v for i, v in enumerate(values) if i not in together])
+            together.append(self._weight_at)
+        elif len(together) == 1 == self._weight_at:
+            return [values]  # the items differ only in their texts
+        allowance.spend(len(each), [v for i, v in enumerate(values) if v and i not in together])
+        items = []
         for index in range(len(each)):
-            item = [value[index] if i in together else value for i, value in enumerate(values)]
-            yield from self._items(item, allowance)
+            item = values.copy()
+            for i in together:
+                item[i] = values[i][index]
+            items += self._items(item, allowance)
+        return items
 
     def _add(
         self,
         events: dict[tuple[bytes, bytes], Event],
         document: Any,
         values: list[Any],
-        allowance: "_Allowance",
+        allowance: Allowance,
     ) -> None:
         """Items that share a group and a time make one event."""
         fields = values[: self._weight_at]
         count, group, time = values[self._weight_at : self._weight_at + 3]
-        texts: list[bytes] = []
-        weights: list[int] = []
-        for own, its in self._paired(fields, count, allowance):
-            found = self._texts(document, own, allowance)
-            if found and self.count_field is None:
-                texts += found
-                weights += [1] * len(found)
-            elif found and self.count_field and not is_no_weight(its):
+        event = None
+        pairs = self._paired(fields, count, allowance) if type(count) is list else [(fields, count)]
+        for own, its in pairs:
+            texts, times = self._texts(document, own, allowance), 1
+            if texts and self.count_field:
                 if its is MISSING:
                     raise _missing(document, self.count_field)
-                texts += found
-                weights += [weight(its, self.count_field, self.scale)] * len(found)
-        if texts:
-            key = self._group(group), _time(time)
-            if known := events.get(key):
-                known.texts.extend(texts)
-                known.weights.extend(weights)
-            else:
-                events[key] = Event(texts, weights, *key)
+                if is_no_weight(its):
+                    continue
+                times = weight(its, self.count_field, self.scale)
+            if not texts:
+                continue
+            if event is None:
+                key = (
+                    b"" if group is None else self._group(group),
+                    b"" if time is None else _time(time),
+                )
+                event = events.get(key) or events.setdefault(key, Event([], [], *key))
+            event.texts += texts
+            event.weights += [times] * len(texts)
 
     def _paired(
-        self, fields: list[Any], count: Any, allowance: "_Allowance"
+        self, fields: list[Any], count: Any, allowance: Allowance
     ) -> list[tuple[list[Any], Any]]:
         """A list of weights goes item by item with the first field that is a list."""
-        listed = next((f for f in fields if type(f) is list), None) if type(count) is list else None
+        listed = next((field for field in fields if type(field) is list), None)
         if listed is None:
             return [(fields, count)]
         self._require_a_weight_each(listed, count)
@@ -154,7 +164,7 @@ class Selector:
                 f"{len(items):,} items; give one count, or one for each item",
             )
 
-    def _texts(self, document: Any, values: list[Any], allowance: "_Allowance") -> list[bytes]:
+    def _texts(self, document: Any, values: list[Any], allowance: Allowance) -> list[bytes]:
         if len(values) == 1:
             return self._parts(document, values[0], self.fields[0])
         if not values:
@@ -175,7 +185,7 @@ class Selector:
         return _encoded(value, "field", path, truths=len(self.fields) > 1)
 
     def _group(self, value: Any) -> bytes:
-        if value is None or value is MISSING or value is BLEMISH:
+        if value is MISSING or value is BLEMISH:
             return b""
         names = dict.fromkeys(_encoded(value, "group_by", self.group_by, truths=True))
         if len(names) > MAX_GROUPS_OF_RECORD or any(len(n) > MAX_GROUP_BYTES for n in names):
@@ -188,35 +198,12 @@ class Selector:
         return NEXT_GROUP.join(names)
 
 
-class _Allowance:
-    """Keeps the work on a record in proportion to its size, however its lists multiply."""
-
-    def __init__(self, size: int) -> None:
-        self._steps, self._bytes = max(size, 10_000), MAX_SPREAD_BYTES
-
-    def spend(self, items: int, shared: list[Any]) -> None:
-        """For reading the `shared` values again with each of so many items."""
-        size = sum(
-            # An item of a list takes far longer to read than a character.
-            16 * len(repr(value)) if isinstance(value, list | dict) else len(as_text(value) or "")
-            for value in shared
-        )
-        self.spend_bytes(items, max(items, 1) * size)
-
-    def spend_bytes(self, items: int, size: int) -> None:
-        self._steps -= items
-        self._bytes -= size
-        if self._steps < 0 or self._bytes < 0:
-            raise UnreadableError(
-                "TooManyItems",
-                "the record's lists, each item joined with its other fields, come to far more "
-                "than the record itself; send the items as records of their own",
-            )
-
-
 def _encoded(value: Any, setting: str, path: str | None, truths: bool) -> list[bytes]:
     texts = []
     for item in flattened(value):
+        if type(item) is str and item:
+            texts.append(item.encode())
+            continue
         text = str(item).lower() if truths and type(item) is bool else as_text(item)
         if text:
             texts.append(text.encode())
@@ -228,9 +215,9 @@ def _encoded(value: Any, setting: str, path: str | None, truths: bool) -> list[b
 
 
 def _time(value: Any) -> bytes:
-    if value is None or value is MISSING:
+    if value is MISSING:
         return b""
-    text = as_text(value)
+    text = str(value).lower() if type(value) is bool else as_text(value)
     return b"?" if text is None else text.encode(errors="replace")
 
 

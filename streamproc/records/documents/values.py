@@ -32,10 +32,12 @@ class NoValue(Enum):
 
 MISSING, BLEMISH = NoValue.MISSING, NoValue.BLEMISH
 
+_SCALARS = frozenset({str, Spelled, int, Decimal})
+
 
 def as_text(value: Any) -> str | None:
     """A string, or a number as it is spelled."""
-    return str(value) if type(value) in (str, Spelled, int, Decimal) else None
+    return str(value) if type(value) in _SCALARS else None
 
 
 def as_number(value: Any) -> int | Decimal | None:

@@ -15,7 +15,7 @@ from streamproc.records.scanning.scalars import FALSE, LIST, MISSING, NULL, NUMB
 from streamproc.records.scanning.scanner import Column, Mask
 from streamproc.settings import conditions as tree
 
-_LONGEST_PART = 256  # searching a text takes up to this many steps for each of its bytes
+_LONGEST_PART = 64  # searching a text takes up to this many steps for each of its bytes
 _WORDS = {None: (MISSING, NULL), False: (FALSE,), True: (TRUE,)}
 _TEXT_TESTS = {"startswith": texts.STARTS, "endswith": texts.ENDS, "in": texts.HOLDS}
 

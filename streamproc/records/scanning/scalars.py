@@ -44,7 +44,7 @@ def past_spaces(data: Bytes, at: int, end: int) -> int:
 def past_string(data: Bytes, at: int, end: int) -> int:
     """From just inside the opening quote. What the string holds is not checked."""
     while at < end:
-        step = to_quote_or_escape(data, at)
+        step: int = to_quote_or_escape(data, at)
         at += step
         if step < STRIDE:
             if byte_at(data, at) == QUOTE:
