@@ -24,7 +24,7 @@ for options in ({}, {"tokenizer": "words", "ngrams": 2}, {"format": "json"}):
     sketch.lookup(sketch.candidates())
 
 document = b'{"a": ["x y", "x"], "b": "X", "n": "2", "t": 1767323045}'
-values = [document, document + b"\\n" + document, b"{", None, b"1234", b'{"a": "x", "b": 1, "n": 1}']
+values = [document, document + b"\\n" + document, b"{", None, b"1234", b'{"a":"x","b":1,"n":1}']
 selecting = {"format": "json", "field": "a", "count_field": "n", "group_by": "b", "time_field": "t"}
 for options in (
     {"format": "int32"},
