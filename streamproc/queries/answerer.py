@@ -14,7 +14,7 @@ from streamproc.queries import caveats
 from streamproc.queries.cost import Cost, cost_of
 from streamproc.queries.results import describe, describe_groups, describe_sum, threshold_of
 from streamproc.queries.scope import Scope, asked_span, key_of, scope_of
-from streamproc.queries.series import check_points, series_of
+from streamproc.queries.series import SeriesMaker, check_points
 from streamproc.records import RecordReader
 from streamproc.settings import Settings
 from streamproc.settings.checks import to_seconds
@@ -48,6 +48,7 @@ class Answerer:
     ) -> None:
         self._settings, self._views, self._clock = settings, views, clock
         self._readers = {name: RecordReader(sketch) for name, sketch in settings.sketches.items()}
+        self._series = SeriesMaker()
 
     def answer(self, request: Request) -> Reply:
         """Takes as long as `cost` says. Raises QueryError."""
@@ -107,9 +108,9 @@ class Answerer:
     def _find(self, scope: Scope, request: Request) -> _Found:
         match request.kind:
             case RequestKind.LOOKUP:
-                return _look_up(scope, request, self._readers[scope.key.sketch])
+                return self._look_up(scope, request)
             case RequestKind.TOP:
-                return _list_risers(scope, request) if request.against else _list(scope, request)
+                return (self._list_risers if request.against else self._list)(scope, request)
             case RequestKind.GROUPS:
                 results, complete = describe_groups(scope, request.size)
                 return _Found(results, complete=complete)
@@ -122,56 +123,56 @@ class Answerer:
         yield from caveats.about_span(scope, request)
         yield from caveats.about_groups(scope, request)
 
+    def _look_up(self, scope: Scope, request: Request) -> _Found:
+        tokens, reader = request.tokens or [], self._readers[scope.key.sketch]
+        stored: dict[str, bytes] = {}
+        results: dict[str, Result] = {}
+        for token in dict.fromkeys(tokens):
+            try:
+                stored[token] = reader.normalise(token)
+            except InputError as error:
+                results[token] = _refused(token, error)
+        found = self._described(scope, request, list(stored.values()))
+        for token, result in zip(stored, found.results, strict=True):
+            results[token] = result if result.token == token else replace(result, token=token)
+        notes = [
+            *found.caveats,
+            *islice(filter(None, map(reader.warning, stored)), _TOKEN_WARNINGS),
+        ]
+        if request.sum and len(stored) < len(results):
+            notes.append("the sum leaves out the tokens that have an error")
+        return _Found([results[token] for token in tokens], found.sum, None, tuple(notes))
 
-def _look_up(scope: Scope, request: Request, reader: RecordReader) -> _Found:
-    tokens = request.tokens or []
-    stored: dict[str, bytes] = {}
-    results: dict[str, Result] = {}
-    for token in dict.fromkeys(tokens):
-        try:
-            stored[token] = reader.normalise(token)
-        except InputError as error:
-            results[token] = _refused(token, error)
-    found = _described(scope, request, list(stored.values()))
-    for token, result in zip(stored, found.results, strict=True):
-        results[token] = result if result.token == token else replace(result, token=token)
-    notes = [*found.caveats, *islice(filter(None, map(reader.warning, stored)), _TOKEN_WARNINGS)]
-    if request.sum and len(stored) < len(results):
-        notes.append("the sum leaves out the tokens that have an error")
-    return _Found([results[token] for token in tokens], found.sum, None, tuple(notes))
+    def _list(self, scope: Scope, request: Request) -> _Found:
+        # Chosen by the default estimator, so that every estimator describes the same tokens.
+        stored, complete = scope.fitted(population=request.population).top(request.size)
+        found = self._listed(scope, request, stored, complete)
+        found.results.sort(key=lambda result: -(result.estimate or 0))
+        return found
 
+    def _list_risers(self, scope: Scope, request: Request) -> _Found:
+        stored = scope.risers(request.size, request.level)
+        return self._listed(scope, request, stored, complete=not scope.counts.top_floor)
 
-def _list(scope: Scope, request: Request) -> _Found:
-    # Chosen by the default estimator, so that every estimator describes the same tokens.
-    stored, complete = scope.fitted(population=request.population).top(request.size)
-    found = _listed(scope, request, stored, complete)
-    found.results.sort(key=lambda result: -(result.estimate or 0))
-    return found
+    def _listed(
+        self, scope: Scope, request: Request, stored: list[bytes], complete: bool
+    ) -> _Found:
+        found = self._described(scope, request, stored)
+        caveat = None if complete else caveats.about_list(scope, request)
+        return found._replace(complete=complete, caveats=(*found.caveats, caveat))
 
-
-def _list_risers(scope: Scope, request: Request) -> _Found:
-    stored = scope.risers(request.size, request.level)
-    return _listed(scope, request, stored, complete=not scope.counts.top_floor)
-
-
-def _listed(scope: Scope, request: Request, stored: list[bytes], complete: bool) -> _Found:
-    found = _described(scope, request, stored)
-    caveat = None if complete else caveats.about_list(scope, request)
-    return found._replace(complete=complete, caveats=(*found.caveats, caveat))
-
-
-def _described(scope: Scope, request: Request, stored: list[bytes]) -> _Found:
-    results = describe(scope, request, stored)
-    total = describe_sum(scope, request, stored) if request.sum else None
-    if request.step is None:
-        return _Found(results, total)
-    series = series_of(scope, request, stored)
-    one: list[Point] = next(iter(series.tokens), series.total)
-    return _Found(
-        [replace(r, series=points) for r, points in zip(results, series.tokens, strict=True)],
-        total and replace(total, series=series.total),
-        caveats=tuple(caveats.about_steps(request, one)),
-    )
+    def _described(self, scope: Scope, request: Request, stored: list[bytes]) -> _Found:
+        results = describe(scope, request, stored)
+        total = describe_sum(scope, request, stored) if request.sum else None
+        if request.step is None:
+            return _Found(results, total)
+        series = self._series.series(scope, request, stored)
+        one: list[Point] = next(iter(series.tokens), series.total)
+        return _Found(
+            [replace(r, series=points) for r, points in zip(results, series.tokens, strict=True)],
+            total and replace(total, series=series.total),
+            caveats=tuple(caveats.about_steps(request, one)),
+        )
 
 
 def _compared(reply: Reply, scope: Scope) -> Reply:

@@ -102,7 +102,7 @@ def about_list(scope: Scope, request: Request) -> str | None:
     """For a list of tokens that is not complete."""
     floor = scope.counts.top_floor
     if request.against:
-        return f"the list may be incomplete: a token with a count up to {floor:,} may rise unseen"
+        return f"the list may be incomplete: a token with a count up to {floor:,} can be missed"
     if not floor:
         return "the list may be incomplete: the counts at its end are too close to tell apart"
     return (

@@ -4,10 +4,15 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from estimators import Fitted
+from estimators.groups import FittedGroup
 from streamproc.messages import MAX_ALL_POINTS, MAX_POINTS, Point, QueryError, Request
 from streamproc.queries.results import total_of
 from streamproc.queries.scope import Scope
 from streamproc.settings.checks import to_seconds
+from streamproc.views.view import View
+
+_Numbers = tuple[int | float, int, int]
 
 
 class Series(NamedTuple):
@@ -34,22 +39,49 @@ def check_points(request: Request, seconds: float) -> int:
     return points
 
 
-def series_of(scope: Scope, request: Request, stored: Sequence[bytes]) -> Series:
-    """Each step is summed and fitted by itself, and only one is in memory at a time."""
-    series = Series([[] for _ in stored], [])
-    history, span = scope.history, scope.asked or scope.view.span
-    if history is None or span is None or not (stored or request.sum):
+class SeriesMaker:
+    """Makes series, and remembers their points, since a chart is asked for again and again.
+
+    Each step is summed and fitted by itself, and only one is in memory at a time. Threads may
+    share it.
+    """
+
+    def __init__(self) -> None:
+        self._known: dict[tuple[object, ...], _Numbers] = {}
+
+    def series(self, scope: Scope, request: Request, stored: Sequence[bytes]) -> Series:
+        series = Series([[] for _ in stored], [])
+        history, span = scope.history, scope.asked or scope.view.span
+        if history is None or span is None or not (stored or request.sum):
+            return series
+        for view in history.series(*span, to_seconds(request.step), groups=scope.group is not None):
+            start, end = view.span or span
+            numbers = self._numbers(scope.key.sketch, view, request, stored)
+            for points, own in zip(series.tokens, numbers, strict=True):
+                points.append(Point(start, end, *own))
+            if request.sum:
+                total = total_of(_fitted(view, request), stored, request)
+                series.total.append(
+                    Point(start, end, total.estimate or 0, total.lower or 0, total.upper or 0)
+                )
         return series
-    for view in history.series(*span, to_seconds(request.step), groups=scope.group is not None):
-        start, end = view.span or span
-        fitted = view.fitted(request.estimator, request.population, scope.group)
-        summary = fitted.summarize(stored, request.level)
+
+    def _numbers(
+        self, sketch: str, view: View, request: Request, stored: Sequence[bytes]
+    ) -> list[_Numbers]:
+        asked = request.estimator, request.population, request.group, request.level
+        keys = [(sketch, view.digest, asked, token) for token in stored]
+        known = self._known
+        if all(key in known for key in keys):
+            return [known[key] for key in keys]
+        summary = _fitted(view, request).summarize(stored, request.level)
         columns = summary.estimate.tolist(), summary.lower.tolist(), summary.upper.tolist()
-        for points, *numbers in zip(series.tokens, *columns, strict=True):
-            points.append(Point(start, end, *numbers))
-        if request.sum:
-            total = total_of(fitted, stored, request)
-            series.total.append(
-                Point(start, end, total.estimate or 0, total.lower or 0, total.upper or 0)
-            )
-    return series
+        numbers = list(zip(*columns, strict=True))
+        if len(known) > MAX_ALL_POINTS:
+            known = self._known = {}
+        known.update(zip(keys, numbers, strict=True))
+        return numbers
+
+
+def _fitted(view: View, request: Request) -> Fitted | FittedGroup:
+    return view.fitted(request.estimator, request.population, request.group)

@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 from streamproc import QueryError
+from streamproc.messages import Request
+from streamproc.queries import Answerer
 from tests.queries.service import Service, counts, moment
 from tests.shards.building import NOW
 
@@ -52,6 +54,19 @@ def test_a_series_is_contiguous_and_adds_up(days):
     assert [p.start for p in tick] + [reply.span.end] == [reply.span.start] + [p.end for p in tick]
     assert sum(p.estimate for p in reply.sum.series) == reply.sum.estimate == 56
     assert reply.warning is None
+
+
+def test_a_series_that_is_asked_again_shows_what_came_late(tmp_path):
+    service = Service(tmp_path, windows=["5m"])
+    answerer = Answerer(service.settings, service.loader.views, lambda: service.now)
+    seen = []
+    for ago in (120, 120, 240):
+        service.send("a b b", ago=ago)
+        service.show()
+        for token in "ab":
+            (result,) = answerer.answer(Request(tokens=[token], window="5m", step="1m")).results
+            seen.append("".join(str(point.estimate) for point in result.series))
+    assert seen == ["000100", "000200", "000200", "000400", "010200", "020400"]
 
 
 def test_a_window_and_a_top_list_have_series_too(days):
