@@ -305,7 +305,7 @@ def _number(value: Any) -> bool:
 
 
 def _threshold(value: Any) -> bool:
-    return (_number(value) and abs(value) < 1e300) or to_rate(value) is not None
+    return _number(value) or to_rate(value) is not None
 
 
 def _moment(value: Any) -> bool:

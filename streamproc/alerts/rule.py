@@ -62,7 +62,7 @@ class Rule:
         self.key = key_of(settings, self._request)
         reader = RecordReader(settings.sketches[self.key.sketch])
         try:
-            self._watched = alert.tokens and [reader.normalise(token) for token in alert.tokens]
+            self._watched = [reader.normalise(token) for token in alert.tokens or ()]
         except InputError as error:
             raise SettingsError(f"in [alerts.{name}]: {error}") from None
 

@@ -24,7 +24,7 @@ def print_csv(reply: Reply, *, of_groups: bool = False) -> None:
     results = [*reply.results, *filter(None, [reply.sum])]
     if reply.step:
         names = ["start", "end", "estimate", "lower", "upper"]
-        rows = [
+        rows: list[list[object]] = [
             [
                 _as_text(r.token),
                 p.start.isoformat(),
@@ -41,9 +41,11 @@ def print_csv(reply: Reply, *, of_groups: bool = False) -> None:
         names = [*_ALWAYS, *given]
         rows = [[_as_text(r.token), *(getattr(r, name) for name in names)] for r in results]
     text = io.StringIO()
-    for row in [["group" if of_groups else "token", *names], *rows]:
-        quoting = csv.QUOTE_NONNUMERIC if _SEPARATOR.search(str(row[0])) else csv.QUOTE_MINIMAL
-        csv.writer(text, lineterminator="\n", quoting=quoting).writerow(row)
+    plain = csv.writer(text, lineterminator="\n")
+    quoted = csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
+    plain.writerow(["group" if of_groups else "token", *names])
+    for row in rows:
+        (quoted if _SEPARATOR.search(str(row[0])) else plain).writerow(row)
     click.echo(text.getvalue().encode(), nl=False)
 
 

@@ -24,10 +24,6 @@ class Cost(NamedTuple):
     """Whether it sums panes of the past, of which there may be few or hundreds."""
 
     @property
-    def reads_sql(self) -> bool:
-        return self.reads_history
-
-    @property
     def is_light(self) -> bool:
         """Whether an event loop may do the work itself."""
         return not self.reads_history and self.seconds <= _LIGHT

@@ -83,7 +83,8 @@ def describe_groups(scope: Scope, k: int) -> tuple[list[Result], bool]:
     for group in listing[:k]:
         most = group.total + group.missed
         name = group.name.decode(errors="replace")
-        results.append(Result(name, group.total, *[None] * 4, group.total, most, most, None))
+        least = group.total
+        results.append(Result(name, least, None, None, None, None, least, most, most, None))
     rival = max([groups.floor, *(group.total + group.missed for group in listing[k:])])
     weakest = listing[k - 1].total if k <= len(listing) else 0
     return _with_rates(results, scope.seconds), weakest >= rival

@@ -5,6 +5,7 @@ seldom make a request, so most inputs are read as a choice of fields and awkward
 """
 
 import contextlib
+import inspect
 import json
 import sys
 import tempfile
@@ -13,12 +14,12 @@ from urllib.parse import urlencode
 import atheris
 import msgspec
 
-_PARSERS = ["streamproc.messages", "streamproc.queries", "streamproc.web.parameters"]
-with atheris.instrument_imports(include=[*_PARSERS, "streamproc.settings.times"]):
-    from streamproc.messages import ErrorReply, QueryError, Reply, Request
-    from streamproc.queries import Answerer, Responder
-    from streamproc.web import parameters
-    from tests.queries.service import Service
+from streamproc import messages
+from streamproc.messages import ErrorReply, QueryError, Reply, Request
+from streamproc.queries import Answerer, Responder, caveats, parsing, routing, scope
+from streamproc.settings import times
+from streamproc.web import parameters
+from tests.queries.service import Service
 
 SPANS = ["5m", "1h", "all", "1ms", "0s", "3660d", "1e400", "nan", "1m1m", "0.001", "2d"]
 TIMES = ["-1h", "-3660d", "-0s", "now", "now-", "-", "", "2027-01-15", "2027-01-15T07:59:59.9995"]
@@ -38,6 +39,9 @@ VALUES = {
     **dict.fromkeys(["sum", "distribution"], (True, True, False)),
     **dict.fromkeys(["sketch", "reply_to"], ("tokens", "streamproc.replies.a")),
 }
+KINDS = [{"tokens": ["a", "c"]}, {"top": 3}, {"top": 3, "sum": True}, {"groups": 2}]
+SCOPES = [{}, {"window": "5m"}, {"start": "-2h"}, {"window": "5m", "against": "all"}]
+SCOPES += [{"start": "-2d", "step": "12h"}, {"start": "-1h", "against": "2d", "group": "x"}]
 HEADERS = ["reply_to", "kafka_replyTopic", "kafka_replyPartition", "correlation_id"]
 
 
@@ -52,7 +56,7 @@ def responder_in(folder):
 
 
 def fields_from(source):
-    fields = {}
+    fields = source.PickValueInList(KINDS) | source.PickValueInList(SCOPES)
     while source.remaining_bytes():
         name, kind = source.PickValueInList(list(VALUES)), source.ConsumeUInt(1)
         if kind < 16:
@@ -81,8 +85,17 @@ def check(responder, data):
             assert Request.of(**json.loads(msgspec.json.encode(request))) == request
 
 
+def instrument(*owners):
+    """One function at a time, since numba cannot compile the rest of an instrumented package."""
+    for owner in owners:
+        for value in vars(owner).values():
+            if inspect.isfunction(value) and inspect.getmodule(value) is inspect.getmodule(owner):
+                atheris.instrument_func(value)
+
+
 if __name__ == "__main__":
+    instrument(messages, Request, times, parsing, routing, parameters, scope, caveats)
     with tempfile.TemporaryDirectory() as folder:
         responder = responder_in(folder)
-    atheris.Setup([sys.argv[0], "-max_len=80", *sys.argv[1:]], lambda data: check(responder, data))
+    atheris.Setup([sys.argv[0], "-max_len=24", *sys.argv[1:]], lambda data: check(responder, data))
     atheris.Fuzz()
