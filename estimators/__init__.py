@@ -1,5 +1,7 @@
 """Count-min sketches and Bayesian estimates of token counts: arrays in, arrays out."""
 
+from estimators import _released, groups  # noqa: F401
+from estimators.groups import Groups
 from estimators.models.fitting import ESTIMATORS, POPULATIONS, fit
 from estimators.models.model import Model, Summary
 from estimators.models.posterior import Posterior
@@ -14,6 +16,7 @@ __all__ = [
     "POPULATIONS",
     "AuditReport",
     "Fitted",
+    "Groups",
     "Model",
     "Posterior",
     "Ranking",
@@ -26,8 +29,17 @@ __all__ = [
 ]
 
 
-def warm_up() -> None:
-    """Load or compile all compiled code now, so that no later call waits for it."""
-    _sketch.warm_up()
+def warm_up(*, memory: bool = True) -> None:
+    """Load or compile all compiled code now, so that no later call waits for it.
+
+    `memory=False` leaves out the code of `Sketch(memory=...)`, which takes long to compile.
+    """
+    for size in [{"width": 16}, {"memory": "1KiB"}][: 1 + memory]:
+        _sketch.warm_up(**size)
+        sketch = Sketch(**size, top=1)
+        sketch.update(["a"])
+        sketch.split_with(sketch)
+        sketch.fit().posterior("a").ppf(0.5)
+    groups.warm_up()
     for estimator in ("nggp", "nigp"):
-        fit([[3, 1]], estimator).posterior([3]).ppf(0.5)
+        fit([[3, 1]], estimator).posterior([3])

@@ -1,15 +1,16 @@
 """Single machine instructions that numba has no name for. Only compiled code can call them.
 
-None checks bounds. Every platform of numba's is little-endian.
+They check bounds only under NUMBA_BOUNDSCHECK=1. Every platform of numba's is little-endian.
 """
 
-from typing import Any
+from typing import Any, cast
 
 from llvmlite import ir
-from numba import types
+from numba import njit, types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
-from estimators.compiled.jit import inline
+from estimators.compiled.jit import F, inline
 
 PADDING = 32
 """Bytes that must follow the last token, since compiled loops read that many at a time."""
@@ -18,10 +19,20 @@ I64, _I128 = ir.IntType(64), ir.IntType(128)
 VECTOR = ir.VectorType(ir.IntType(8), PADDING)
 
 
+def step(function: F) -> F:
+    """Like `inline`, for a long or rare step, which is compiled once however often it is used."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    return cast(F, njit(function, error_model="numpy", **options))
+
+
 def pointer(context: Any, builder: Any, kind: Any, array: Any, at: Any, to: Any) -> Any:
     """The address of `array[at]`, as that of a value of the LLVM type `to`."""
-    start = context.make_array(kind)(context, builder, array).data
-    return builder.bitcast(builder.gep(start, [at]), to.as_pointer())
+    fields = context.make_array(kind)(context, builder, array)
+    if context.enable_boundscheck:
+        items = max(context.get_abi_sizeof(to) * 8 // kind.dtype.bitwidth, 1)
+        for index in (at, builder.add(at, I64(items - 1))):
+            cgutils.do_boundscheck(context, builder, index, fields.nitems)
+    return builder.bitcast(builder.gep(fields.data, [at]), to.as_pointer())
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -32,6 +43,27 @@ def word_at(_: Any, data: Any, at: Any) -> Any:
         return builder.load(pointer(context, builder, data, args[0], args[1], I64), align=1)
 
     return types.uint64(data, types.int64), emit
+
+
+def _store(data: Any, bits: int) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = pointer(context, builder, data, args[0], args[1], ir.IntType(bits))
+        builder.store(builder.trunc(args[2], ir.IntType(bits)), address, align=1)
+        return context.get_dummy_value()
+
+    return types.none(data, types.int64, types.int64), emit
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def put_word(_: Any, data: Any, at: Any, value: Any) -> Any:
+    """Write eight bytes at `data[at]`."""
+    return _store(data, 64)
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def put_short(_: Any, data: Any, at: Any, value: Any) -> Any:
+    """Write two bytes at `data[at]`."""
+    return _store(data, 16)
 
 
 @intrinsic  # type: ignore[untyped-decorator]

@@ -11,23 +11,48 @@ from estimators.compiled.jit import inline, jit
 
 Slots = NDArray[np.uint32]
 
+_FIRST_ROOM = 16
+
 
 class Table:
-    """Entries 0 to `size - 1` in order of arrival, and an open-addressing index over them."""
+    """Entries 0 to `size - 1` in order of arrival, and an open-addressing index over them.
 
-    def __init__(self, room: int) -> None:
-        self.size = 0
-        self.keys = np.zeros(room, u64)
-        self.counts = np.zeros(room, np.int64)
+    It has room for `limit` entries. If `lazy`, it starts small, and grows when it is told to.
+    """
+
+    def __init__(self, limit: int, *, lazy: bool = False) -> None:
+        self.size, self._limit = 0, limit
+        self._allocate(min(limit, _FIRST_ROOM) if lazy else limit)
+
+    @property
+    def nbytes(self) -> int:
+        return self.keys.nbytes + self.counts.nbytes + self.slots.nbytes
+
+    def fill(self, keys: Hashes, counts: Integers, room: int = 0) -> None:
+        """Replace the entries, and have room for at least `room`."""
+        self.size = len(keys)
+        if (room := max(room, self.size)) > len(self.keys):
+            self._allocate(room)
+        else:
+            self.slots.fill(0)
+        self.keys[: self.size], self.counts[: self.size] = keys, counts
+        _index(self.slots, self.keys, self.size)
+
+    def grow_if_full(self) -> None:
+        if self.size == len(self.keys) < self._limit:
+            self.fill(self.keys, self.counts, min(max(4 * self.size, _FIRST_ROOM), self._limit))
+
+    def find(self, keys: Hashes) -> Integers:
+        """Each key's entry, or -1."""
+        entries = np.full(len(keys), -1)
+        if self.size:
+            _find(self.slots, self.keys, keys, entries)
+        return entries
+
+    def _allocate(self, room: int) -> None:
+        self.keys, self.counts = np.zeros(room, u64), np.zeros(room, np.int64)
         # At most a quarter full, so that the first probe nearly always decides.
         self.slots = np.zeros(1 << (4 * max(room - 1, 1) - 1).bit_length(), np.uint32)
-
-    def fill(self, keys: Hashes, counts: Integers) -> None:
-        """Replace the entries."""
-        self.size = len(keys)
-        self.keys[: self.size], self.counts[: self.size] = keys, counts
-        self.slots.fill(0)
-        _index(self.slots, self.keys, self.size)
 
 
 @inline
@@ -44,3 +69,9 @@ def probe(slots: Slots, keys: Hashes, key: Any) -> Any:
 def _index(slots: Slots, keys: Hashes, size: int) -> None:
     for entry in range(size):
         slots[probe(slots, keys, keys[entry])] = entry + 1
+
+
+@jit
+def _find(slots: Slots, keys: Hashes, wanted: Hashes, entries: Integers) -> None:
+    for i in range(len(wanted)):
+        entries[i] = np.int64(slots[probe(slots, keys, wanted[i])]) - 1

@@ -1,5 +1,7 @@
 """`fit`: from a sketch's counters to a model."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -40,6 +42,19 @@ def fit(
     >>> summary.estimate.tolist(), summary.lower.tolist(), summary.upper.tolist()
     ([2, 1, 0], [2, 1, 0], [2, 1, 0])
     """
+    given = checked_params(estimator, population, params)
+    array = as_counts("counters", counters)
+    if array.ndim != 2 or not array.size:
+        raise ValueError(
+            f"counters must have the shape (depth, width), both at least 1, not {np.shape(array)}"
+        )
+    return _MODELS[estimator](array, population, **given)
+
+
+def checked_params(
+    estimator: str, population: str, params: Mapping[str, float | None]
+) -> dict[str, float]:
+    """The parameters that are given, if they and the two names are valid."""
     if estimator not in ESTIMATORS:
         raise ValueError(f"estimator must be one of {', '.join(ESTIMATORS)}, not {estimator!r}")
     if population not in POPULATIONS:
@@ -48,14 +63,8 @@ def fit(
     for name in sorted(params.keys() - model.parameters):
         known = ", ".join(model.parameters) or "none"
         raise ValueError(f"{estimator} has no parameter {name!r}; it has {known}")
-    array = as_counts("counters", counters)
-    if array.ndim != 2 or not array.size:
-        raise ValueError(
-            f"counters must have the shape (depth, width), both at least 1, not {np.shape(array)}"
-        )
-    given = {
+    return {
         name: check_between(name, value, *_RANGES[name])
         for name, value in params.items()
         if value is not None
     }
-    return model(array, population, **given)

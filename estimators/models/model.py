@@ -113,18 +113,7 @@ class BayesianModel(Model):
     def _summarize(self, rows: Ints, level: float, threshold: int | None) -> Summary:
         whole, real = np.empty((len(rows), 5), np.int64), np.empty((len(rows), 3))
         self._describe(rows, level, threshold or 0, *self._scratch(), whole, real)
-        median, mean = whole[:, cells.MEDIAN], real[:, cells.MEAN]
-        return Summary(
-            estimate=(median if self._estimate_is_median else mean).copy(),
-            lower=whole[:, cells.LOWER],
-            upper=whole[:, cells.UPPER],
-            count_min=whole[:, cells.COUNT_MIN],
-            mean=mean,
-            median=median,
-            mode=whole[:, cells.MODE],
-            sd=real[:, cells.SD],
-            p_above=None if threshold is None else real[:, cells.P_ABOVE],
-        )
+        return summary_of(whole, real, self._estimate_is_median, threshold is not None)
 
     def _posterior(self, row: Ints) -> Posterior:
         ends, mass = self._scratch()
@@ -134,3 +123,19 @@ class BayesianModel(Model):
 
     def _scratch(self) -> tuple[Ints, Floats]:
         return np.empty(self._max_cells, np.int64), np.empty(self._max_cells)
+
+
+def summary_of(whole: Ints, real: Floats, by_median: bool, has_threshold: bool) -> Summary:
+    """From the columns that `cells.describe` has filled."""
+    median, mean = whole[:, cells.MEDIAN], real[:, cells.MEAN]
+    return Summary(
+        estimate=(median if by_median else mean).copy(),
+        lower=whole[:, cells.LOWER],
+        upper=whole[:, cells.UPPER],
+        count_min=whole[:, cells.COUNT_MIN],
+        mean=mean,
+        median=median,
+        mode=whole[:, cells.MODE],
+        sd=real[:, cells.SD],
+        p_above=real[:, cells.P_ABOVE] if has_threshold else None,
+    )

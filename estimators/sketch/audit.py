@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimators.compiled.arrays import Hashes, Integers
-from estimators.models.fitting import ESTIMATORS, fit
+from estimators.models.fitting import ESTIMATORS
+from estimators.sketch.knowledge import Knowledge
 from estimators.sketch.sample import distinct_tokens
 
 
@@ -39,23 +40,23 @@ class AuditReport:
 
 
 def report(
-    counters: Integers,
+    knowledge: Knowledge,
     hashes: Hashes,
     exact: Integers,
-    rows: Integers,
+    total: int,
     params: Mapping[str, Mapping[str, float]],
 ) -> AuditReport:
-    """Score every estimator on the sampled tokens, whose counters are `rows`."""
+    """Score every estimator on the sampled tokens."""
     if not len(exact):
         return AuditReport(0, 0.0, 0.0, 0.0, {})
-    scores = {}
+    scores, evidence = {}, knowledge.evidence(hashes)
     for name in ESTIMATORS:
-        model = fit(counters, name, population="vocabulary", **params.get(name, {}))
-        summary = model.summarize(rows, level=0.95)
+        model = knowledge.fit(name, "vocabulary", params.get(name, {}))
+        summary = model.summarize(evidence, 0.95, None)
         scores[name] = Accuracy(
             error=float(np.abs(summary.estimate - exact).mean()),
             coverage=float(((summary.lower <= exact) & (exact <= summary.upper)).mean()),
             width=float((summary.upper - summary.lower).mean()),
         )
-    distinct = distinct_tokens(hashes, exact, int(counters[0].sum()))
+    distinct = distinct_tokens(hashes, exact, total)
     return AuditReport(len(exact), float(np.median(exact)), *distinct, scores)

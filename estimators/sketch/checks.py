@@ -68,3 +68,16 @@ def _weight(index: int, count: Any) -> int:
 def exact_sum(weights: Integers) -> int:
     """The sum of non-negative weights, even where it passes 64 bits."""
     return (int((weights >> 32).sum()) << 32) + int((weights & 0xFFFFFFFF).sum())
+
+
+def total_of(counters: Integers) -> int:
+    """The sum of each row of counters that came from outside, if they can be a sketch's."""
+    if counters.min() < 0:
+        raise ValueError("a counter is negative")
+    if int(counters.max()) * counters.shape[1] <= MAX_TOTAL:
+        totals = set(counters.sum(axis=1).tolist())
+    else:
+        totals = set(map(exact_sum, counters))
+    if len(totals) > 1 or max(totals) > MAX_TOTAL:
+        raise ValueError("its rows do not sum to one total below 2**63")
+    return int(totals.pop())

@@ -1,4 +1,4 @@
-"""The count-min sketch, with its exact sample and its heavy tokens."""
+"""The sketch: its counts, its exact sample and its heavy tokens."""
 
 import threading
 import warnings
@@ -8,58 +8,79 @@ from typing import Any
 import numpy as np
 
 from estimators.compiled.arrays import Integers
-from estimators.models.fitting import fit
 from estimators.models.model import Summary
 from estimators.sketch import serial
 from estimators.sketch.audit import AuditReport, report
-from estimators.sketch.checks import as_weights, check_room, whole_number
+from estimators.sketch.checks import MAX_TOTAL, as_weights, check_room, whole_number
 from estimators.sketch.fitted import Fitted
-from estimators.sketch.hashing import add_to_counters, rows_of
+from estimators.sketch.knowledge import Knowledge, PackedKnowledge, PlainKnowledge, split_plain
+from estimators.sketch.limits import MAX_DEPTH, MAX_ENTRIES, MAX_WIDTH, MIN_WIDTH, memory_bytes
+from estimators.sketch.packed.store import Packed
+from estimators.sketch.plain import Plain
 from estimators.sketch.sample import Sample
 from estimators.sketch.split import Split
 from estimators.sketch.tokens import Token, Tokens
 from estimators.sketch.top import Top
 
-MIN_WIDTH, MAX_WIDTH, MAX_DEPTH = 1, 2**32, 64
-_MAX_ENTRIES = 2**24
+
+class _Default(int):
+    """A default that can be told from the same number when it is given."""
+
+
+_WIDTH, _DEPTH = _Default(65536), _Default(4)
 
 
 class Sketch:
-    """Counts tokens in `depth` rows of `width` 64-bit counters (Cormode and Muthukrishnan, 2005).
+    """Counts tokens in a fixed space. Threads may share a sketch.
 
-    No counter of a token is ever below its true count. `audit` is the number of distinct tokens
-    that are also counted exactly, and `top` the capacity of the summary of heavy tokens; 0 turns
-    either off. Threads may share a sketch.
+    With `memory`, it is the most accurate sketch that fits in that many bytes. Otherwise it is a
+    count-min sketch of `depth` rows of `width` 64-bit counters. `audit` is the number of distinct
+    tokens that are also counted exactly, and `top` the capacity of the summary of heavy tokens.
+    Both take space of their own, and 0 turns either off.
 
-    >>> sketch = Sketch(width=1024, top=10)
+    >>> sketch = Sketch(memory="32KiB", top=10)
     >>> sketch.update("to be or not to be".split())
     >>> sketch.update(["be"], counts=[40])
-    >>> sketch.lookup(["be", "to", "whale"]).min(axis=1).tolist()
+    >>> sketch.estimate(["be", "to", "whale"]).estimate.tolist()
     [42, 2, 0]
     >>> sketch.candidates()[:2]
     [b'be', b'to']
     """
 
     def __init__(
-        self, width: int = 65536, depth: int = 4, seed: int = 0, *, audit: int = 1024, top: int = 0
+        self,
+        width: int = _WIDTH,
+        depth: int = _DEPTH,
+        seed: int = 0,
+        *,
+        audit: int = 1024,
+        top: int = 0,
+        memory: int | str | None = None,
     ) -> None:
-        width = whole_number("width", width, MIN_WIDTH, MAX_WIDTH)
-        depth = whole_number("depth", depth, 1, MAX_DEPTH)
-        self._seed = whole_number("seed", seed, 0, 2**64 - 1)
-        self._sample = Sample(whole_number("audit", audit, 0, _MAX_ENTRIES))
-        self._top = Top(whole_number("top", top, 0, _MAX_ENTRIES))
-        self._counters = np.zeros((depth, width), np.int64)
-        self._total = 0
-        self._models: dict[tuple[str, str], Fitted] = {}
-        self._lock = threading.Lock()  # the compiled loops run without the GIL
+        seed = whole_number("seed", seed, 0, 2**64 - 1)
+        sample = Sample(whole_number("audit", audit, 0, MAX_ENTRIES))
+        summary = Top(whole_number("top", top, 0, MAX_ENTRIES))
+        self._take(serial.Contents(_empty_store(width, depth, memory), seed, 0, sample, summary))
+
+    @property
+    def memory(self) -> int | None:
+        """The bytes that were asked for; None for a sketch of a given width and depth."""
+        return self._store.memory
+
+    @property
+    def nbytes(self) -> int:
+        """The bytes that it holds now: the counts, the audit's sample and the top tokens."""
+        extras = [part for part in (self._sample, self._top) if part.capacity]
+        return self._store.nbytes + sum(part.nbytes for part in extras)
 
     @property
     def width(self) -> int:
-        return int(self._counters.shape[1])
+        """Of `counters`. With `memory` it halves, at most three times, as the counts grow."""
+        return self._store.width
 
     @property
     def depth(self) -> int:
-        return int(self._counters.shape[0])
+        return self._store.depth
 
     @property
     def seed(self) -> int:
@@ -67,8 +88,13 @@ class Sketch:
 
     @property
     def counters(self) -> Integers:
-        """The live array, of shape (depth, width). Every row sums to `total`."""
-        return self._counters
+        """The count-min sketch of the stream, of shape (depth, width). Every row sums to `total`.
+
+        It is the live array. With `memory` it is a narrow one, made on demand, which knows far
+        less than `estimate` and `fit` do.
+        """
+        with self._lock:
+            return self._store.counters
 
     @property
     def total(self) -> int:
@@ -88,19 +114,27 @@ class Sketch:
         hashes, added = batch.hashes(self._seed), batch.total
         with self._lock:
             check_room(self._total, added)
-            add_to_counters(self._counters, hashes, batch.weights)
+            self._store.add(hashes, batch.weights, self._total)
             self._sample.add(hashes, batch.weights)
             self._top.add(batch, hashes)
             self._total += added
-            self._models = {}
+            self._forget()
 
-    def lookup(self, tokens: Iterable[Token]) -> Integers:
-        """Each token's counters, as an array of shape (tokens, depth)."""
-        return rows_of(self._counters, Tokens.of(tokens).hashes(self._seed))
+    def lookup(self, tokens: Iterable[Token] | Tokens) -> Integers:
+        """Each token's `counters`, as an array of shape (tokens, depth)."""
+        hashes = Tokens.of(tokens).hashes(self._seed)
+        with self._lock:
+            return self._store.rows(hashes)
+
+    def count_min(self, tokens: Iterable[Token] | Tokens) -> Integers:
+        """A bound that each token's count never exceeds. It needs no fit."""
+        hashes = Tokens.of(tokens).hashes(self._seed)
+        with self._lock:
+            return self._store.count_min(hashes)
 
     def estimate(
         self,
-        tokens: Iterable[Token],
+        tokens: Iterable[Token] | Tokens,
         estimator: str = "nggp",
         *,
         population: str = "stream",
@@ -108,25 +142,26 @@ class Sketch:
         threshold: float | None = None,
     ) -> Summary:
         """`fit` and `summarize` in one. The fit is kept until the sketch changes."""
-        batch, key, models = Tokens.of(tokens), (estimator, population), self._models
-        if key not in models:
-            models[key] = self.fit(estimator, population)
-        return models[key].summarize(batch, level, threshold)
+        batch, key, fits = Tokens.of(tokens), (estimator, population), self._fits
+        if key not in fits:
+            fits[key] = self.fit(estimator, population)
+        return fits[key].summarize(batch, level, threshold)
 
     def fit(
         self, estimator: str = "nggp", population: str = "stream", **params: float | None
     ) -> Fitted:
         """Fit an estimator to the sketch as it is now. The arguments are those of `fit`."""
-        now = self.copy()
-        model = fit(now._counters, estimator, population=population, **params)
-        return Fitted(model, now._counters, now._seed, now._top)
+        with self._lock:
+            knowledge = self._snapshot()
+        return Fitted(knowledge, estimator, population, params)
 
     def split_with(self, other: "Sketch") -> tuple[Split, Split]:
         """Both sketches as a known part and a remainder, over the same tokens and columns."""
         self._check_alike(other, "compare", "with")
-        none, columns = np.zeros(0, np.int64), np.zeros((0, self.depth), np.int64)
-        first, second = (Split(none, none > 0, columns, s.copy()._counters) for s in (self, other))
-        return first, second
+        ours, theirs = self.copy(), other.copy()
+        if isinstance(ours._store, Packed) and isinstance(theirs._store, Packed):
+            return ours._store.split_with(theirs._store)
+        return split_plain((ours.counters, ours._top), (theirs.counters, theirs._top))
 
     def candidates(self) -> list[bytes]:
         """The heavy tokens, heaviest first: at most twice `top`, and see `top_floor`."""
@@ -136,9 +171,8 @@ class Sketch:
                 stacklevel=2,
             )
         with self._lock:
-            tokens, hashes = self._top.entries()
-            count_min = rows_of(self._counters, hashes).min(axis=1)
-            at_most = np.minimum(count_min, tokens.weights + self._top.floor)
+            tokens, hashes, before = self._top.entries()
+            at_most = np.minimum(self._store.count_min(hashes), tokens.weights + before)
             return tokens.take(np.lexsort((hashes, -tokens.weights, -at_most))).tolist()
 
     def audit(self, params: Mapping[str, Mapping[str, float]] | None = None) -> AuditReport:
@@ -149,8 +183,12 @@ class Sketch:
         if not self._sample.capacity:
             raise ValueError("this sketch, or one merged into it, has audit=0 and so no sample")
         with self._lock:
-            counters, (hashes, exact) = self._counters.copy(), self._sample.entries()
-        return report(counters, hashes, exact, rows_of(counters, hashes), params or {})
+            knowledge, (hashes, exact), total = (
+                self._snapshot(),
+                self._sample.entries(),
+                self._total,
+            )
+        return report(knowledge, hashes, exact, total, params or {})
 
     def merge(self, other: "Sketch") -> None:
         """Add `other` in place, as if this sketch had counted that stream too."""
@@ -160,66 +198,97 @@ class Sketch:
         with first._lock, second._lock:
             check_room(self._total, other._total)
             if other._total:
-                self._counters += other._counters
+                self._store.merge(other._store)  # type: ignore[arg-type]  # alike, so of one kind
                 self._sample = self._sample.merged(other._sample)
                 if self._top.capacity:
                     self._top.merge(other._top)
                 else:
                     self._top.floor += other._total
                 self._total += other._total
-                self._models = {}
+                self._forget()
 
     def copy(self) -> "Sketch":
         with self._lock:
-            return self._of(self._contents()._replace(counters=self._counters.copy()))
+            store, sample, top = self._store.copy(), self._sample.copy(), self._top.copy()
+            return self._of(serial.Contents(store, self._seed, self._total, sample, top))
 
     def to_bytes(self) -> bytes:
         """Versioned, compressed and checksummed. The same stream gives the same contents."""
         with self._lock:
-            return serial.encode(self._contents())
+            contents = self._store, self._seed, self._total, self._sample, self._top
+            return serial.encode(serial.Contents(*contents))
 
     @classmethod
-    def from_bytes(cls, data: bytes) -> "Sketch":
-        """Raises ValueError for damaged bytes, and its subclass NewerFormatError for newer ones."""
-        return cls._of(serial.decode(data))
+    def from_bytes(cls, data: bytes, *, max_bytes: int | None = None) -> "Sketch":
+        """Raises ValueError for damaged bytes, and its subclass NewerFormatError for newer ones.
+
+        A sketch that would take more than `max_bytes`, by default the machine's memory, is refused
+        before it is expanded.
+        """
+        if max_bytes is not None:
+            max_bytes = whole_number("max_bytes", max_bytes, 0, MAX_TOTAL)
+        return cls._of(serial.decode(data, max_bytes))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self).from_bytes, (self.to_bytes(),)
 
     def __repr__(self) -> str:
-        return f"<Sketch of {self._total:,} tokens, {self.depth} x {self.width}, seed {self._seed}>"
+        size = f"{self.memory:,} bytes" if self.memory else f"{self.depth} x {self.width}"
+        return f"<Sketch of {self._total:,} tokens, {size}, seed {self._seed}>"
 
     def _check_alike(self, other: "Sketch", verb: str, link: str) -> None:
         if not isinstance(other, Sketch):
             raise TypeError(f"other must be a Sketch, not {type(other).__name__}")
-        for name in ("width", "depth", "seed"):
-            if (ours := getattr(self, name)) != (theirs := getattr(other, name)):
+        shapes = ({**sketch._store.shape, "seed": sketch.seed}.items() for sketch in (self, other))
+        for ours, theirs in zip(*shapes, strict=False):
+            if ours != theirs:
                 raise ValueError(
-                    f"cannot {verb} a sketch of {name} {theirs} {link} one of {name} {ours}: "
-                    "shape and seed must agree"
+                    f"cannot {verb} a sketch of {theirs[0]} {theirs[1]} {link} one of "
+                    f"{ours[0]} {ours[1]}: shape and seed must agree"
                 )
 
-    def _contents(self) -> serial.Contents:
-        sample, top = self._sample, self._top
-        return serial.Contents(
-            self._counters, self._seed,
-            sample.capacity, *sample.entries(), top.capacity, top.floor, top.entries()[0],
-        )  # fmt: skip
+    def _snapshot(self) -> Knowledge:
+        """One copy serves every fit until the sketch changes. Call it with the lock."""
+        if self._knowledge is None:
+            store, top = self._store.copy(), self._top.copy()
+            if isinstance(store, Packed):
+                self._knowledge = PackedKnowledge(store, top, self._seed)
+            else:
+                self._knowledge = PlainKnowledge(store, top, self._seed)
+        return self._knowledge
+
+    def _forget(self) -> None:
+        self._fits: dict[tuple[str, str], Fitted] = {}
+        self._knowledge: Knowledge | None = None
+
+    def _take(self, contents: serial.Contents) -> None:
+        self._store, self._seed, self._total, self._sample, self._top = contents
+        self._lock = threading.Lock()  # the compiled loops run without the GIL
+        self._forget()
 
     @classmethod
     def _of(cls, contents: serial.Contents) -> "Sketch":
-        """Keeps the array of counters, and copies the rest."""
-        depth = len(contents.counters)
-        sketch = cls(MIN_WIDTH, depth, contents.seed, audit=contents.audit, top=contents.top)
-        sketch._counters, sketch._total = contents.counters, int(contents.counters[0].sum())
-        sketch._sample.fill(contents.sample_hashes, contents.sample_counts)
-        sketch._top.fill(contents.top_tokens, contents.top_tokens.hashes(contents.seed))
-        sketch._top.floor = contents.top_floor
+        sketch = cls.__new__(cls)
+        sketch._take(contents)
         return sketch
 
 
-def warm_up() -> None:
-    """Load or compile every loop that a sketch uses."""
-    sketch = Sketch(16, audit=1, top=1)
+def _empty_store(width: int, depth: int, memory: int | str | None) -> Plain | Packed:
+    if memory is None:
+        width = whole_number("width", width, MIN_WIDTH, MAX_WIDTH)
+        return Plain(int(width), int(whole_number("depth", depth, 1, MAX_DEPTH)))
+    if width is not _WIDTH or depth is not _DEPTH:
+        raise ValueError(
+            f"memory={memory!r} chooses the sketch's shape, so it cannot go with width or depth; "
+            "give one or the other"
+        )
+    return Packed(memory_bytes(memory))
+
+
+def warm_up(**size: Any) -> None:
+    """Load or compile every loop that a sketch of the given kind counts and is stored with."""
+    sketch = Sketch(**(size or {"width": 16}), audit=1, top=1)
     sketch.update(["a", "b", "c"])
-    sketch.copy().lookup(["a"])
+    sketch.merge(Sketch.from_bytes(sketch.to_bytes()))
+    sketch.lookup(["a"])
+    sketch.candidates()

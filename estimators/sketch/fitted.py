@@ -7,12 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.compiled.arrays import Integers
-from estimators.models.model import NIGP_WARNING, Model, Summary
+from estimators.models.arguments import check_level, whole_threshold
+from estimators.models.model import NIGP_WARNING, Summary
+from estimators.models.nggp.prior import FEW_COUNTERS
 from estimators.models.posterior import Posterior
+from estimators.models.remainder import Evidence
 from estimators.sketch.checks import whole_number
-from estimators.sketch.hashing import rows_of
+from estimators.sketch.knowledge import Knowledge, Params
 from estimators.sketch.tokens import Token, Tokens
-from estimators.sketch.top import Top
 
 
 class Ranking(NamedTuple):
@@ -27,45 +29,59 @@ class Ranking(NamedTuple):
 class Fitted:
     """An estimator fitted to a sketch as it was at one moment. Threads may share it."""
 
-    def __init__(self, model: Model, counters: Integers, seed: int, top: Top) -> None:
-        self._model, self._counters, self._seed, self._top = model, counters, seed, top
-        self.estimator, self.population = model.estimator, model.population
+    def __init__(
+        self, knowledge: Knowledge, estimator: str, population: str, params: Params
+    ) -> None:
+        self.estimator, self.population = estimator, population
+        self._knowledge, self._model = knowledge, knowledge.fit(estimator, population, params)
 
     @property
     def params(self) -> dict[str, float]:
-        """The prior's parameters. Given to `Sketch.fit`, they spare it the fitting."""
-        return self._model.params
+        """The prior's parameters for the whole stream. Given to `Sketch.fit`, they are kept."""
+        return dict(self._model.params)
 
     @property
     def warning(self) -> str | None:
         """Why these answers deserve less trust than their intervals say, if they do."""
-        return NIGP_WARNING if self.estimator == "nigp" else None
+        counters = self._knowledge.remainder
+        reasons = [NIGP_WARNING] if self.estimator == "nigp" else []
+        is_narrow = counters.shape[1] < FEW_COUNTERS
+        if self._model.params and is_narrow and (counters.any() or self.estimator != "nggp"):
+            reasons.append(
+                f"a sketch of width {counters.shape[1]} has too few counters to learn the stream "
+                "from, so its estimates are guesses; give it a larger width, or memory instead"
+            )
+        return ". Also, ".join(reasons) or None
 
     def summarize(
         self, tokens: Iterable[Token] | Tokens, level: float = 0.95, threshold: float | None = None
     ) -> Summary:
         """An estimate and an interval for each token."""
-        rows = rows_of(self._counters, Tokens.of(tokens).hashes(self._seed))
-        return self._model.summarize(rows, level, threshold)
+        above = None if threshold is None else whole_threshold(threshold)
+        return self._model.summarize(self._evidence(tokens), check_level(level), above)
 
     def posterior(self, token: Token) -> Posterior:
         """The distribution of one token's count."""
-        rows = rows_of(self._counters, Tokens.of([token]).hashes(self._seed))
-        return self._model.posterior(rows[0])
+        return self._model.posterior(self._evidence([token]))
 
     def top(self, k: int) -> Ranking:
         """The `k` candidates with the highest estimates."""
         k = whole_number("k", k, 1, 2**63 - 1)
         tokens, at_least, at_most = self._ranked
-        rival = max(self._top.floor, int(at_most[k:].max(initial=0)))
+        rival = max(self._knowledge.top.floor, int(at_most[k:].max(initial=0)))
         weakest = int(at_least[:k].min()) if k <= len(tokens) else 0
         return Ranking(tokens.take(slice(k)).tolist(), weakest >= rival)
 
+    def _evidence(self, tokens: Iterable[Token] | Tokens) -> Evidence:
+        return self._knowledge.evidence(Tokens.of(tokens).hashes(self._knowledge.seed))
+
     @cached_property
     def _ranked(self) -> tuple[Tokens, Integers, Integers]:
-        """The candidates in order, with sure bounds on their counts."""
-        tokens, hashes = self._top.entries()
-        summary = self.summarize(tokens)
-        at_most = np.minimum(summary.count_min, tokens.weights + self._top.floor)
-        order = np.lexsort((hashes, -tokens.weights, -summary.estimate))
-        return tokens.take(order), tokens.weights[order], at_most[order]
+        """The candidates in order, with bounds on their counts."""
+        tokens, hashes, _ = self._knowledge.top.entries()
+        evidence = self._knowledge.evidence(hashes)
+        summary = self._model.summarize(evidence, 0.95, None)
+        finer = tokens.weights if summary.mean is None else summary.mean
+        order = np.lexsort((hashes, -finer, -summary.estimate))
+        at_least, at_most = evidence.known + evidence.least, evidence.known + evidence.most
+        return tokens.take(order), at_least[order], at_most[order]

@@ -98,16 +98,22 @@ def hash_tokens(data: Bytes, starts: Integers, stops: Integers, seed: Any, out: 
 
 
 @inline
-def _multiplier(row: int) -> Any:
-    """SplitMix64's output number `row`, made odd.
-
-    The product of a hash and a row's multiplier depends on all 64 bits, so a collision in one row
-    says nothing of the others (Dietzfelbinger et al., 1997).
-    """
-    z = u64(row + 1) * _GAMMA
+def scramble(number: Any) -> Any:
+    """SplitMix64's output of that number."""
+    z = number * _GAMMA
     z = (z ^ (z >> u64(30))) * _M1
     z = (z ^ (z >> u64(27))) * _M2
-    return z ^ (z >> u64(31)) | u64(1)
+    return z ^ (z >> u64(31))
+
+
+@inline
+def column_of(key: Any, row: int, width: int) -> int:
+    """A hash's counter in a row. Halving an even width halves the column.
+
+    The product of a hash and a row's odd multiplier depends on all 64 bits, so a collision in one
+    row says nothing of the others (Dietzfelbinger et al., 1997).
+    """
+    return np.int64(high_half(key * (scramble(u64(row + 1)) | u64(1)), u64(width)))
 
 
 @jit
@@ -116,25 +122,29 @@ def add_to_counters(counters: Integers, hashes: Hashes, weights: Integers) -> No
     depth, width = counters.shape
     step = u64(len(weights) > 1)
     for row in range(depth):  # a row at a time, as one fits the processor's cache
-        multiplier, cells = _multiplier(row), counters[row]
+        cells = counters[row]
         if len(hashes) > width // 4:  # most of the row will be needed, and comes faster in order
             for line in range(0, width, 8):
                 prefetch(cells, line)
         for i in range(len(hashes)):
-            cells[high_half(hashes[i] * multiplier, u64(width))] += weights[u64(i) * step]
+            cells[u64(column_of(hashes[i], row, width))] += weights[u64(i) * step]
 
 
 @jit
-def read_counters(counters: Integers, hashes: Hashes, out: Integers) -> None:
-    depth, width = counters.shape
-    for row in range(depth):
-        multiplier = _multiplier(row)
+def _find_columns(hashes: Hashes, width: int, out: Integers) -> None:
+    for row in range(out.shape[1]):
         for i in range(len(hashes)):
-            out[i, row] = counters[row, high_half(hashes[i] * multiplier, u64(width))]
+            out[i, row] = column_of(hashes[i], row, width)
+
+
+def columns_of(hashes: Hashes, depth: int, width: int) -> Integers:
+    """Each hash's column in each row, as an array of shape (hashes, depth)."""
+    columns = np.empty((len(hashes), depth), np.int64)
+    _find_columns(hashes, width, columns)
+    return columns
 
 
 def rows_of(counters: Integers, hashes: Hashes) -> Integers:
     """Each hash's counters, as an array of shape (hashes, depth)."""
-    rows = np.empty((len(hashes), len(counters)), np.int64)
-    read_counters(counters, hashes, rows)
-    return rows
+    depth, width = counters.shape
+    return counters.take(columns_of(hashes, depth, width) + width * np.arange(depth))

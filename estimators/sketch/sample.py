@@ -20,12 +20,17 @@ class Sample:
 
     def __init__(self, capacity: int) -> None:
         self.capacity = capacity
-        self._table = Table(2 * capacity)
+        self._table = Table(2 * capacity, lazy=True)
         self._threshold = u64(2**64 - 1)
+
+    @property
+    def nbytes(self) -> int:
+        return self._table.nbytes
 
     def add(self, hashes: Hashes, weights: Integers) -> None:
         table, done = self._table, 0
         while self.capacity and done < len(hashes):
+            table.grow_if_full()
             done, table.size = _add(
                 table.slots, table.keys, table.counts, table.size,
                 self._threshold, hashes, weights, done,
@@ -41,9 +46,15 @@ class Sample:
 
     def fill(self, hashes: Hashes, counts: Integers) -> None:
         """Take the `entries` of a sample."""
-        self._table.fill(hashes[: self.capacity], counts[: self.capacity])
+        if len(hashes):
+            self._table.fill(hashes[: self.capacity], counts[: self.capacity])
         if 0 < self.capacity <= len(hashes):
             self._threshold = hashes[self.capacity - 1]
+
+    def copy(self) -> "Sample":
+        twin = Sample(self.capacity)
+        twin.fill(*self.entries())
+        return twin
 
     def merged(self, other: "Sample") -> "Sample":
         """The sample of both streams. It is exact only up to the smaller capacity."""

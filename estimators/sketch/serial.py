@@ -5,18 +5,36 @@ import zlib
 from enum import IntEnum
 from typing import NamedTuple, assert_never
 
-import cramjam
 import numpy as np
 
-from estimators.compiled.arrays import Hashes, Integers
+from estimators.compiled.arrays import Bytes, Integers
 from estimators.compiled.machine import PADDING
+from estimators.sketch import body
+from estimators.sketch.checks import exact_sum
+from estimators.sketch.limits import (
+    MAX_DEPTH,
+    MAX_ENTRIES,
+    MAX_MEMORY,
+    MAX_WIDTH,
+    MIN_MEMORY,
+    machine_bytes,
+)
+from estimators.sketch.packed.store import Packed
+from estimators.sketch.plain import Plain
+from estimators.sketch.sample import Sample
 from estimators.sketch.tokens import Tokens
+from estimators.sketch.top import Held, Top
+from estimators.sketch.top_loops import PLACE_BYTES, all_places
 
 
 class Version(IntEnum):
-    """Every layout that was ever written."""
+    """Every layout. A sketch is written in the first that holds it, which most releases read."""
 
     COUNTERS = 1
+    BOUNDS = 2
+    """As 1, with the bound on what each top token was counted before its admission."""
+    PACKED = 3
+    """As 2, for a sketch of a given memory."""
 
 
 VERSION = int(max(Version))
@@ -26,47 +44,71 @@ _PREFIX = struct.Struct("<4sH")  # the same in every version, like the checksum 
 _HEADER = struct.Struct("<QIQIIIIQ")
 _CHECKSUM = struct.Struct("<I")
 
+_ENTRY_BYTES = 64
+"""The most that an entry of the sample or the summary takes in memory, without its text."""
+
 
 class NewerFormatError(ValueError):
     """The bytes are sound, but a later release wrote them."""
 
 
+class TooLargeError(ValueError):
+    """The bytes describe a sketch that needs more memory than it may have."""
+
+
 class Contents(NamedTuple):
-    counters: Integers
+    """All of a sketch's state."""
+
+    store: Plain | Packed
+    seed: int
+    total: int
+    sample: Sample
+    top: Top
+
+
+class _Header(NamedTuple):
+    size: int
+    """The width, or the memory."""
+    depth: int
     seed: int
     audit: int
-    sample_hashes: Hashes
-    sample_counts: Integers
+    sampled: int
     top: int
-    top_floor: int
-    top_tokens: Tokens
+    held: int
+    floor: int
 
 
 def encode(contents: Contents) -> bytes:
-    depth, width = contents.counters.shape
-    tokens = contents.top_tokens
+    store, seed, _, sample, top = contents
+    (hashes, counts), (tokens, _, before) = sample.entries(), top.entries()
+    if isinstance(store, Packed):
+        version, size, first = Version.PACKED, store.memory, b"\x01" + store.data.tobytes()
+    else:
+        version = Version.COUNTERS if (before == top.floor).all() else Version.BOUNDS
+        size, first = store.width, body.planes(store.counters)
     text, edges = tokens.packed()
-    header = _HEADER.pack(
-        width, depth, contents.seed,
-        contents.audit, len(contents.sample_hashes), contents.top, len(tokens), contents.top_floor,
-    )  # fmt: skip
-    arrays = (
-        contents.counters,
-        np.diff(contents.sample_hashes, prepend=np.uint64(0)),
-        contents.sample_counts,
-        tokens.weights,
-        np.diff(edges) - 1,
+    arrays = [np.diff(hashes, prepend=np.uint64(0)), counts, tokens.weights, np.diff(edges) - 1]
+    if version != Version.COUNTERS:
+        arrays.insert(3, before)
+    header = _Header(
+        size, store.depth, seed, sample.capacity, len(hashes), top.capacity, len(tokens), top.floor
     )
-    body = b"".join([*map(_planes, arrays), text[:-PADDING].tobytes()])
-    data = _PREFIX.pack(_MAGIC, VERSION) + header + bytes(cramjam.zstd.compress(body, level=1))
+    packed = body.compress([first, *map(body.planes, arrays), text[:-PADDING].tobytes()])
+    data = _PREFIX.pack(_MAGIC, version) + _HEADER.pack(*header) + packed
     return data + _CHECKSUM.pack(zlib.crc32(data))
 
 
-def decode(data: bytes) -> Contents:
+def decode(data: bytes, max_bytes: int | None) -> Contents:
     version, payload = _checked(data)
     try:
-        return _parse(Version(version), payload)
-    except (ValueError, IndexError, struct.error, cramjam.DecompressionError) as error:
+        header = _Header(*_HEADER.unpack_from(payload))
+        limit = machine_bytes() if max_bytes is None else max_bytes
+        return _parse(Version(version), header, payload[_HEADER.size :], limit)
+    except TooLargeError:
+        raise
+    except MemoryError:
+        raise TooLargeError("data describes a sketch that does not fit in memory") from None
+    except (ValueError, struct.error) as error:
         raise ValueError(f"data is not a valid sketch, though its checksum fits: {error}") from None
 
 
@@ -78,51 +120,77 @@ def _checked(data: bytes) -> tuple[int, memoryview]:
         raise ValueError(f"data is not a sketch: it starts with {start!r}, not {_MAGIC!r}")
     if len(view) < _PREFIX.size + _CHECKSUM.size:
         raise ValueError(f"data is truncated: {len(view)} bytes are too few for a sketch")
-    body, checksum = view[: -_CHECKSUM.size], view[-_CHECKSUM.size :]
-    if _CHECKSUM.pack(zlib.crc32(body)) != checksum:
+    rest, checksum = view[: -_CHECKSUM.size], view[-_CHECKSUM.size :]
+    if _CHECKSUM.pack(zlib.crc32(rest)) != checksum:
         raise ValueError(f"data is truncated or damaged: its {len(view):,} bytes fail the checksum")
     if (version := _PREFIX.unpack_from(view)[1]) > VERSION:
         raise NewerFormatError(
             f"the sketch has format version {version}, newer than this release's {VERSION}; "
             "upgrade streamproc to read it"
         )
-    return version, body[_PREFIX.size :]
+    return version, rest[_PREFIX.size :]
 
 
-def _parse(version: Version, payload: memoryview) -> Contents:
+def _parse(version: Version, header: _Header, packed: memoryview, limit: int) -> Contents:
+    """The compiled loops check no bounds, so whatever sizes or steers them is checked here."""
+    size, depth, seed, audit, sampled, capacity, held, floor = header
     match version:
         case Version.COUNTERS:
-            return _parse_counters(payload)
-    assert_never(version)
+            fits, store_bytes, top_arrays = _is_shape(size, depth), 8 * size * depth, 2
+        case Version.BOUNDS:
+            fits, store_bytes, top_arrays = _is_shape(size, depth), 8 * size * depth, 3
+        case Version.PACKED:
+            fits = MIN_MEMORY <= size <= MAX_MEMORY and depth == Packed.depth
+            store_bytes, top_arrays = size, 3
+        case _:
+            assert_never(version)
+    if not (fits and sampled <= audit <= MAX_ENTRIES and held <= 2 * capacity <= 2 * MAX_ENTRIES):
+        raise ValueError("its header is impossible")
+
+    def check_size(text_bytes: int) -> None:
+        if text_bytes > 2 * capacity * PLACE_BYTES + held:
+            raise ValueError("its top tokens are too long")
+        if (needed := store_bytes + _ENTRY_BYTES * (sampled + held) + text_bytes) > limit:
+            raise TooLargeError(
+                f"data describes a sketch of {needed:,} bytes, and at most {limit:,} are allowed; "
+                "the limit is max_bytes, or else this machine's memory"
+            )
+
+    check_size(0)
+    store = Packed(size) if version == Version.PACKED else Plain(size, depth)
+    cells = store.data if isinstance(store, Packed) else store.counters.reshape(-1)
+    sizes = [len(cells), sampled, sampled, *[held] * top_arrays]
+    (first, *others), text = body.expand(packed, sizes, check_size)
+    body.fill(cells, first)
+    total = store.checked_total()
+    gaps, sample_counts, known, *before, lengths = map(body.numbers, others)
+    sample, top = Sample(audit), Top(capacity)
+    sample.fill(np.cumsum(gaps.view(np.uint64)), sample_counts)
+    tokens = _tokens(text, lengths, known)
+    if floor > total or all_places(np.append(0, tokens.stops)) > 2 * capacity:
+        raise ValueError("its top tokens do not fit its header")
+    top.fill(
+        Held(tokens, tokens.hashes(seed), before[0] if before else np.full(held, floor)), floor
+    )
+    _check_counts(total, sample, top)
+    return Contents(store, seed, total, sample, top)
 
 
-def _parse_counters(payload: memoryview) -> Contents:
-    width, depth, seed, audit, sampled, top, held, floor = _HEADER.unpack_from(payload)
-    body = np.frombuffer(bytes(cramjam.zstd.decompress(payload[_HEADER.size :])), np.uint8)
-    arrays = []
-    for size in (depth * width, sampled, sampled, held, held):
-        planes = int(body[0])
-        if not 1 <= planes <= 8:
-            raise ValueError(f"an array has {planes} byte planes")
-        rows, body = body[1 : 1 + planes * size].reshape(planes, size), body[1 + planes * size :]
-        array = rows[0].astype(np.int64)
-        for plane in range(1, planes):
-            array.view(np.uint8)[plane::8] = rows[plane]
-        arrays.append(array)
-    counters, gaps, sample_counts, top_counts, lengths = arrays
-    edges = np.concatenate([[0], np.cumsum(lengths + 1)])
-    # The compiled loops check no bounds, so whatever sizes them is checked here.
-    text_fits = edges[-1] == len(body) and (lengths.view(np.uint64) < len(body)).all()
-    if not (width and sampled <= audit and held <= 2 * top and text_fits):
-        raise ValueError("its sizes disagree")
-    tokens = Tokens(np.pad(body, (0, PADDING)), edges[:-1], edges[1:], top_counts)
-    hashes = np.cumsum(gaps.view(np.uint64))
-    counters = counters.reshape(depth, width)
-    return Contents(counters, seed, audit, hashes, sample_counts, top, floor, tokens)
+def _is_shape(width: int, depth: int) -> bool:
+    return 1 <= width <= MAX_WIDTH and 1 <= depth <= MAX_DEPTH
 
 
-def _planes(array: Integers | Hashes) -> bytes:
-    """The lowest byte of every number, then the next: the higher ones are nearly all zero."""
-    planes = max((int(array.max(initial=0)).bit_length() + 7) // 8, 1)
-    rows = ((array >> 8 * plane if plane else array).astype(np.uint8) for plane in range(planes))
-    return b"".join([bytes([planes]), *(row.tobytes() for row in rows)])
+def _tokens(text: Bytes, lengths: Integers, known: Integers) -> Tokens:
+    edges = np.append(0, np.cumsum(lengths + 1))
+    return Tokens(np.concatenate([text, np.zeros(PADDING, np.uint8)]), edges[:-1], edges[1:], known)
+
+
+def _check_counts(total: int, sample: Sample, top: Top) -> None:
+    (hashes, counts), (tokens, _, before) = sample.entries(), top.entries()
+    if not top.has_no_twins() or (hashes[1:] == hashes[:-1]).any():
+        raise ValueError("it lists a token twice")
+    for part in (counts, tokens.weights):
+        if part.min(initial=0) < 0 or exact_sum(part) > total:
+            raise ValueError("its tokens' counts pass its total")
+    if ((before < 0) | (before > np.minimum(top.floor, total - tokens.weights))).any():
+        raise ValueError("its top tokens' bounds pass its floor or its total")

@@ -5,7 +5,9 @@ import numbers
 from typing import NamedTuple
 
 from estimators.sketch.checks import whole_number
-from estimators.sketch.core import MAX_DEPTH, MAX_WIDTH, MIN_WIDTH
+from estimators.sketch.limits import MAX_DEPTH, MAX_WIDTH, MIN_MEMORY, MIN_WIDTH, memory_bytes
+
+__all__ = ["MIN_MEMORY", "Size", "memory_bytes", "size_for_error", "size_for_memory"]
 
 _COUNTER_BYTES = 8
 

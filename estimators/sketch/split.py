@@ -21,3 +21,5 @@ class Split(NamedTuple):
     columns: Integers
     counters: Integers
     """Plain sums, of the shape (depth, width)."""
+    keys: float
+    """One in this many other tokens would have been counted into an entry, on average."""

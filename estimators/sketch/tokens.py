@@ -82,6 +82,12 @@ class Tokens:
         _gather(self.data, self.starts, self.stops, data)
         return data, edges
 
+    def followed_by(self, other: "Tokens") -> "Tokens":
+        """Both batches as one, without their weights."""
+        starts, stops = other.starts + len(self.data), other.stops + len(self.data)
+        pairs = (self.data, other.data), (self.starts, starts), (self.stops, stops)
+        return Tokens(*map(np.concatenate, pairs))
+
     def tolist(self) -> list[bytes]:
         data = self.data.tobytes() if len(self) else b""
         spans = zip(self.starts.tolist(), self.stops.tolist(), strict=True)

@@ -1,6 +1,6 @@
 """Bayes' rule, applied once: P(ℓ | c_1…c_N) ∝ prior(ℓ) · ∏ g(c_n − ℓ)."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,8 +10,35 @@ from estimators.models.cells import describe, first_count, smallest
 from estimators.models.histogram import histogram
 from estimators.models.model import BayesianModel
 from estimators.models.nggp.noise import noise_density
-from estimators.models.nggp.prior import spectrum, stream_prior, vocabulary_prior
+from estimators.models.nggp.prior import spectrum, stream_prior, vocabulary_prior, with_doubt
 from estimators.models.nggp.process import Process, fit_process
+from estimators.models.nggp.steps import Steps
+
+
+class Tables(NamedTuple):
+    """All that is fitted to one array of counters."""
+
+    process: Process
+    noise: Steps
+    prior: Steps
+    tokens_per_bucket: float
+    typical: float
+    """The median count of a token met in traffic."""
+
+    @classmethod
+    def fitted(cls, counters: Ints, population: str, **given: float) -> "Tables":
+        depth, width = counters.shape
+        ordered = np.sort(counters, axis=None)
+        grouped = histogram(ordered)
+        process = fit_process(grouped, width, **given)
+        noise = noise_density(ordered, depth)
+        tokens = spectrum(process, noise, grouped, width)
+        met = stream_prior(tokens)
+        prior = met if population == "stream" else vocabulary_prior(tokens, grouped)
+        below = np.cumsum((met.heights * met.widths)[met.starts <= ordered[-1]])
+        typical = max(float(met.starts[np.searchsorted(below, below[-1] / 2)]), 1)
+        prior = with_doubt(prior, width, int(ordered[-1]))
+        return cls(process, noise, prior, float(tokens.heights @ tokens.widths), typical)
 
 
 class GeneralisedGamma(BayesianModel):
@@ -22,16 +49,8 @@ class GeneralisedGamma(BayesianModel):
     _estimate_is_median = True
 
     def __init__(self, counters: Ints, population: str, **given: float) -> None:
-        depth, width = counters.shape
-        ordered = np.sort(counters, axis=None)
-        grouped = histogram(ordered)
-        process = fit_process(grouped, width, **given)
+        process, noise, prior, *_ = Tables.fitted(counters, population, **given)
         super().__init__(counters, population, **process._asdict())
-        noise = noise_density(ordered, depth)
-        tokens = spectrum(process, noise, grouped, width)
-        prior = (
-            stream_prior(tokens) if population == "stream" else vocabulary_prior(tokens, grouped)
-        )
         self._tables: tuple[Any, ...] = (*prior, *noise)
         self._max_cells = len(prior.starts) + len(noise.starts)
 
@@ -52,11 +71,14 @@ def _step_of(starts: Ints, x: int) -> int:
 
 
 @inline
-def _lay_cells(
-    top: int, prior_starts: Ints, prior: Floats, noise_starts: Ints, ends: Ints, mass: Floats
-) -> int:
-    """Cut 0…`top` wherever the prior or the smallest counter's g steps; give each its prior."""
-    size, first, step, noise_step = 0, 0, 0, _step_of(noise_starts, top)
+def lay_cells(
+    top: int, low: int, high: int, prior_starts: Ints, prior: Floats, noise_starts: Ints,
+    ends: Ints, mass: Floats,
+) -> int:  # fmt: skip
+    """Cut `low`…`high` wherever the prior or g(`top` − ℓ) steps; give each cell its prior."""
+    ends[0], mass[0] = low - 1, 0.0
+    size, first = int(low > 0), low
+    step, noise_step = _step_of(prior_starts, low), _step_of(noise_starts, top - low)
     while True:
         last, height = top - noise_starts[noise_step], prior[step]
         if step + 1 < len(prior_starts) and prior_starts[step + 1] - 1 <= last:
@@ -64,9 +86,10 @@ def _lay_cells(
             last = prior_starts[step] - 1
         if last == top - noise_starts[noise_step]:
             noise_step -= 1
+        last = min(last, high)
         ends[size], mass[size] = last, height * (last - first + 1.0)
         size += 1
-        if last == top:
+        if last == high:
             return size
         first = last + 1
 
@@ -95,6 +118,15 @@ def _weigh(
     return largest
 
 
+@inline
+def weigh_cells(
+    row: Ints, starts: Ints, noise: Floats, ends: Ints, mass: Floats, size: int
+) -> None:
+    scale = 1.0  # keeps a product over many rows from underflowing
+    for n in range(len(row)):
+        scale = 1 / _weigh(row[n], starts, noise, ends, mass, size, scale)
+
+
 @jit
 def _describe_rows(
     rows: Ints,
@@ -111,10 +143,8 @@ def _describe_rows(
 ) -> int:
     size = 0
     for token in range(len(rows)):
-        row = rows[token]
-        size = _lay_cells(smallest(row), prior_starts, prior, noise_starts, ends, mass)
-        scale = 1.0  # keeps a product over many rows from underflowing
-        for n in range(len(row)):
-            scale = 1 / _weigh(row[n], noise_starts, noise, ends, mass, size, scale)
+        top = smallest(rows[token])
+        size = lay_cells(top, np.int64(0), top, prior_starts, prior, noise_starts, ends, mass)
+        weigh_cells(rows[token], noise_starts, noise, ends, mass, size)
         describe(ends, mass, size, level, threshold, whole[token], real[token])
     return size

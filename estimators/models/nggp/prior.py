@@ -9,6 +9,9 @@ from estimators.models.histogram import Histogram
 from estimators.models.nggp.process import Process
 from estimators.models.nggp.steps import LAST_START, STEP_RATIO, Steps, geometric
 
+FEW_COUNTERS = 16
+"""A row narrower than this is too small to learn from."""
+
 _ROUNDS = 200
 # Added to both sides of each bin, in counters a row. Where a bin rests on a few tokens, as in
 # the tail, the rounds then move slowly, and do not sharpen λ around those very tokens.
@@ -76,6 +79,18 @@ def vocabulary_prior(tokens: Steps, counters: Histogram) -> Steps:
     heights = tokens.heights * np.cumsum(weights / remaining)
     heights[0] = max(heights[1], _UNSEEN)
     return Steps(tokens.starts, heights)
+
+
+def with_doubt(prior: Steps, width: int, largest: int) -> Steps:
+    """A few counters cannot tell one heavy token from many light ones, whatever is fitted to them.
+
+    So a share of 1 / width² of the prior is spread evenly up to the largest counter.
+    """
+    if width >= FEW_COUNTERS:
+        return prior
+    reached = prior.starts <= largest
+    flat = float(prior.heights[reached] @ prior.widths[reached]) / (largest + 1.0)
+    return Steps(prior.starts, (1 - width**-2) * prior.heights + width**-2 * flat)
 
 
 def _edges(counters: Histogram) -> Ints:

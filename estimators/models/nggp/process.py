@@ -42,15 +42,21 @@ class Process(NamedTuple):
 def fit_process(
     counters: Histogram,
     width: int,
+    known: Histogram | None = None,
+    /,
     alpha: float | None = None,
     sigma: float | None = None,
     tau: float | None = None,
 ) -> Process:
-    """Fit the parameters that are not given, by least squares on the log Laplace exponent."""
-    largest = counters.values[-1]
+    """Fit the parameters that are not given, by least squares on the log Laplace exponent.
+
+    `known` are the counts of further tokens of the stream, which are not in the counters.
+    """
+    known = known or Histogram(np.zeros(1), np.zeros(1))
+    largest = max(counters.values[-1], known.values[-1])
     if not largest or (alpha and sigma and tau):
         return Process(alpha or 1.0, sigma or 0.5, tau or 1.0)
-    t, observed, weights = _laplace_exponent(counters, width)
+    t, observed, weights = _laplace_exponent(counters, width, known, largest)
 
     # With ψ written as α/2J · [(1 + (1 − e^(−t))/τ)^σ − 1] / σ, log α is a weighted mean.
     bounds = np.array(
@@ -77,17 +83,23 @@ def fit_process(
     )
 
 
-def _laplace_exponent(counters: Histogram, width: int) -> tuple[Floats, Floats, Floats]:
+def _laplace_exponent(
+    counters: Histogram, width: int, known: Histogram, largest: float
+) -> tuple[Floats, Floats, Floats]:
     """t, log ψ(t) for ψ = −log mean exp(−tC), and weights that sum to 1."""
     values, size = counters.values, counters.counts.sum()
     shares = counters.counts / size
-    t = np.exp(np.arange(math.log(0.1 / values[-1]), math.log(5), 0.4))
+    t = np.exp(np.arange(math.log(0.1 / largest), math.log(5), 0.4))
     drops = -np.expm1(-t[:, None] * (values - values[0]))
     drop = drops @ shares
     spread = (drops - drop[:, None]) ** 2 @ shares / (1 - drop) ** 2
     exponent = t * values[0] - np.log1p(-drop)
 
     usable = size / (1 + spread) >= min(_MIN_EFFECTIVE_SAMPLES, size / 2)
+    # In the counters, a token of count ℓ would have added (1 − e^(−tℓ)) / J to ψ.
+    each = -np.expm1(-t[:, None] * known.values)
+    exponent += each @ known.counts / width
+    spread += each**2 @ known.counts / width
     # The rows hold the same tokens, so N rows are worth little more than one.
     weights = usable / (spread / width / exponent**2 + _MISFIT**2)
     return t, np.log(exponent), weights / weights.sum()

@@ -1,0 +1,112 @@
+"""The prior of what a held token was counted before it was held.
+
+That depends on the order of the stream, on merges, and on the known count: a heavy token was
+admitted early. So held tokens are put in strata by their known counts, and each stratum's prior
+is an average over a family of distributions, weighted by how well they explain its counters.
+"""
+
+import math
+
+import numpy as np
+
+from estimators.models.arguments import Floats, Ints
+from estimators.models.nggp.model import Tables
+from estimators.models.nggp.steps import Steps
+from estimators.models.remainder import Evidence
+
+_RATIO = 3.0
+_LEAST, _MOST = 24, 512
+_NULLS = 2048
+_ZERO = np.array([0.02, 0.25, 0.5, 0.75, 0.93])
+_POWERS = np.array([1.5, 5.0])
+_SCALES = 2.0 ** np.arange(-7, 6)
+_CENTRE, _SPREAD = 0.3, 2.0
+_SAFETY = 0.01
+_TEMPER = 0.7
+
+
+def stratum_of(known: Ints, edges: Ints) -> Ints:
+    """0 for a token that is not held, and from 1 by rising known count."""
+    return np.searchsorted(edges, known, side="right")
+
+
+def missed_priors(
+    counters: Ints, tables: Tables, held: Evidence, population: str
+) -> tuple[Ints, list[Floats]]:
+    """The least known count of each stratum, and its prior's heights on the steps of `tables`."""
+    unsure = np.flatnonzero(held.most > 0)
+    if not len(unsure):
+        return np.ones(1, np.int64), [tables.prior.heights]
+    unsure = unsure[np.argsort(held.known[unsure], kind="stable")]
+    known, starts, widths = held.known[unsure], tables.prior.starts, tables.prior.widths
+    edges = _strata(known)
+    family, belief = _family(tables)
+    reached = int(np.searchsorted(starts, held.most.max(), side="right"))
+    bias = _bias(counters, tables.noise, starts[: reached + 1])
+    priors = []
+    for members in np.split(unsure, np.searchsorted(known, edges[1:])):
+        chosen = members[:: -(-len(members) // _MOST)]
+        rows, most = held.rows[chosen], held.most[chosen]
+        ratios, shares = _ratios(rows, most, tables.noise, starts[: reached + 1])
+        likelihood = (ratios * shares / bias) @ family[:, : len(bias)].T
+        bounded = most < rows.min(axis=1)  # by the summary, which says nothing of the prior
+        likelihood[bounded] /= shares[bounded] @ family[:, : len(bias)].T
+        score = belief + _TEMPER * np.log(likelihood + 1e-9).sum(axis=0)
+        weights = np.exp(score - score.max())
+        mass = (weights / weights.sum() + _SAFETY * np.exp(belief)) @ family
+        if population == "stream":
+            mass *= 1 + (starts + (widths - 1) / 2) / np.median(held.known[members])
+        priors.append(mass / widths + 1e-100)
+    return edges, priors
+
+
+def _strata(known: Ints) -> Ints:
+    """Edges at least `_RATIO` apart, with enough of the sorted counts between them."""
+    edges, first = [1], 0
+    while True:
+        edge = int(known[min(first + _LEAST, len(known)) - 1]) + 1
+        edge = max(edge, math.ceil(_RATIO * int(known[first])))
+        if (
+            edge > int(known[-1])
+            or (first := int(np.searchsorted(known, edge))) > len(known) - _LEAST
+        ):
+            return np.array(edges)
+        edges.append(edge)
+
+
+def _family(tables: Tables) -> tuple[Floats, Floats]:
+    """Each member's mass on each step, and the logarithm of the belief in it before the data.
+
+    A member is 0 with some probability, and otherwise has a Lomax distribution.
+    """
+    typical = tables.typical
+    medians = typical * _SCALES
+    zero, power, median = (grid.reshape(-1, 1) for grid in np.meshgrid(_ZERO, _POWERS, medians))
+    x = np.append(tables.prior.starts[1:], 2.0**63) - 1
+    above = (1 - zero) * (1 + x * (2 ** (1 / power) - 1) / median) ** -power
+    family = np.hstack([zero, -np.diff(above)])
+    belief = -2 * np.log1p((np.log(median[:, 0] / typical / _CENTRE) / _SPREAD) ** 2)
+    return family, belief - np.log(np.exp(belief).sum())
+
+
+def _ratios(rows: Ints, most: Ints, noise: Steps, edges: Ints) -> tuple[Floats, Floats]:
+    """For each token and step: ∏ g(c − r) / g(c), and the share of the step that r can reach."""
+    ends = np.minimum(edges.astype(np.float64), most[:, None] + 1.0)
+    widths = np.diff(ends)
+    ratios = np.ones_like(widths)
+    for counter in rows.T:
+        mean = np.diff(noise.mass_from(counter[:, None] + 1.0 - ends)) / np.maximum(widths, 1)
+        alone = noise.heights[np.searchsorted(noise.starts, counter, side="right") - 1]
+        ratios = np.minimum(ratios * np.clip(mean / alone[:, None], 0, 1e50), 1e100)
+    return ratios, widths / np.diff(edges)
+
+
+def _bias(counters: Ints, noise: Steps, edges: Ints) -> Floats:
+    """The mean of `_ratios` for tokens that missed nothing, which is 1 if g is right.
+
+    A slight misfit of g would otherwise add up over many tokens, and pass for evidence.
+    """
+    cells = np.sort(counters, axis=None)[:: -(-counters.size // _NULLS)]
+    ratios, shares = _ratios(cells[:, None], cells, noise, edges)
+    mean: Floats = np.clip((ratios * shares).mean(axis=0), 0.8, 1.25)
+    return mean ** len(counters)

@@ -1,0 +1,130 @@
+"""What either kind of sketch knows of tokens: a known part, and counters for the remainder."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+
+from estimators.compiled.arrays import Hashes, Integers
+from estimators.models.fitting import checked_params, fit
+from estimators.models.histogram import histogram
+from estimators.models.model import Model
+from estimators.models.nggp.known import KnownPart
+from estimators.models.nggp.process import fit_process
+from estimators.models.remainder import Evidence, Remainder, Shifted, Whole
+from estimators.sketch.hashing import add_to_counters, columns_of, rows_of
+from estimators.sketch.packed.store import Packed
+from estimators.sketch.plain import Plain
+from estimators.sketch.split import Split
+from estimators.sketch.top import Top
+
+Params = Mapping[str, float | None]
+
+
+class Knowledge(ABC):
+    """A sketch at one moment, as estimators see it. It never changes."""
+
+    def __init__(self, top: Top, seed: int) -> None:
+        self.top, self.seed = top, seed
+
+    @property
+    @abstractmethod
+    def remainder(self) -> Integers:
+        """The counters of all that is not known token by token."""
+
+    @abstractmethod
+    def evidence(self, hashes: Hashes) -> Evidence: ...
+
+    @abstractmethod
+    def fit(self, estimator: str, population: str, params: Params) -> Remainder:
+        """The estimator, with the parameters of the whole stream."""
+
+
+class PlainKnowledge(Knowledge):
+    """Counters, less the counts that the summary of top tokens has seen."""
+
+    def __init__(self, store: Plain, top: Top, seed: int) -> None:
+        super().__init__(top, seed)
+        self._counters = store.counters
+
+    @cached_property
+    def remainder(self) -> Integers:
+        return _without(self._counters, self.top)
+
+    def evidence(self, hashes: Hashes) -> Evidence:
+        known, before = self.top.bounds(hashes)
+        whole_rows = rows_of(self._counters, hashes)
+        rows = rows_of(self.remainder, hashes) if self.top.capacity else whole_rows
+        count_min, none = whole_rows.min(axis=1), np.zeros_like(known)
+        known = np.minimum(known, count_min)
+        most = np.minimum(before, count_min - known)
+        return Evidence(known, none, most, rows, count_min, none, whole_rows)
+
+    def fit(self, estimator: str, population: str, params: Params) -> Remainder:
+        held = self.top.entries().hashes
+        if estimator != "nggp" or not len(held):
+            return Whole(fit(self._counters, estimator, population=population, **params))
+        given = checked_params(estimator, population, params)
+        ordered = np.sort(self._counters, axis=None)
+        process = fit_process(histogram(ordered), self._counters.shape[1], **given)
+        return KnownPart(self.remainder, self.evidence(held), population, process)
+
+
+class PackedKnowledge(Knowledge):
+    """A table and its remainder. The summary of top tokens narrows the bounds."""
+
+    def __init__(self, store: Packed, top: Top, seed: int) -> None:
+        super().__init__(top, seed)
+        self._store = store
+
+    @cached_property
+    def remainder(self) -> Integers:
+        return self._store.remainder()
+
+    def evidence(self, hashes: Hashes) -> Evidence:
+        found, (seen, before) = self._store.find(hashes), self.top.bounds(hashes)
+        rows = rows_of(self.remainder, found.keys)
+        in_counters = found.overflowed * rows.min(axis=1)
+        count_min = found.related + in_counters
+        # The summary knows tokens by their whole hashes, so its bounds overrule the table's.
+        at_least, at_most = np.minimum(seen, count_min), np.minimum(seen + before, count_min)
+        known = np.minimum(found.known, at_most)
+        most = np.minimum(in_counters * (1 - found.whole), at_most - known)
+        known = np.maximum(known, at_least - most)
+        least = np.maximum(at_least - known, 0)
+        keys = (self._store.buckets << found.tag_bits) * (known > at_least)
+        return Evidence(known, least, most, rows, count_min, keys, rows)
+
+    def fit(self, estimator: str, population: str, params: Params) -> Remainder:
+        given = checked_params(estimator, population, params)
+        if estimator != "nggp":
+            whole: Model = fit(self._store.counters, estimator, population=population, **given)
+            return Shifted(fit(self.remainder, estimator, population=population, **whole.params))
+        keys, counts, is_whole, _ = self._store.entries()
+        counters, width = histogram(np.sort(self.remainder, axis=None)), self._store.width
+        known = histogram(np.sort(counts)) if len(counts) else None
+        process = fit_process(counters, width, known, **given)
+        counts, rows = counts[is_whole == 0], rows_of(self.remainder, keys[is_whole == 0])
+        most, none = rows.min(axis=1), np.zeros_like(counts)
+        held = Evidence(counts, none, most, rows, counts + most, none, rows)
+        return KnownPart(self.remainder, held, population, process)
+
+
+def split_plain(*sides: tuple[Integers, Top]) -> tuple[Split, Split]:
+    """Two sketches' counters and summaries, over the tokens that either summary holds."""
+    hashes = np.union1d(*(top.entries().hashes for _, top in sides))
+    columns, splits = columns_of(hashes, *sides[0][0].shape), []
+    for counters, top in sides:
+        known, before = top.bounds(hashes)
+        splits.append(Split(known, before == 0, columns, _without(counters, top), 2.0**64))
+    return splits[0], splits[1]
+
+
+def _without(counters: Integers, top: Top) -> Integers:
+    tokens, hashes, _ = top.entries()
+    if not len(hashes):
+        return counters
+    remainder = counters.copy()
+    add_to_counters(remainder, hashes, -tokens.weights)
+    return np.maximum(remainder, 0, out=remainder)  # only forged bytes could go below
