@@ -1,6 +1,7 @@
 """Count-min sketches and Bayesian estimates of token counts: arrays in, arrays out."""
 
 from estimators import _released, groups  # noqa: F401
+from estimators.compare import Comparison, Estimate, posterior_of_sum
 from estimators.groups import Groups
 from estimators.models.fitting import ESTIMATORS, POPULATIONS, fit
 from estimators.models.model import Model, Summary
@@ -15,6 +16,8 @@ __all__ = [
     "ESTIMATORS",
     "POPULATIONS",
     "AuditReport",
+    "Comparison",
+    "Estimate",
     "Fitted",
     "Groups",
     "Model",
@@ -23,6 +26,7 @@ __all__ = [
     "Sketch",
     "Summary",
     "fit",
+    "posterior_of_sum",
     "size_for_error",
     "size_for_memory",
     "warm_up",

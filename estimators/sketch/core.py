@@ -3,7 +3,7 @@
 import threading
 import warnings
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -21,6 +21,9 @@ from estimators.sketch.sample import Sample
 from estimators.sketch.split import Split
 from estimators.sketch.tokens import Token, Tokens
 from estimators.sketch.top import Top
+
+if TYPE_CHECKING:
+    from estimators.compare import Estimate
 
 
 class _Default(int):
@@ -154,6 +157,18 @@ class Sketch:
         with self._lock:
             knowledge = self._snapshot()
         return Fitted(knowledge, estimator, population, params)
+
+    def inner(self, other: "Sketch", level: float = 0.95) -> "Estimate":
+        """The inner product of the two streams' counts, less collisions, with an interval."""
+        from estimators.compare import inner  # it imports this module
+
+        return inner(self, other, level)
+
+    def similarity(self, other: "Sketch", level: float = 0.95) -> "Estimate":
+        """The cosine of the two streams' counts, with an interval."""
+        from estimators.compare import similarity
+
+        return similarity(self, other, level)
 
     def split_with(self, other: "Sketch") -> tuple[Split, Split]:
         """Both sketches as a known part and a remainder, over the same tokens and columns."""

@@ -28,7 +28,8 @@ def test_version_1_is_still_read_and_means_the_same():
     sketch = Sketch.from_bytes(STORED)
     assert (sketch.width, sketch.depth, sketch.seed, sketch.total) == (16, 3, 42, 2**40 + 315)
     assert sketch.candidates()[:3] == [b"whale", b"\xff", b"the"]
-    assert sketch.to_bytes() == stored_stream().to_bytes()
+    assert (sketch.counters == stored_stream().counters).all()
+    assert sketch.to_bytes() == STORED
 
 
 def test_every_truncation_and_every_damaged_byte_is_noticed():
@@ -40,8 +41,8 @@ def test_every_truncation_and_every_damaged_byte_is_noticed():
 
 
 def test_a_newer_version_asks_for_an_upgrade():
-    with pytest.raises(NewerFormatError, match=r"version 2.*upgrade"):
-        Sketch.from_bytes(patched(4, b"\x02"))
+    with pytest.raises(NewerFormatError, match=r"version 4.*upgrade"):
+        Sketch.from_bytes(patched(4, b"\x04"))
 
 
 @pytest.mark.parametrize("at", [6, 14, 26, 30, 34, 38, 50])
