@@ -26,6 +26,11 @@ class Evidence(NamedTuple):
     whole_rows: Ints
     """The counters as a count-min sketch has them, for estimators that take no known part."""
 
+    @property
+    def bounds(self) -> tuple[Ints, Ints]:
+        """On the count. They hold unless the token shares its entry."""
+        return self.known + self.least, self.known + self.most
+
 
 class Remainder(ABC):
     """A fitted estimator that answers from evidence. It never changes."""

@@ -135,6 +135,13 @@ class Sketch:
         with self._lock:
             return self._store.count_min(hashes)
 
+    def bounds(self, tokens: Iterable[Token] | Tokens) -> tuple[Integers, Integers]:
+        """The least and the most that each token can have been counted. They need no fit."""
+        hashes = Tokens.of(tokens).hashes(self._seed)
+        with self._lock:
+            knowledge = self._snapshot()
+        return knowledge.evidence(hashes).bounds
+
     def estimate(
         self,
         tokens: Iterable[Token] | Tokens,

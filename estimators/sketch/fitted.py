@@ -83,5 +83,5 @@ class Fitted:
         summary = self._model.summarize(evidence, 0.95, None)
         finer = tokens.weights if summary.mean is None else summary.mean
         order = np.lexsort((hashes, -finer, -summary.estimate))
-        at_least, at_most = evidence.known + evidence.least, evidence.known + evidence.most
+        at_least, at_most = evidence.bounds
         return tokens.take(order), at_least[order], at_most[order]
