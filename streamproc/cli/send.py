@@ -1,6 +1,7 @@
 """The `send` command."""
 
 import sys
+import time
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -8,7 +9,7 @@ import click
 
 from streamproc.cli.options import finish_reading, json_option, reader_options, timeout_option
 from streamproc.cli.service import locate_service, setting_options, sketch_option
-from streamproc.cli.terminal import counted, print_json
+from streamproc.cli.terminal import counted, print_json, warn
 from streamproc.errors import InputError, SettingsError
 from streamproc.files.reader import Reader
 from streamproc.sources.source import STDIN, check_files
@@ -16,6 +17,12 @@ from streamproc.sources.source import STDIN, check_files
 if TYPE_CHECKING:
     from streamproc.client import Timed
     from streamproc.files.feeding import Feed
+
+_USUAL_RETENTION_SECONDS = 7 * 86400
+_RETENTION = (
+    "some times are over 7 days old, and Kafka may delete such records before they are counted; "
+    "raise the topic's retention.ms, or give the sketch a time_field of its own"
+)
 
 
 @click.command(
@@ -89,11 +96,14 @@ def send(
 def _records(feed: "Feed", files: Sequence[str]) -> "Iterator[bytes | Timed]":
     from streamproc.client import Timed
 
-    sent = 0
+    sent, expired = 0, (time.time() - _USUAL_RETENTION_SECONDS) * 1000
     try:
         for path in files:
-            for record, time in feed.records(path):
-                yield record if time is None else Timed(record, time / 1000)
+            for record, stamp in feed.records(path):
+                if stamp is not None and stamp < expired:
+                    warn(_RETENTION)
+                    expired = 0
+                yield record if stamp is None else Timed(record, stamp / 1000)
                 sent += 1
     except InputError as error:
         if not sent:

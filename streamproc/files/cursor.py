@@ -2,14 +2,17 @@
 
 import json
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
+
+import msgspec
 
 _SPACE = re.compile(r"[\s\x1e]*")  # JSON text sequences start each document with 0x1E
 _STRING_BODY = re.compile(r'(?:[^"\\\n]++|\\[^\n])*+')
 _TO_BRACKET = re.compile(r'(?:[^"\[\]{}]++|"(?:[^"\\\n]++|\\[^\n])*+")*+')
 _BARE = re.compile(r"[^\s,\]}]*")
 _standard = json.JSONDecoder().raw_decode
+_check = msgspec.json.Decoder(msgspec.Raw).decode
 
 
 class BrokenJsonError(Exception):
@@ -51,6 +54,20 @@ class Cursor:
     def look(self, size: int) -> str:
         """What is there, of the next `size` characters."""
         return self._text[self._at : self._at + size]
+
+    def object_lines(self, limit: int) -> Iterator[tuple[int, str]]:
+        """Takes lines that are each one valid object, as long as they come: the quick way."""
+        text = self._text
+        while text.startswith("{", at := self._at):
+            if (end := text.find("\n", at, at + limit)) < 0:
+                return
+            try:
+                _check(line := text[at:end])
+            except (ValueError, RecursionError):
+                return
+            self._at, self.line = end + 1, self.line + 1
+            self.indent, self._on_margin = 0, True
+            yield self.line - 1, line
 
     def rest_of_line(self, limit: int) -> str | None:
         """Takes it. None if it is longer than `limit`."""

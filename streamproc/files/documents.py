@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from streamproc.errors import InputError
 from streamproc.files.reader import Reader
 from streamproc.records.documents import Selector, parse
+from streamproc.records.documents.paths import follow
 from streamproc.records.problems import UnreadableError
 from streamproc.records.selection import Event
 from streamproc.settings import SketchSettings
@@ -24,9 +25,11 @@ def readable(
 ) -> Iterator[Document]:
     """Yield the documents that the sketch can read, and refuse the rest."""
     selector, is_first = Selector(sketch), True
+    more = sketch.where or sketch.count_field or sketch.group_by or sketch.time_field
+    only = sketch.fields[0] if len(sketch.fields) == 1 and not more else None
     for line, data in reader.documents(source, sketch.fields, selector.paths, others):
         try:
-            events = selector.select(data).events
+            events = (only and _plain_text(data, only)) or selector.select(data).events
         except UnreadableError as error:
             if is_first and not sketch.fields:
                 require_field(source.name, data)
@@ -34,6 +37,14 @@ def readable(
         else:
             is_first = False
             yield Document(line, data, events)
+
+
+def _plain_text(data: bytes, path: str) -> list[Event] | None:
+    """What the selector would find in the usual document, in half its time."""
+    documents = parse(data)
+    value: Any = follow(documents[0], path) if len(documents) == 1 else None
+    is_plain = type(value) is str and value and value.isprintable()
+    return [Event([value.encode()], [1])] if is_plain else None
 
 
 def texts_of(

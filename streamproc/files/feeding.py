@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Iterator
+from itertools import repeat
 from typing import Any, NamedTuple
 
 from streamproc.errors import InputError, SettingsError
@@ -87,6 +88,9 @@ class Feed:
 
     def _encoded(self, source: Source) -> Iterator[tuple[bytes, int | None]]:
         is_plain = self._sketch.format in ("text", "json") and self._sketch.encoding == "utf-8"
+        if is_plain and not self._time_field and not self.passes_documents(source):
+            yield from zip(self.texts(source), repeat(None))
+            return
         for entry in self._entries(source):
             try:
                 data = entry.data if is_plain else self._in_format(entry.data)

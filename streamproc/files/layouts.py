@@ -36,7 +36,10 @@ class Documents:
 
     def __iter__(self) -> Iterator[Part]:
         cursor = self._cursor
-        while mark := cursor.next_character():
+        while cursor.next_character():
+            yield from cursor.object_lines(_WHOLE)
+            if not (mark := cursor.next_character()):
+                return
             line, indent = cursor.line, cursor.indent
             try:
                 if mark == ",":

@@ -42,7 +42,8 @@ _SPELLINGS: dict[tuple[str, str | None], Callable[..., Any]] = {
     ("int", "date"): lambda value, *_: values.day(value),
     ("int", "time-millis"): lambda value, *_: values.time_of_day(value, 3),
     ("long", "time-micros"): lambda value, *_: values.time_of_day(value, 6),
-} | {
+}
+_SPELLINGS |= {
     ("long", f"{local}timestamp-{unit}"): _instant(digits, zone)
     for unit, digits in (("millis", 3), ("micros", 6), ("nanos", 9))
     for local, zone in (("", "Z"), ("local-", ""))
