@@ -21,7 +21,7 @@ def _entry_limit(contents: Contents) -> int:
     return min(max(len(total.data) if total else 0, _SMALLEST_ENTRY_LIMIT), _LARGEST_ENTRY_LIMIT)
 
 
-def _journal_limit(contents: Contents) -> int:
+def journal_limit(contents: Contents) -> int:
     """Twice one entry's, since the journal compresses. The first rows make a base at once."""
     return 2 * _entry_limit(contents) if TOTAL in contents.parts else 0
 
@@ -62,7 +62,7 @@ class Change:
         journal, sealed = outline.journal.append(Entry(outline.journal.stamp, data), data)
         parts = {**before.parts, **sealed} if sealed else before.parts
         after = Contents(Outline(outline.base, outline.grid, journal), parts)
-        if journal.size <= _journal_limit(before):
+        if journal.size <= journal_limit(before):
             return after
         return _rebased(self._layout, after, journal.fold(), self._now)
 

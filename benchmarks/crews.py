@@ -1,0 +1,125 @@
+"""Workers whose shards are warm from the start, and the light traffic that they count."""
+
+import itertools
+import json
+import threading
+import time
+import urllib.request
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from typing import Any
+
+import msgspec
+import psutil
+from confluent_kafka import Producer
+
+from benchmarks.rig import Rig
+from benchmarks.workers import Group
+from deploy.servers import free_port
+from streamproc.kafka.cluster import Cluster
+from streamproc.records import RecordReader
+from streamproc.records.columns import ConsumedRecord
+from streamproc.settings import SketchSettings, load_settings
+from streamproc.shards.checkpoint import Checkpoint, Position, ShardId
+from streamproc.shards.contents import Contents
+from streamproc.shards.journal import Journal
+from streamproc.shards.shard import Shard
+from streamproc.status import Tally
+from streamproc.storage.checkpoints import CheckpointStore
+from streamproc.storage.database import Database
+
+_DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+
+def counted(shard: Shard, sketch: SketchSettings, values: list[bytes]) -> Checkpoint:
+    """The shard's checkpoint once it has counted the values too."""
+    start, now = shard.position.offset, time.time()
+    records = [
+        ConsumedRecord(start + i, int(now * 1e3), 0, None, v, []) for i, v in enumerate(values)
+    ]
+    shard.count(records, RecordReader(sketch).read(records), start + len(records), now)
+    capture = shard.capture(now, None)
+    assert capture is not None
+    return capture.encode()
+
+
+def copies(warm: Checkpoint, ids: list[ShardId]) -> Iterator[Checkpoint]:
+    """Checkpoints with the same counts, which have yet to read their partitions."""
+    for id in ids:
+        own = Contents.of(
+            warm.contents.base, warm.manifest.outline.grid, Journal.starting(repr(id).encode()), {}
+        )
+        changes = {"position": Position.starting_at(0), "tally": Tally(), "outline": own.outline}
+        yield Checkpoint(msgspec.structs.replace(warm.manifest, shard=id, **changes), own.parts)
+
+
+class Crew(ExitStack):
+    """One app on a topic of its own, with default settings but for those of the `sketch`."""
+
+    def __init__(self, rig: Rig, database: str, partitions: int, **sketch: object) -> None:
+        super().__init__()
+        self.topic, self.partitions = rig.new_topic(partitions), partitions
+        self.processes: list[psutil.Process] = []
+        self._rig, self._ports = rig, [free_port()]
+        app_id = rig.name("app")
+        values = {"broker": rig.broker, "app_id": app_id, "database": database}
+        own = {f"sketches.tokens.{k}": v for k, v in (sketch | {"topics": [self.topic]}).items()}
+        self._config = rig.folder / f"{app_id}.toml"
+        self._config.write_text(
+            "".join(f"{k} = {json.dumps(v)}\n" for k, v in (values | own).items())
+        )
+        self.settings = load_settings(self._config)
+        self.group = Group(app_id, self._ports[0], self.processes)
+
+    def warm_up(self, values: list[bytes]) -> None:
+        """Stores a checkpoint for each partition that has counted the values."""
+        with closing(Cluster(self.settings)) as cluster:
+            incarnation = cluster.survey([self.topic], ()).incarnations[self.topic]
+        ids = [ShardId("tokens", self.topic, i, incarnation) for i in range(self.partitions)]
+        sketch = self.settings.sketches["tokens"]
+        warm = counted(Shard(ids[0], sketch), sketch, values)
+        with closing(Database(self.settings)) as database:
+            for first in range(0, len(ids), 50):
+                CheckpointStore(database).save(copies(warm, ids[first : first + 50]))
+
+    def add_worker(self) -> None:
+        """The first one leads."""
+        command = ("streamproc", "worker", "--config", self._config, "--web-port", self._ports[-1])
+        self.processes.append(psutil.Process(self.enter_context(self._rig.process(*command)).pid))
+        self._ports.append(free_port())
+
+    def ask(self, path: str, worker: int = 0) -> Any:
+        with _DIRECT.open(f"http://127.0.0.1:{self._ports[worker]}{path}", timeout=60) as reply:
+            return json.load(reply)
+
+    def is_ready(self) -> bool:
+        try:
+            return all(self.ask("/readyz", worker) for worker in range(len(self.processes)))
+        except OSError:
+            return False
+
+    @contextmanager
+    def traffic(self, per_second: float) -> Iterator[None]:
+        """Sends so many one-token records a second, to each partition in turn."""
+        options = {"linger.ms": 500, "log_level": 0}
+        producer, done = (
+            Producer(options | {"bootstrap.servers": self._rig.broker}),
+            threading.Event(),
+        )
+
+        def send() -> None:
+            tokens, began, sent = itertools.cycle(self._rig.text.tokens), time.monotonic(), 0
+            while not done.wait(0.1):
+                while sent < (time.monotonic() - began) * per_second:
+                    producer.produce(self.topic, next(tokens), partition=sent % self.partitions)
+                    sent += 1
+                producer.poll(0)
+
+        thread = threading.Thread(target=send)
+        thread.start()
+        try:
+            yield
+        finally:
+            done.set()
+            thread.join()
+            producer.flush(30)
