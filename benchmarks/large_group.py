@@ -1,5 +1,6 @@
 """Four workers on PostgreSQL, with 1,000 warm partitions that each get 10 records a second."""
 
+import itertools
 import statistics
 import time
 from collections.abc import Iterator
@@ -96,5 +97,5 @@ def _rebalance(crew: Crew) -> tuple[float, float]:
     crew.add_worker()
     crew.group.wait(is_over, step=0.25)
     moments = [moment for moment, _ in changes]
-    longest, end = max((b - a, b) for a, b in zip(moments, moments[1:], strict=False))
+    longest, end = max((b - a, b) for a, b in itertools.pairwise(moments))
     return longest, time.monotonic() - end

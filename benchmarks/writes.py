@@ -86,7 +86,7 @@ def _changelog_bytes(crew: Crew) -> int:
 
 
 def _bases_due(crew: Crew) -> tuple[float, float]:
-    """The share of their next bases that the journals of the shards, and the view's, have run up."""
+    """The bytes of their next bases that the shards, and the view, have run up so far."""
 
     def due(contents: Contents) -> float:
         size = sum(len(part.data) for part in contents.base.values())
