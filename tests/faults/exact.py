@@ -44,7 +44,7 @@ def _check(view, counts, span):
         if (found.counters > expected).any():
             raise OvercountError(where)
         assert np.array_equal(found.counters, expected), where
-    if view.groups is not None:
+    if view.groups is not None:  # each record of the ledger has one group
         assert view.groups.total == found.total, where
     _check_heavy_tokens(found, counts)
 
