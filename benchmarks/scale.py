@@ -1,6 +1,7 @@
-"""What a snapshot costs for each shard and each worker, and so for a large group.
+"""What a snapshot costs for each shard and each worker under full load, and so for a large group.
 
-The product's own classes do the work, in one process and on SQLite. Every shard changes every time.
+The product's own classes do the work, in one process and on SQLite. Every shard takes too many
+records for its journal, and so stores a new base every time.
 """
 
 import statistics
@@ -17,7 +18,8 @@ from benchmarks.text import Text
 from streamproc.kafka.cluster import Survey
 from streamproc.records import RecordReader
 from streamproc.settings import Settings
-from streamproc.shards.checkpoint import TOTAL, ShardId
+from streamproc.shards.checkpoint import ShardId
+from streamproc.shards.parts import TOTAL
 from streamproc.shards.shard import Shard
 from streamproc.status import WorkerStatus
 from streamproc.storage.checkpoints import CheckpointStore

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from estimators import Fitted, Model, Sketch, fit
+from estimators import Fitted, Sketch
 from estimators.groups import FittedGroup, Group, Groups
 from streamproc.settings import Settings
 from streamproc.status import Refusal, Tally
@@ -56,13 +56,6 @@ class View:
     """Gives the views of other spans, as of the same moment."""
     digest: str = ""
     """The same for the same counts."""
-
-    def model(self, estimator: str = "nggp", population: str = "stream") -> Model:
-        key = estimator, population
-        if key not in self.models:
-            given = self.params.get(estimator, {})
-            self.models[key] = fit(self.sketch.counters, estimator, population=population, **given)
-        return self.models[key]
 
     def fitted(
         self, estimator: str = "nggp", population: str = "stream", group: str | None = None
