@@ -11,7 +11,6 @@ from streamproc.settings import beside, checks, conditions
 from streamproc.settings.section import Section, setting
 
 MAX_WIDTH = 2**26
-MAX_PANES = 10_080  # a week of minutes
 
 PANE_MEMORY = 2**18  # what a pane of the default width and depth holds
 
@@ -179,19 +178,11 @@ class SketchSettings(Section):
             )
 
     def _check_spans(self) -> None:
-        if self.history_seconds and self.history_seconds < self.pane_seconds:
-            raise SettingsError(
-                f"the history {self.history!r} is shorter than the pane {self.pane!r}; "
-                "set a shorter pane"
-            )
-        for window, seconds in self.window_seconds.items():
+        spans = {f"the window {name!r}": seconds for name, seconds in self.window_seconds.items()}
+        if self.history_seconds:
+            spans[f"the history {self.history!r}"] = self.history_seconds
+        for span, seconds in spans.items():
             if seconds < self.pane_seconds:
                 raise SettingsError(
-                    f"the window {window!r} is shorter than the pane {self.pane!r}; "
-                    "set a shorter pane"
-                )
-            if seconds > MAX_PANES * self.pane_seconds:
-                raise SettingsError(
-                    f"the window {window!r} needs over {MAX_PANES:,} panes of {self.pane!r}; "
-                    "set a longer pane"
+                    f"{span} is shorter than the pane {self.pane!r}; set a shorter pane"
                 )

@@ -70,7 +70,7 @@ def sketch(**fields):
         (sketch(field="a"), "add format = 'json'"),
         (sketch(ngrams=2, tokenizer="none"), "needs the tokenizer"),
         (sketch(windows=["10s"]), "set a shorter pane"),
-        (sketch(windows=["30d"]), "set a longer pane"),
+        (sketch(history="10s"), "set a shorter pane"),
         (sketch(extractor="no function"), "'module:function'"),
         ({"security": {"username": "ada"}}, "needs password"),
         ({"security": {"protocol": "SSL", "password": "x"}}, "set protocol = 'SASL_SSL'"),
