@@ -16,6 +16,8 @@ from msgspec.structs import replace
 
 os.environ |= {"NUMBA_BOUNDSCHECK": "1", "NUMBA_CACHE_DIR": tempfile.mkdtemp()}
 
+import streamproc.records  # noqa: F401 (first, as numba cannot compile instrumented code)
+
 with atheris.instrument_imports(include=["streamproc.shards"]):
     from streamproc.shards import chunks
     from streamproc.shards.checkpoint import Checkpoint, Manifest
