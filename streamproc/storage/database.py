@@ -14,6 +14,7 @@ from sqlalchemy.exc import SQLAlchemyError
 from streamproc.errors import IncompatibleError, SettingsError, UnreachableError
 from streamproc.settings import Settings
 from streamproc.storage import locks, postgres
+from streamproc.storage.sqlite_log import LogHolder
 
 REVISION = "0002"
 VERSION_TABLE = "streamproc_version"
@@ -49,6 +50,7 @@ class Database:
             raise SettingsError(
                 f"the database {self._name} needs a driver ({error}); {remedy}"
             ) from None
+        self._log = LogHolder(self._url.database or "") if self._is_sqlite else None
         self._may_migrate = migrate
         self._checked = False
 
@@ -62,6 +64,8 @@ class Database:
     def writing(self) -> Iterator[sa.Connection]:
         with self._guarded(), self._transaction(write=True) as connection:
             yield connection
+        if self._log:
+            self._log.empty_log()
 
     def mine(self, table: sa.Table, **equal: object) -> sa.ColumnElement[bool]:
         """The condition for this app's rows of `table` that have the given values."""
@@ -83,6 +87,8 @@ class Database:
 
     def close(self) -> None:
         self._engine.dispose()
+        if self._log:
+            self._log.close()
 
     def __str__(self) -> str:
         return self._name
@@ -113,6 +119,8 @@ class Database:
 
     @contextmanager
     def _transaction(self, *, write: bool) -> Iterator[sa.Connection]:
+        if self._log:
+            self._log.check()
         with self._engine.connect() as connection:
             if self._is_sqlite:
                 connection.exec_driver_sql("BEGIN IMMEDIATE" if write else "BEGIN")
