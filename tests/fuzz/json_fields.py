@@ -16,10 +16,10 @@ import atheris
 CACHE = tempfile.TemporaryDirectory()
 os.environ |= {"NUMBA_BOUNDSCHECK": "1", "NUMBA_CACHE_DIR": CACHE.name}
 
-with atheris.instrument_imports(include=["streamproc.records.documents"]):
-    from estimators.sketch.tokens import Tokens
-    from streamproc.records import times
-    from tests.records import documents
+from estimators.sketch.tokens import Tokens
+from streamproc.records import times
+from streamproc.records.documents import parsing, paths, values
+from tests.records import documents
 
 TIMES = [b"2026-01-02T03:04:05.678+01:00", b"[02/Jan/2026:03:04:05 -0700]", b"1.767323045e9"]
 
@@ -49,5 +49,7 @@ def check(data):
 
 
 if __name__ == "__main__":
+    for function in parsing._documents, parsing._mended, paths._follow, values.weight:
+        atheris.instrument_func(function)
     atheris.Setup([*sys.argv, "-max_len=200", "-len_control=0"], check)
     atheris.Fuzz()
