@@ -1,5 +1,6 @@
 """The record formats. Each turns a fetch into a selection."""
 
+import functools
 from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -22,27 +23,30 @@ from streamproc.settings import SketchSettings
 
 Format = Callable[[Records], Selection]
 
+FEW_RECORDS = 50_000
+"""Python reads so many in under a second. Compiling the JSON loops for the first time takes more."""
 
-def format_of(settings: SketchSettings, registry: SchemaRegistry | None) -> Format:
+
+def format_of(settings: SketchSettings, registry: SchemaRegistry | None, few: bool) -> Format:
     """What reads the records of a sketch."""
     if settings.extractor and not Selector(settings).paths:
         return _extracting(settings, None)
-    select = _decoding(settings, registry)
+    select = _decoding(settings, registry, few)
     return _extracting(settings, select) if settings.extractor else select
 
 
-def _decoding(settings: SketchSettings, registry: SchemaRegistry | None) -> Format:
+def _decoding(settings: SketchSettings, registry: SchemaRegistry | None, few: bool) -> Format:
     match settings.format:
         case "text":
             return _of_source(settings, plain.select_text)
         case "json":
-            return _of_source(settings, JsonFormat(settings).select)
+            return _of_source(settings, JsonFormat(settings, few).select)
         case "int32":
             return _of_source(settings, lambda source: plain.select_numbers(source, 4))
         case "int64":
             return _of_source(settings, lambda source: plain.select_numbers(source, 8))
         case "registry":
-            return _through_registry(settings, registry)
+            return _through_registry(settings, registry, JsonFormat(settings, few))
         case _:
             assert_never(settings.format)
 
@@ -50,12 +54,17 @@ def _decoding(settings: SketchSettings, registry: SchemaRegistry | None) -> Form
 class JsonFormat:
     """Reads ordinary JSON records in columns and odd ones one by one, with the same result."""
 
-    def __init__(self, settings: SketchSettings) -> None:
+    def __init__(self, settings: SketchSettings, few: bool = False) -> None:
         self.rules = Selector(settings)
-        self._columns = ColumnSelector.of(self.rules)
+        self._left_to_python = FEW_RECORDS if few else 0
+
+    @functools.cached_property
+    def _columns(self) -> ColumnSelector | None:
+        return ColumnSelector.of(self.rules)
 
     def select(self, records: Tokens) -> Selection:
-        if self._columns is None:
+        self._left_to_python -= len(records)
+        if self._left_to_python >= 0 or self._columns is None:
             return self.select_each(enumerate(records.tolist()))
         usual, odd = self._columns.select(records)
         if not len(odd):
@@ -110,11 +119,12 @@ def _of_source(settings: SketchSettings, select: Callable[[Tokens], Selection]) 
     return read
 
 
-def _through_registry(settings: SketchSettings, registry: SchemaRegistry | None) -> Format:
+def _through_registry(
+    settings: SketchSettings, registry: SchemaRegistry | None, json: JsonFormat
+) -> Format:
     """A decoded document is written as JSON, which costs less than selecting from it in Python."""
     if registry is None:
         raise SettingsError('format = "registry" needs the URL of one; set schema_registry')
-    json = JsonFormat(settings)
     decode = registry.decoder(None if None in json.rules.fields else json.rules.paths)
 
     def read(records: Records) -> Selection:

@@ -23,11 +23,18 @@ class RecordReader:
     """Reads the records of one sketch, as its settings say.
 
     What a record gives never depends on the others in its fetch, but for `room`. A reader that
-    only normalises queries needs no registry, and never imports the extractor.
+    only normalises queries needs no registry, and never imports the extractor. With `few`, the
+    JSON loops are not compiled until it has read enough records to gain by them.
     """
 
-    def __init__(self, settings: "SketchSettings", registry: SchemaRegistry | None = None) -> None:
-        self._settings, self._registry = settings, registry
+    def __init__(
+        self,
+        settings: "SketchSettings",
+        registry: SchemaRegistry | None = None,
+        *,
+        few: bool = False,
+    ) -> None:
+        self._settings, self._registry, self._few = settings, registry, few
         # An extractor has made tokens already, so the default tokenizer leaves them whole.
         whole = settings.extractor and (settings.tokenizer, settings.ngrams) == ("whitespace", 1)
         self._tokenizer = Tokenizer(
@@ -74,4 +81,4 @@ class RecordReader:
     def _format(self) -> Format:
         if isinstance(self._settings.extractor, NamedFunction):
             _ = self._settings.extractor.function
-        return format_of(self._settings, self._registry)
+        return format_of(self._settings, self._registry, self._few)

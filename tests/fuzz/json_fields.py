@@ -13,8 +13,7 @@ import tempfile
 
 import atheris
 
-CACHE = tempfile.TemporaryDirectory()
-os.environ |= {"NUMBA_BOUNDSCHECK": "1", "NUMBA_CACHE_DIR": CACHE.name}
+os.environ |= {"NUMBA_BOUNDSCHECK": "1", "NUMBA_CACHE_DIR": tempfile.mkdtemp()}
 
 from estimators.sketch.tokens import Tokens
 from streamproc.records import times

@@ -7,11 +7,13 @@ import numpy as np
 import pytest
 
 from estimators.sketch.tokens import Tokens
+from streamproc.records import RecordReader, formats
 from streamproc.records.documents import Selector
 from streamproc.records.scanning import ColumnSelector, scalars
 from streamproc.records.scanning.scanner import Scanner
 from streamproc.settings import SketchSettings
 from tests.records import documents
+from tests.records.reading import record
 
 
 def abutting(records):
@@ -43,7 +45,7 @@ def test_the_scanner_finds_what_the_standard_parser_does():
     records = [documents.valid_record(rng) for _ in range(3000)]
     columns, odd = Scanner(keys).scan(abutting(records))
     assert odd.mean() < 0.3
-    parsed = [json.loads(record, parse_int=Number, parse_float=Number) for record in records]
+    parsed = [json.loads(data, parse_int=Number, parse_float=Number) for data in records]
     for key in keys:
         kinds, texts = columns[key]
         found = zip(kinds[~odd].tolist(), texts.take(~odd).tolist(), strict=True)
@@ -72,7 +74,7 @@ def test_every_character_is_read_alike_raw_and_escaped():
 def test_compiled_and_plain_selection_agree_on_whole_and_damaged_records(seed):
     rng = random.Random(seed)
     records = [documents.valid_record(rng) for _ in range(300)]
-    records += [documents.damaged(rng, record) for record in records]
+    records += [documents.damaged(rng, data) for data in records]
     for _ in range(25):
         documents.check_both_ways(documents.settings(rng), abutting(rng.sample(records, 200)))
 
@@ -89,6 +91,19 @@ def test_each_condition_is_compiled_and_agrees_on_every_kind_of_value(where):
     ]
     records = [json.dumps({"q": "x", "n": n, "b": b}).encode() for n, b in pairs]
     documents.check_both_ways(sketch, abutting([*records, b'{"q":"x"}']))
+
+
+def test_a_reader_of_few_records_turns_to_the_compiled_loops_once_they_are_many(monkeypatch):
+    monkeypatch.setattr(formats, "FEW_RECORDS", 3)
+    sizes, select = [], ColumnSelector.select
+    monkeypatch.setattr(
+        ColumnSelector,
+        "select",
+        lambda self, texts: sizes.append(len(texts)) or select(self, texts),
+    )
+    reader = RecordReader(SketchSettings(format="json"), few=True)
+    assert (reader.read([record("a")] * 3).total, sizes) == (3, [])
+    assert (reader.read([record("a")] * 2).total, sizes[-1]) == (2, 2)
 
 
 def test_no_record_that_is_cut_off_is_read():
@@ -108,11 +123,9 @@ def test_an_access_log_needs_no_python(agent):
         time_field="time",
         group_by="user.id",
     )
-    record = (
+    line = (
         b'{"time": "2026-01-02T03:04:05Z", "http": {"status": "503"}, "http.method": "GET", '
         b'"path": "\\/caf\\u00e9", "agent": %s, "user": null, "bytes": "512"}\n' % agent
     )
-    selection, odd = ColumnSelector(Selector(sketch)).select(
-        abutting([record, b"\0\0\0\0\1" + record])
-    )
+    selection, odd = ColumnSelector(Selector(sketch)).select(abutting([line, b"\0\0\0\0\1" + line]))
     assert (odd.tolist(), selection.texts.tolist()) == ([], ["GET /café".encode()] * 2)
