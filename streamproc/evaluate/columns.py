@@ -150,9 +150,12 @@ class Head:
         if not self._is_table or not steps:
             return None
         # Counts that are sorted upwards have ties, and unsorted ones differ in length.
-        rising = min(steps) > 0 and (len(steps) > 1 or (at == 0 and steps == [1]))
+        is_dense = set(steps) == {1} or values[-1] < 1.1 * values[0]
+        rising = (
+            min(steps) > 0 and (at == 0 or is_dense) and (len(steps) > 1 or (at == 0 and is_dense))
+        )
         lengths = {len(cells[at]) for _, cells in self._rows if number(cells, at) is not None}
-        alike = len(lengths) == 1 and min(lengths) > 2 and max(steps) > 0
+        alike = len(lengths) == 1 and min(lengths) > 3 and max(steps) > 0
         return "ids or ranks" if rising or alike else None
 
     def _unused(self, counts: int) -> frozenset[int]:
@@ -164,7 +167,7 @@ class Head:
             for at in others
             if 2 * sum(bool(_NUMERIC.fullmatch("".join(c[at : at + 1]))) for _, c in self._rows)
             > len(self._rows)
-            and not self._is_named(at, re.compile(_CODES))
+            and not self._is_named(at, re.compile(f"{_CODES}|word|token|term"))
         }
         if numeric < others:
             return frozenset(numeric)

@@ -25,7 +25,8 @@ _MAX_DISTINCT = 50_000_000
 _TOTAL = re.compile(r"((grand )?total|sum)?:?", re.IGNORECASE)
 _UNIQ = re.compile(r"(?=[ \d]{7} |[ \d]{4} |\d{7,} ) *\d+ ")
 """`uniq -c` aligns its counts in 7 places, or on BSD in 4."""
-_SPACED = re.compile(r"(\S+) +(\d{1,3}(?: \d{3})*)")
+_GROUPS = r"(?P<count>\d{1,3}(?: \d{3})*)"
+_SPACED = re.compile(rf"(?P<token>\S+) +{_GROUPS}"), re.compile(rf"{_GROUPS} +(?P<token>\S+)")
 
 
 def read_counts(reader: Reader, paths: Sequence[FilePath], name: str) -> Stream:
@@ -99,8 +100,8 @@ def _rows(reader: Reader, source: Source) -> tuple[Iterator[Row], str]:
         head = [line.rstrip() for line in head if line.strip()]
         if all(_UNIQ.match(f"{line} ") for line in head) and any(line[0] == " " for line in head):
             return _split(lines), "uniq"
-        if _has_spaced_thousands(head):
-            return _split(lines, 1), "words"
+        if spaced := next((form for form in _SPACED if _groups_digits(form, head)), None):
+            return _split(lines, spaced), "words"
         if not _is_table(head):
             return _split(lines), "words"
         if all("\t" in line for line in head):
@@ -109,11 +110,12 @@ def _rows(reader: Reader, source: Source) -> tuple[Iterator[Row], str]:
     return ((line, [cell.strip() for cell in cells]) for line, cells in rows), "table"
 
 
-def _split(lines: Iterator[str], most: int = 0) -> Iterator[Row]:
+def _split(lines: Iterator[str], form: re.Pattern[str] | None = None) -> Iterator[Row]:
     """At spaces and tabs. A no-break space may group the digits of a count."""
     for line, text in enumerate(lines, 1):
         if text := text.strip():
-            yield line, re.split(r"[ \t]+", text, maxsplit=most)
+            found = form and form.fullmatch(text)
+            yield line, [*found.groups()] if found else re.split(r"[ \t]+", text)
 
 
 def _is_table(head: list[str]) -> bool:
@@ -121,16 +123,17 @@ def _is_table(head: list[str]) -> bool:
     if all("\t" in line for line in head):
         return True
     words = list(_split(iter(head)))
-    if holds_numbers(words, 0) or holds_numbers(words, -1):
-        return False
-    return 2 * sum(bool(re.search(r"[,;\t|]", line)) for line in head) > len(head)
+    split = sum(bool(re.search(r"[,;\t|]", line)) for line in head)
+    if split == len(head):  # then no line may lack a count, as "404,213" looks like one
+        return not any(all(number(cells, at) is not None for _, cells in words) for at in (0, -1))
+    return 2 * split > len(head) and not (holds_numbers(words, 0) or holds_numbers(words, -1))
 
 
-def _has_spaced_thousands(head: list[str]) -> bool:
+def _groups_digits(form: re.Pattern[str], head: list[str]) -> bool:
     """Whether "the 14 620" is one count: only so would the lines be in order, largest first."""
-    found = [match[2] for line in head if (match := _SPACED.fullmatch(line))]
+    found = [match["count"] for line in head if (match := form.fullmatch(line))]
     if len(found) < len(head) - 1 or all(" " in count for count in found):
         return False
     joined = [int(count.replace(" ", "")) for count in found]
-    lasts = [int(count.split()[-1]) for count in found]
-    return joined == sorted(joined, reverse=True) and lasts != sorted(lasts, reverse=True)
+    outer = [int(count.split()[-1 if form is _SPACED[0] else 0]) for count in found]
+    return joined == sorted(joined, reverse=True) and outer != sorted(outer, reverse=True)

@@ -44,6 +44,8 @@ class Documents:
             try:
                 if mark == ",":
                     cursor.take(1)
+                elif mark == "{" and self._fields and line == 1 and self._is_a_wrapper():
+                    yield from self._members(self._fields, self._paths, 1)
                 elif mark == "{" or (mark == "[" and self._is_one_document()):
                     yield from self._parts(self._fields, self._paths, 0)
                 elif mark == "[":
@@ -54,6 +56,12 @@ class Documents:
                     yield line, text.rstrip()
             except BrokenJsonError as error:
                 self._recover(error, line, indent)
+
+    def _is_a_wrapper(self) -> bool:
+        """Whether an object of many lines is too large or has no end, so that its items count."""
+        if not re.match(r"[^\n]*[\[{] *\n", self._cursor.look(200)):
+            return False
+        return not self._fits()
 
     def _is_one_document(self) -> bool:
         """An array on a short line is one, such as `["GET", 200]`, unless it lists objects."""
@@ -71,10 +79,14 @@ class Documents:
     def _parts(self, fields: Paths, paths: Paths, depth: int) -> Iterator[Part]:
         """The value at the cursor, whole or in parts."""
         cursor = self._cursor
-        mark, line = cursor.next_character(), cursor.line
-        if (size := cursor.size_of_value(_WHOLE)) is not None:
-            yield line, cursor.take(size)
-        elif depth > MAX_JSON_DEPTH:
+        if (size := cursor.size_of_value(_WHOLE)) is None:
+            yield from self._split(fields, paths, depth)
+        else:
+            yield cursor.line, cursor.take(size)
+
+    def _split(self, fields: Paths, paths: Paths, depth: int) -> Iterator[Part]:
+        mark, line = self._cursor.next_character(), self._cursor.line
+        if depth > MAX_JSON_DEPTH:
             raise BrokenJsonError(f"it nests over {MAX_JSON_DEPTH} levels deep")
         elif mark == "[" and not _picks_an_item(paths):
             yield from ((n, f"[{item}]") for n, item in self._items(fields, paths, depth + 1))
@@ -128,7 +140,7 @@ class Documents:
                 elif counted != frozenset() and not large and not self._fits():
                     large = key
                     waiting = stack.enter_context(tempfile.TemporaryFile("w+", encoding="utf-8"))
-                    for number, part in self._parts(counted, inner, depth):
+                    for number, part in self._split(counted, inner, depth):
                         print(number, part.replace("\n", " "), file=waiting)
                 elif (text := self._whole()) is not None:
                     kept.append(f"{key}:{text}")

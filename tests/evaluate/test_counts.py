@@ -63,6 +63,9 @@ def test_every_form_gives_the_same_counts(read, name, content, options):
         ("a.txt", "      1 a\n      2 b\n      3 total\n", [1, 2, 3]),
         ("a.csv", "word,count\na,1\nsum,1\nb,5\n", [1, 1, 5]),
         ("a.txt", "a 12 100\nb 1 300\nc 900\n", [900, 1300, 12100]),
+        ("a.txt", "12 100 a\n900 b\n80 c\n", [80, 900, 12100]),
+        ("a.csv", "a,500\nb,700\nc,900\n", [500, 700, 900]),
+        ("a.csv", "id,word,count\n1,7,5\n2,8,4\n3,7,1\n", [4, 6]),
         ("a.txt", "a 500\nchapter 1 120\nc 90\n", [90, 120, 500]),
     ],
 )
@@ -102,6 +105,7 @@ def test_a_bad_row_is_left_out_and_named(read, row, caplog):
     ("name", "content", "options", "message"),
     [
         ("a.txt", "call me Ishmael\n", {}, "no column of counts; line 1 holds 'call'"),
+        ("piped", "200,9126\n404,213\n", {}, "two columns of numbers"),
         ("a.tsv", "1\t50\n2\t20\n", {}, "two columns of numbers"),
         ("a.csv", "word,n\na,1\n", {"column": "hits"}, "no column of counts called 'hits'"),
         ("a.jsonl", '{"count": 1}\n', {}, "is JSON"),

@@ -99,6 +99,11 @@ def test_what_an_array_lacks_gets_a_warning(saved, caplog, text, why):
     assert why in warning
 
 
+def test_a_wrapped_array_that_is_cut_off_keeps_its_whole_items(saved, caplog):
+    assert texts(saved('{"r": [\n {"q": "tea"},\n {"q": "pot"},\n {"q'), "r.q") == ["tea", "pot"]
+    assert "line 4 is left out: it is not JSON (it is cut off)" in caplog.text
+
+
 def test_an_array_on_a_line_may_be_one_record(saved):
     assert texts(saved('["GET", "/a"]\n["PUT", "/b"]\n'), "1") == ["/a", "/b"]
     assert texts(saved('[\n["GET", "/a"],\n["PUT", "/b"]\n]'), "1") == ["/a", "/b"]

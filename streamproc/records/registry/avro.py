@@ -18,6 +18,10 @@ from streamproc.records.registry.lookup import SchemaText
 from streamproc.records.registry.values import Paths, below, first_steps, in_items
 
 
+def _decimal(value: bytes, schema: dict[str, Any], _: object) -> str:
+    return values.decimal(value, schema["scale"])
+
+
 def _instant(digits: int, zone: str) -> Callable[..., Any]:
     return lambda value, *_: values.instant(value, digits, zone)
 
@@ -36,8 +40,8 @@ _SPELLINGS: dict[tuple[str, str | None], Callable[..., Any]] = {
     ("float", None): lambda value, *_: values.single(value),
     ("bytes", None): lambda value, *_: values.text_of(value),
     ("fixed", None): lambda value, *_: values.text_of(value),
-    ("bytes", "decimal"): lambda value, schema, _: values.decimal(value, schema["scale"]),
-    ("fixed", "decimal"): lambda value, schema, _: values.decimal(value, schema["scale"]),
+    ("bytes", "decimal"): _decimal,
+    ("fixed", "decimal"): _decimal,
     ("fixed", "uuid"): lambda value, *_: str(uuid.UUID(bytes=value)),
     ("int", "date"): lambda value, *_: values.day(value),
     ("int", "time-millis"): lambda value, *_: values.time_of_day(value, 3),
