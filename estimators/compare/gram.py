@@ -4,8 +4,13 @@ import math
 
 import numpy as np
 
+from estimators.compare.peaks import LeastNoise, take_peaks
 from estimators.models.arguments import Floats
 from estimators.sketch.split import Split
+
+# Peaks may be mismatched between rows. To allow for it, their noise's variance is doubled, and
+# this share stays of the variance that their collisions would have brought.
+_MISMATCHED = 0.02
 
 
 class Gram:
@@ -22,33 +27,62 @@ class Gram:
         self._keys = getattr(a, "keys", 2.0**64)
         counters = np.array([a.counters, b.counters], np.float64)
         _, depth, width = counters.shape
-        self._samples = depth * max(width - 1, 1)
-        self.blind = width == 1 and bool(counters.any())
-        """Whether the counters are too few to tell anything but their totals."""
+        self.samples = depth * (width - 1) if counters.any() else math.inf
+        """How many counters' worth of evidence the errors are judged by. One column gives none."""
 
-        rows = np.arange(depth)
-        centred = counters - counters.mean(axis=2, keepdims=True)
-        scale = width / max(width - 1, 1)
-        self._rest = scale * centred[:, rows, a.columns].mean(axis=2) * self._open
-        self._noise = scale * np.einsum("xnj,ynj->xy", centred, centred) / depth
-        exact, mixed = known @ known.T, known @ self._rest.T
-
-        at_most = known @ (counters[:, rows, a.columns].min(axis=2) * self._open).T
+        own, exact = counters[:, np.arange(depth), a.columns], known @ known.T
+        at_most = known @ (own.min(axis=2) * self._open).T
         plain = np.einsum("xnj,ynj->nxy", counters, counters).min(axis=0)
         self.most: Floats = exact + at_most + at_most.T + plain
         """Count-min's products, which the true ones never exceed."""
         # Every count is at least 1, so a stream's product with itself is at least its total.
         least = exact + np.diag(counters[:, 0].sum(axis=1))
-        self.products: Floats = np.clip(exact + mixed + mixed.T + self._noise, least, self.most)
+
+        noise = LeastNoise.of(counters)
+        self._rest, self._rest_error = _remainders(counters, own, noise)
+        self._rest *= self._open
+        self._peaks = take_peaks(counters, noise)
+        self._peak_sd = np.sqrt(2 * noise.variance)
+        self._light = _centred_products(counters)
+        mixed, heavy = known @ self._rest.T, self._peaks @ self._peaks.T
+        products = exact + mixed + mixed.T + heavy + self._light
+        self.products: Floats = np.clip(products, least, self.most)
 
     def sd(self, slopes: Floats) -> float:
         """The standard error of the sum of `slopes * products`, for symmetric slopes."""
-        if self.blind:
+        if not self.samples:
             return math.inf
-        noise, pulls = self._noise, 2 * slopes @ self._known * self._open
-        # Pairs that meet in a counter: a known part with a remainder, and two remainders.
-        variance = np.sum(pulls * (noise @ (pulls + 4 * slopes @ self._rest)))
-        variance = max(variance, 0) + 2 * np.trace(slopes @ noise @ slopes @ noise)
-        # Pairs that share an entry.
-        shared = 2 * np.trace(slopes @ self.products @ slopes @ self.products) / self._keys
-        return math.sqrt(max(variance / self._samples + shared, 0))
+        pulls = 2 * slopes @ self._known * self._open
+        known = np.sum(pulls * (self._rest_error @ (pulls + 4 * slopes @ self._rest)))
+        peaks = np.sum((self._peak_sd @ np.abs(2 * slopes @ self._peaks)) ** 2)
+        light = _pair_variance(slopes, self._light)
+        mismatched = _MISMATCHED * _pair_variance(slopes, self._light + self._peaks @ self._peaks.T)
+        shared_entries = _pair_variance(slopes, self.products) / self._keys
+        return math.sqrt(max(known, 0) + peaks + (light + mismatched) / self.samples + shared_entries)
+
+
+def _centred_products(counters: Floats) -> Floats:
+    _, depth, width = counters.shape
+    centred = counters - counters.mean(axis=2, keepdims=True)
+    products: Floats = np.einsum("xnj,ynj->xy", centred, centred)
+    return products * width / (depth * max(width - 1, 1))
+
+
+def _remainders(counters: Floats, own: Floats, noise: LeastNoise) -> tuple[Floats, Floats]:
+    """Unbiased estimates of what tokens have in their `own` counters, and the errors' covariance.
+
+    The mean of a token's counters serves best where the noise is even, and the least where not.
+    """
+    _, depth, width = counters.shape
+    others = max(width - 1, 1)
+    by_mean = (own.mean(axis=2) - counters.mean(axis=(1, 2))[:, None]) * width / others
+    covariance = _centred_products(counters) / (depth * others)
+    skewed = noise.variance < np.diag(covariance) / 2
+    shrink = np.sqrt(np.divide(noise.variance, np.diag(covariance), out=np.ones(2), where=skewed))
+    estimates = np.where(skewed[:, None], own.min(axis=2) - noise.mean[:, None], by_mean)
+    return estimates, covariance * np.outer(shrink, shrink)
+
+
+def _pair_variance(slopes: Floats, products: Floats) -> float:
+    """What collisions add to the variance, over the chance that two tokens collide."""
+    return max(2 * float(np.trace(slopes @ products @ slopes @ products)), 0)

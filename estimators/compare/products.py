@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import stdtrit
 
 from estimators.compare.gram import Gram
 from estimators.compare.shares import Moments
@@ -21,9 +21,13 @@ class Estimate(NamedTuple):
     upper: float
 
     @classmethod
-    def about(cls, centre: float, sd: float, level: float, most: float) -> "Estimate":
-        """A normal interval, for a number that lies from 0 to `most`."""
-        reach = float(ndtri((1 + check_level(level)) / 2)) * sd
+    def about(
+        cls, centre: float, sd: float, level: float, most: float, samples: float = math.inf
+    ) -> "Estimate":
+        """Student's interval, for a number that lies from 0 to `most`."""
+        # Counters are far from normal, so each is taken for a fraction of a degree of freedom.
+        freedom = min(max(samples / 8, 1), 1e6)
+        reach = float(stdtrit(freedom, (1 + check_level(level)) / 2)) * sd
         centre = min(max(centre, 0.0), most)
         return cls(centre, max(centre - reach, 0.0), min(centre + reach, most))
 
@@ -39,7 +43,7 @@ def inner(a: Sketch, b: Sketch, level: float = 0.95) -> Estimate:
     """
     gram = Gram(*a.split_with(b))
     sd = gram.sd(np.array([[0, 0.5], [0.5, 0]]))
-    return Estimate.about(float(gram.products[0, 1]), sd, level, float(gram.most[0, 1]))
+    return Estimate.about(float(gram.products[0, 1]), sd, level, float(gram.most[0, 1]), gram.samples)
 
 
 def similarity(a: Sketch, b: Sketch, level: float = 0.95) -> Estimate:
@@ -52,9 +56,7 @@ def similarity(a: Sketch, b: Sketch, level: float = 0.95) -> Estimate:
     norm = math.sqrt(aa * bb)
     cosine = min(ab / norm, 1.0)
     slopes = np.array([[-cosine / aa, 1 / norm], [1 / norm, -cosine / bb]]) / 2
-    if gram.blind:
-        return Estimate.about(cosine, math.inf, level, 1.0)
-    return Estimate.about(cosine, gram.sd(slopes), level, 1.0)
+    return Estimate.about(cosine, gram.sd(slopes), level, 1.0, gram.samples)
 
 
 def cosine_of_heads(
