@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from streamproc.cli.options import finish_reading, json_option, reader_options, shape_options
+from streamproc.cli.options import finish_reading, json_option, memory_option, reader_options, shape_options
 from streamproc.cli.terminal import escape, print_json
 from streamproc.errors import InputError, StreamprocError
 from streamproc.files.reader import Reader
@@ -46,7 +46,7 @@ def _plot_path(context: click.Context, option: click.Parameter, path: Path | Non
 @click.command(
     epilog="""\b
 Examples:
-  streamproc evaluate book.txt --tokenizer words --width 1024 --plot book.png
+  streamproc evaluate book.txt --tokenizer words --memory 32KiB --plot book.png
   sort urls.txt | uniq -c | streamproc evaluate --counts -
   streamproc evaluate --zipf 1.3 --width 160
   streamproc evaluate --paper"""
@@ -88,14 +88,16 @@ Examples:
 )
 @json_option
 @shape_options
+@memory_option
 @reader_options
 def evaluate(
     files: tuple[str, ...], reader: Reader, plot: Path | None, as_json: bool, **given: Any
 ) -> None:
     """Measure every estimator against exact counts.
 
-    On text, on a file of counts, or on a Zipf stream. FILE is - for standard input. A CSV or TSV
-    file is read as counts, unless --column names a column of text.
+    On text, on a file of counts, or on a Zipf stream. FILE is - for standard input. A table (CSV,
+    TSV, Parquet, xlsx) is read as counts, unless --column names a column of text. A sketch sized
+    by memory is shown beside count-min at equal bytes.
     """
     _check_source(files, reader, given)
     cases = _cases(files, reader, given)
@@ -130,21 +132,21 @@ def _check_source(files: tuple[str, ...], reader: Reader, given: dict[str, Any])
     elif given["zipf"]:
         source, void = "--zipf", ["counts", "tokenizer", "ngrams"]
     else:
-        source, void = "--paper", ["counts", "tokenizer", "ngrams", "tokens", "width", "depth"]
+        source, void = "--paper", ["counts", "tokenizer", "ngrams", "tokens", "width", "depth", "memory"]
     for name in void:
         if given[name] is not None and given[name] is not False:
             raise click.UsageError(f"--{name} does not apply to {source}.")
 
 
 def _are_counts(files: tuple[str, ...], reader: Reader, given: dict[str, Any]) -> bool:
-    tables = all(reader.format_of(path) in ("csv", "tsv") for path in files)
+    tables = all(map(reader.is_table, files))
     return given["counts"] or (tables and not reader.column and not reader.field and reader.header)
 
 
 def _cases(
     files: tuple[str, ...], reader: Reader, given: dict[str, Any]
 ) -> "list[tuple[Stream, Design]]":
-    shape = ("tokenizer", "ngrams", "width", "depth")
+    shape = ("tokenizer", "ngrams", "width", "depth", "memory")
     sketch = SketchSettings(**{name: given[name] for name in shape if given[name] is not None})
     check_files(files)
 
@@ -159,6 +161,8 @@ def _cases(
         stream = Stream.zipf(given["zipf"], given["tokens"] or paper.TOKENS, given["seed"])
     else:
         stream = _read(files, reader, None if _are_counts(files, reader, given) else sketch)
+    if sketch.memory:
+        return [(stream, Design.of_memory(sketch.memory, *repeats))]
     return [(stream, Design(sketch.width, sketch.depth, *repeats))]
 
 

@@ -4,11 +4,12 @@ import click
 
 from streamproc.cli.terminal import bold, counted, percent, print_table
 from streamproc.evaluate.scores import CONSTANT, Evaluation, Score
-from streamproc.evaluate.trials import NGGP_VOCABULARY
+from streamproc.evaluate.trials import MEMORY, NGGP_VOCABULARY
 
 _LEGEND = f"""\
 Stream queries ask about a token met in traffic, vocabulary queries about one
 from a list of distinct tokens; {NGGP_VOCABULARY} is nggp with population=vocabulary.
+{MEMORY} is a sketch sized by that setting; it saw the tokens in a random order.
 "{CONSTANT}" ignores the sketch: to win the lowest bins proves little.
 nigp is as published, and puts frequent tokens far below their counts."""
 
@@ -25,6 +26,7 @@ def print_report(results: list[Evaluation]) -> None:
             columns = [_cells(score) for score in scores.values()]
             rows = [list(row) for row in zip(["Error", "Coverage", "Width"], *columns, strict=True)]
             print_table([["", *names], *rows], gap=2)
+        _print_equal_bytes(result)
         click.echo()
     click.echo(_LEGEND)
     if all(result.populations["vocabulary"]["cms"].error < 0.05 for result in results):
@@ -47,6 +49,21 @@ def _print_heading(result: Evaluation) -> None:
     click.echo(f"{result.depth} x {result.width:,} counters, {seeds}")
     alphas = ", ".join(f"{name} {params['alpha']:.4g}" for name, params in result.params.items())
     click.echo(f"Fitted sigma: {result.params['nggp']['sigma']:.2f}; alpha: {alphas}")
+
+
+def _print_equal_bytes(result: Evaluation) -> None:
+    if result.memory is None:
+        click.echo(f"\nTo see {MEMORY} beside these, evaluate at a size from 1 KiB to 16 GiB.")
+        return
+    click.echo(f"\nAt equal size, {result.memory.bytes:,} bytes")
+    names = ["nggp", "nigp", "dp", "cms", "cmm"]
+    rows = [["", MEMORY, *names]]
+    for population, scores in result.populations.items():
+        told = scores | {"nggp": scores["nggp" if population == "stream" else NGGP_VOCABULARY]}
+        shown = result.memory.populations[population], *(told[name] for name in names)
+        labels = [f"{population.capitalize()} error", "  coverage", "  width"]
+        rows += map(list, zip(labels, *map(_cells, shown), strict=True))
+    print_table(rows, gap=2)
 
 
 def _cells(score: Score) -> list[str]:

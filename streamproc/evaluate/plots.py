@@ -13,10 +13,11 @@ from estimators import POPULATIONS
 from estimators.models.nggp.process import Process
 from streamproc.evaluate.scores import BIN_TOPS, CONSTANT, Evaluation, calibration
 from streamproc.evaluate.streams import Stream
-from streamproc.evaluate.trials import NGGP_VOCABULARY, Design
+from streamproc.evaluate.trials import MEMORY, NGGP_VOCABULARY, Design
 
 # Okabe and Ito's colours, which colour-blind readers tell apart; the markers serve in print.
 _STYLES: dict[str, dict[str, Any]] = {
+    MEMORY: {"color": "#CC79A7", "marker": "P", "linewidth": 2.2, "zorder": 5},
     "nggp": {"color": "#0072B2", "marker": "o", "linewidth": 2.2, "zorder": 4},
     NGGP_VOCABULARY: {"color": "#56B4E9", "marker": "s", "linewidth": 2.2, "zorder": 3},
     "nigp": {"color": "#D55E00", "marker": "^"},
@@ -36,7 +37,7 @@ def draw_one(result: Evaluation, stream: Stream, design: Design) -> Figure:
     _power_law(law, result, stream)
     coverage = calibration(stream, design, _LEVELS)
     for axes, population in zip(calibrations, POPULATIONS, strict=True):
-        for name in (*result.params, NGGP_VOCABULARY):
+        for name in (*result.params, NGGP_VOCABULARY, *[MEMORY] * bool(result.memory)):
             axes.plot(_LEVELS, coverage[name, population], markersize=4, **_STYLES[name])
         _label_calibration(axes, population)
     title = f"{result.name}: {result.total:,} tokens in {_shape(result)} counters"
@@ -63,9 +64,11 @@ def save(figure: Figure, path: Path) -> None:
 def _errors(axes: Axes, result: Evaluation, title: str) -> None:
     axes.set_yscale("symlog", linthresh=1, linscale=0.5)
     places = [(0, *BIN_TOPS).index(b.above) for b in result.bins]
-    for name, style in _STYLES.items():
+    if result.memory:
+        axes.plot(places, result.memory.bins, label=MEMORY, markersize=5, **_STYLES[MEMORY])
+    for name in result.bins[0].error:
         errors = [b.error[name] for b in result.bins]
-        axes.plot(places, errors, label=name, markersize=4, **style)
+        axes.plot(places, errors, label=name, markersize=4, **_STYLES[name])
     axes.set_xticks(places, [b.label for b in result.bins], rotation=45, ha="right", size="small")
     axes.update_datalim([(places[0], 0), (places[0], 1)])  # also where every error is 0
     axes.autoscale_view()

@@ -9,7 +9,7 @@ import numpy as np
 from estimators import POPULATIONS
 from estimators.models.arguments import Floats
 from streamproc.evaluate.streams import Stream
-from streamproc.evaluate.trials import NGGP_VOCABULARY, Design, Trial, run_trials
+from streamproc.evaluate.trials import MEMORY, NGGP_VOCABULARY, Design, Trial, run_trials
 
 CONSTANT = "always 1"
 """The guess that ignores the sketch. It wins the lowest bins, so winning there proves little."""
@@ -40,6 +40,15 @@ class Score(msgspec.Struct):
     width: float | None = None
 
 
+class Sized(msgspec.Struct):
+    """`Sketch(memory=...)` in as many bytes as the counters, told each query's population."""
+
+    bytes: int
+    populations: dict[str, Score]
+    bins: list[float]
+    """The error in each of the evaluation's bins, with the population `stream`."""
+
+
 class Evaluation(msgspec.Struct):
     name: str
     total: int
@@ -54,6 +63,7 @@ class Evaluation(msgspec.Struct):
     bins: list[Bin]
     populations: dict[str, dict[str, Score]]
     """By population, then by estimator."""
+    memory: Sized | None = None
 
 
 def evaluate(
@@ -64,6 +74,7 @@ def evaluate(
     overall: dict[tuple[str, str], list[Floats]] = defaultdict(list)
     params: dict[str, dict[str, float]] = {}
     sizes = np.bincount(np.searchsorted(BIN_TOPS, stream.counts), minlength=len(BIN_TOPS) + 1)
+    sized = np.zeros(len(sizes))
     for trial in run_trials(stream, design, _PER_OCTAVE):
         params = params or _params(trial)
         bins = np.searchsorted(BIN_TOPS, trial.exact)
@@ -72,7 +83,16 @@ def evaluate(
             by_bin[name] = by_bin.get(name, 0) + errors
             for population in POPULATIONS:
                 overall[population, name].append(outcomes @ trial.shares(population))
+        for population in POPULATIONS if trial.sized else ():
+            outcomes = trial.outcomes(trial.by_memory(population, design.level))
+            overall[population, MEMORY].append(outcomes @ trial.shares(population))
+            if population == "stream":
+                sized += np.bincount(bins, outcomes[0] * trial.stands_for, len(sizes))
         advance(1)
+    memory = None
+    if design.memory:
+        scores = {population: _score(overall[population, MEMORY]) for population in POPULATIONS}
+        memory = Sized(design.memory, scores, (sized[sizes > 0] / sizes[sizes > 0] / design.trials).tolist())
     return Evaluation(
         stream.name,
         int(stream.counts.sum()),
@@ -90,6 +110,7 @@ def evaluate(
             population: {name: _score(overall[population, name]) for name in by_bin}
             for population in POPULATIONS
         },
+        memory=memory,
     )
 
 
@@ -103,6 +124,9 @@ def calibration(
             hits = np.array([trial.covered(model.summarize(trial.rows, at)) for at in levels])
             for population in POPULATIONS:
                 coverage[name, population] += hits @ trial.shares(population) / design.trials
+        for population in POPULATIONS if trial.sized else ():
+            hits = np.array([trial.covered(trial.by_memory(population, at)) for at in levels])
+            coverage[MEMORY, population] += hits @ trial.shares(population) / design.trials
     return dict(coverage)
 
 
@@ -114,11 +138,10 @@ def _params(trial: Trial) -> dict[str, dict[str, float]]:
 
 def _outcomes(trial: Trial, level: float) -> dict[str, Floats]:
     """By estimator, a row for each field of `Score`, with a column for each asked token."""
-    outcomes = {}
-    for name, model in trial.models.items():
-        summary = model.summarize(trial.rows, level)
-        error = np.abs(summary.estimate - trial.exact)
-        outcomes[name] = np.array([error, trial.covered(summary), summary.upper - summary.lower])
+    outcomes = {
+        name: trial.outcomes(model.summarize(trial.rows, level))
+        for name, model in trial.models.items()
+    }
     return outcomes | {CONSTANT: np.array([trial.exact - 1.0])}
 
 

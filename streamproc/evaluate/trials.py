@@ -6,11 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimators import ESTIMATORS, Model, Summary, fit
+from estimators import ESTIMATORS, Model, Sketch, Summary, fit
 from estimators.models.arguments import Floats, Ints
+from estimators.sketch.limits import MAX_MEMORY, MIN_MEMORY
+from estimators.sketch.tokens import Tokens
 from streamproc.evaluate.streams import Stream
 
 NGGP_VOCABULARY = "nggp-vocab"
+MEMORY = "memory"
 
 
 class Design(NamedTuple):
@@ -21,6 +24,17 @@ class Design(NamedTuple):
     trials: int = 3
     level: float = 0.95
 
+    @classmethod
+    def of_memory(cls, memory: int, seed: int, trials: int, level: float) -> "Design":
+        """Four rows of 64-bit counters in so many bytes."""
+        return cls(memory // 32, 4, seed, trials, level)
+
+    @property
+    def memory(self) -> int | None:
+        """The counters' bytes, if `Sketch(memory=...)` can have as many."""
+        size = 8 * self.width * self.depth
+        return size if MIN_MEMORY <= size <= MAX_MEMORY else None
+
 
 @dataclass(frozen=True)
 class Trial:
@@ -29,6 +43,9 @@ class Trial:
     rows: Ints
     stands_for: Floats
     """How many of the stream's distinct tokens each asked one represents."""
+    tokens: Tokens
+    sized: Sketch | None
+    """The same stream in as many bytes of `Sketch(memory=...)`."""
 
     def shares(self, population: str) -> Floats:
         """The chance that a query of this population is about each asked token."""
@@ -37,6 +54,15 @@ class Trial:
 
     def covered(self, summary: Summary) -> Floats:
         return ((summary.lower <= self.exact) & (self.exact <= summary.upper)).astype(np.float64)
+
+    def outcomes(self, summary: Summary) -> Floats:
+        """The error, the coverage and the width, with a column for each asked token."""
+        error = np.abs(summary.estimate - self.exact)
+        return np.array([error, self.covered(summary), summary.upper - summary.lower])
+
+    def by_memory(self, population: str, level: float) -> Summary:
+        assert self.sized is not None
+        return self.sized.estimate(self.tokens, population=population, level=level)
 
 
 def run_trials(stream: Stream, design: Design, per_octave: int) -> Iterator[Trial]:
@@ -48,7 +74,8 @@ def run_trials(stream: Stream, design: Design, per_octave: int) -> Iterator[Tria
         default = models.pop("nggp")
         listed = fit(counters, "nggp", population="vocabulary", **default.params)
         models = {"nggp": default, NGGP_VOCABULARY: listed, **models}
-        yield Trial(models, stream.counts[asked], rows, stands_for)
+        sized = stream.in_memory(design.memory, seed) if design.memory else None
+        yield Trial(models, stream.counts[asked], rows, stands_for, stream.names.take(asked), sized)
 
 
 def _sample(counts: Ints, per_octave: int, rng: np.random.Generator) -> tuple[Ints, Floats]:

@@ -71,6 +71,19 @@ def test_zipf_as_json(run):
     assert result["bins"] != json.loads(run(*arguments, "--seed", "1").stdout)["bins"]
 
 
+def test_memory_stands_beside_count_min_at_equal_bytes(run):
+    arguments = "--zipf", "1.2", "--tokens", "20000", "--trials", "1"
+    result = json.loads(run(*arguments, "--memory", "4KiB", "--json").stdout)
+    assert (result["memory"]["bytes"], result["width"], result["depth"]) == (4096, 128, 4)
+    ours = result["memory"]["populations"]["stream"]["error"]
+    assert 0 < ours < result["populations"]["stream"]["cms"]["error"] / 5
+    lines = run(*arguments, "--width", "128").stdout.splitlines()
+    at = lines.index("At equal size, 4,096 bytes")
+    assert lines[at + 1].split() == ["memory", "nggp", "nigp", "dp", "cms", "cmm"]
+    assert lines[at + 2].split()[:3] == ["Stream", "error", f"{ours:.2f}"]
+    assert "from 1 KiB" in run(*arguments, "--width", "8").stdout
+
+
 def test_the_papers_grid_and_its_plot(run, monkeypatch):
     monkeypatch.setattr(paper, "TOKENS", 300)
     done = run("--paper", "--trials", "1", "--json", "--plot", "grid.png")
@@ -117,6 +130,9 @@ def test_a_plot_without_matplotlib_is_refused_before_the_work(run, monkeypatch):
         ("--zipf 2 --width 0", 2, "width"),
         ("--zipf 2 --column a", 2, "only with FILE"),
         ("--paper --width 8", 2, "--width does not apply to --paper"),
+        ("--paper --memory 8KiB", 2, "--memory does not apply to --paper"),
+        ("--zipf 2 --memory 8KiB --width 8", 2, "width"),
+        ("--zipf 2 --memory lots", 2, "lots"),
         ("text.txt --tokens 5", 2, "--tokens does not apply"),
         ("counts.csv --tokenizer words", 2, "--tokenizer does not apply to a file of counts"),
         ("text.txt --plot text.txt", 2, "must end in .png"),

@@ -55,6 +55,27 @@ def test_a_sampled_octave_stands_for_all_its_tokens():
     assert errors["stream"] == pytest.approx(np.average(counts - 1, weights=counts))
 
 
+def test_the_figures_of_memory_are_those_of_its_sketch():
+    counts = {b"%d" % rank: 9000 // rank + 1 for rank in range(1, 2000)}
+    stream = Stream.of("harmonic", counts)
+    result = evaluate(stream, Design.of_memory(1024, seed=3, trials=1, level=0.8))
+    sketch, exact = stream.in_memory(1024, 3), np.array(list(counts.values()))
+    for population, weights in (("stream", exact), ("vocabulary", None)):
+        error = abs(sketch.estimate(list(counts), population=population).estimate - exact)
+        found = result.memory.populations[population].error
+        assert found == pytest.approx(np.average(error, weights=weights))
+        if population == "stream":
+            sizes = [b.tokens for b in result.bins]
+            assert np.average(result.memory.bins, weights=sizes) == pytest.approx(error.mean())
+
+
+def test_a_long_stream_keeps_every_count_though_it_is_fed_in_pieces(monkeypatch):
+    monkeypatch.setattr("streamproc.evaluate.streams._MOST_UPDATES", 100)
+    counts = [10**12 + 7, 1001, 3, 1]
+    sketch = Stream("long", np.array(counts)).in_memory(8192, 0)
+    assert sketch.estimate(range(4)).estimate.tolist() == counts
+
+
 def test_nigp_reproduces_the_papers_table_2():
     stream, design = paper.grid(seed=0, trials=1, level=0.95)[6]
     assert (stream.name, design.width, design.depth) == ("Zipf 1.6", 160, 4)
