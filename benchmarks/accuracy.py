@@ -73,7 +73,9 @@ def _quoted(names: list[str]) -> list[str]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path, help="holds books as NAME.txt.gz, and spectra/NAME.tsv")
+    parser.add_argument(
+        "folder", type=Path, help="holds books as NAME.txt.gz, and spectra/NAME.tsv"
+    )
     parser.add_argument("--only", choices=PARTS, help="measure one part")
     parser.add_argument("--write", action="store_true", help="put the figures into the pages")
     arguments = parser.parse_args()

@@ -28,7 +28,9 @@ def sums(book: Sequence) -> str:
                 true = int(exact[asked].sum())
                 posterior = posterior_of_sum(fitted, [tokens[i] for i in asked])
                 lower, upper = posterior.interval()
-                outcomes.append([abs(posterior.median - true), upper - lower, lower <= true <= upper])
+                outcomes.append(
+                    [abs(posterior.median - true), upper - lower, lower <= true <= upper]
+                )
             error, width, coverage = np.mean(outcomes, axis=0)
             rows.append([label, str(size), figure(error), figure(width), f"{coverage:.0%}"])
     return table(["Sketch", "Tokens drawn", "Error", "Width", "Coverage"], rows)
@@ -64,7 +66,9 @@ def _products(name: str, a: list[str], b: list[str]) -> Iterator[list[str]]:
                 abs(angle.estimate - cosine), angle.lower <= cosine <= angle.upper,
             ])  # fmt: skip
         error, theirs, covered, off, inside = np.mean(outcomes, axis=0)
-        errors = [f"{100 * share:.2g}%" if share < 0.1 else f"{share:.0%}" for share in (error, theirs)]
+        errors = [
+            f"{100 * share:.2g}%" if share < 0.1 else f"{share:.0%}" for share in (error, theirs)
+        ]
         yield [name, label, *errors, f"{covered:.0%}", f"{off:.6f}", f"{inside:.0%}"]
         name = ""
 

@@ -146,7 +146,10 @@ def draw(cases: list[Case], path: Path) -> None:
         axes.set_title("" if at else names[column])
         axes.set_ylabel("" if column else f"Mean absolute error,\n{POPULATIONS[at]} queries")
     page.legend(
-        *panels[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=6, frameon=False
+        *panels[0, 0].get_legend_handles_labels(),
+        loc="outside lower center",
+        ncols=6,
+        frameon=False,
     )
     page.savefig(path, dpi=100)
 

@@ -1,6 +1,7 @@
 """The real streams, in the order in which they are counted."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -50,7 +51,7 @@ def sequences(folder: Path) -> Iterator[Sequence]:
     texts = books(folder)
     for name, words in texts.items():
         yield Sequence.of(name, words)
-        yield Sequence.of(f"{name}_pairs", list(map(" ".join, zip(words, words[1:], strict=False))))
+        yield Sequence.of(f"{name}_pairs", list(map(" ".join, pairwise(words))))
     if len(texts) == 2:
         yield Sequence.of("both_books", [word for words in texts.values() for word in words])
     for stream in spectra(folder):

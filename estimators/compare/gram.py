@@ -24,7 +24,7 @@ class Gram:
     def __init__(self, a: Split, b: Split) -> None:
         self._known = known = np.array([a.known, b.known], np.float64)
         self._open = ~np.array([a.whole, b.whole])
-        self._keys = getattr(a, "keys", 2.0**64)
+        self._keys = min(a.keys, b.keys)
         counters = np.array([a.counters, b.counters], np.float64)
         _, depth, width = counters.shape
         self.samples = depth * (width - 1) if counters.any() else math.inf
@@ -58,7 +58,9 @@ class Gram:
         light = _pair_variance(slopes, self._light)
         mismatched = _MISMATCHED * _pair_variance(slopes, self._light + self._peaks @ self._peaks.T)
         shared_entries = _pair_variance(slopes, self.products) / self._keys
-        return math.sqrt(max(known, 0) + peaks + (light + mismatched) / self.samples + shared_entries)
+        return math.sqrt(
+            max(known, 0) + peaks + (light + mismatched) / self.samples + shared_entries
+        )
 
 
 def _centred_products(counters: Floats) -> Floats:

@@ -43,7 +43,9 @@ def inner(a: Sketch, b: Sketch, level: float = 0.95) -> Estimate:
     """
     gram = Gram(*a.split_with(b))
     sd = gram.sd(np.array([[0, 0.5], [0.5, 0]]))
-    return Estimate.about(float(gram.products[0, 1]), sd, level, float(gram.most[0, 1]), gram.samples)
+    return Estimate.about(
+        float(gram.products[0, 1]), sd, level, float(gram.most[0, 1]), gram.samples
+    )
 
 
 def similarity(a: Sketch, b: Sketch, level: float = 0.95) -> Estimate:

@@ -80,7 +80,7 @@ class Groups:
     def nbytes(self) -> int:
         roster, spill = self._roster, self._spill
         groups = roster.hashes.nbytes + roster.figures.nbytes + sum(map(len, roster.names))
-        return groups + self._pairs.nbytes + (0 if spill is None else spill.counters.nbytes)
+        return groups + self._pairs.nbytes + (0 if spill is None else spill.nbytes)
 
     def update(
         self,
@@ -130,7 +130,7 @@ class Groups:
         key = Tokens.of([name]).hashes(self._shape.seed)
         with self._lock:
             if self._frozen is None:
-                spill = Sketch(2, 1, audit=0) if self._spill is None else self._spill.copy()
+                spill = Sketch(64, 1, audit=0) if self._spill is None else self._spill.copy()
                 self._frozen = FrozenSpill(spill)
             index, entries = self._roster.find(key[0]), self._pairs.entries()
             own = entries.take(np.flatnonzero(entries.owners == index))

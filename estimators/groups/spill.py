@@ -21,8 +21,8 @@ class SpillShape(NamedTuple):
 
     @classmethod
     def of(cls, sketch: Sketch) -> "SpillShape":
-        if memory := getattr(sketch, "memory", None):
-            return cls(0, 0, memory, sketch.seed)
+        if sketch.memory:
+            return cls(0, 0, sketch.memory, sketch.seed)
         return cls(sketch.width, sketch.depth, 0, sketch.seed)
 
     def empty(self) -> Sketch:
@@ -60,6 +60,6 @@ def tightened(bounds: Integers, keys: Hashes, spill: Sketch | None) -> Integers:
     """Bounds on what pairs have in the spill, cut down to what its counters allow."""
     bounds, doubtful = bounds.copy(), np.flatnonzero(bounds)
     if spill is not None and len(doubtful):
-        rows = spill.lookup(as_tokens(keys[doubtful]))  # type: ignore[arg-type]
-        bounds[doubtful] = np.minimum.reduce([bounds[doubtful], *rows.T])
+        at_most = spill.count_min(as_tokens(keys[doubtful]))
+        bounds[doubtful] = np.minimum(bounds[doubtful], at_most)
     return bounds

@@ -6,7 +6,13 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from streamproc.cli.options import finish_reading, json_option, memory_option, reader_options, shape_options
+from streamproc.cli.options import (
+    finish_reading,
+    json_option,
+    memory_option,
+    reader_options,
+    shape_options,
+)
 from streamproc.cli.terminal import escape, print_json
 from streamproc.errors import InputError, StreamprocError
 from streamproc.files.reader import Reader
@@ -132,7 +138,10 @@ def _check_source(files: tuple[str, ...], reader: Reader, given: dict[str, Any])
     elif given["zipf"]:
         source, void = "--zipf", ["counts", "tokenizer", "ngrams"]
     else:
-        source, void = "--paper", ["counts", "tokenizer", "ngrams", "tokens", "width", "depth", "memory"]
+        source, void = (
+            "--paper",
+            ["counts", "tokenizer", "ngrams", "tokens", "width", "depth", "memory"],
+        )
     for name in void:
         if given[name] is not None and given[name] is not False:
             raise click.UsageError(f"--{name} does not apply to {source}.")

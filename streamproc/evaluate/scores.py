@@ -92,7 +92,9 @@ def evaluate(
     memory = None
     if design.memory:
         scores = {population: _score(overall[population, MEMORY]) for population in POPULATIONS}
-        memory = Sized(design.memory, scores, (sized[sizes > 0] / sizes[sizes > 0] / design.trials).tolist())
+        memory = Sized(
+            design.memory, scores, (sized[sizes > 0] / sizes[sizes > 0] / design.trials).tolist()
+        )
     return Evaluation(
         stream.name,
         int(stream.counts.sum()),

@@ -107,8 +107,8 @@ class TestProducts:
     @pytest.mark.parametrize("within", [False, True])
     def test_the_cosine_of_unlike_sketches_covers(self, within):
         x, y = draw(20_000, 6, SHARES**0.8), draw(100_000, 7)
-        now = sketch_of(x, width=512, top=256)
-        base = sketch_of(np.append(x, y) if within else y, memory="16KiB", top=256)
+        now = sketch_of(x, width=512, top=1024)
+        base = sketch_of(np.append(x, y) if within else y, memory="16KiB", top=1024)
         found = Comparison(now, base, within).similarity()
         assert found.lower <= cosine(counts_of(x), counts_of(y)) <= found.upper < found.lower + 0.15
 
@@ -146,7 +146,9 @@ class TestRatios:
     def test_the_sketchs_error_widens_the_interval(self):
         x, y, widths = draw(50_000, 8), draw(50_000, 9), []
         for width in (64, 65536):
-            found = Comparison(sketch_of(x, width=width), sketch_of(y, width=width)).ratios(range(40))
+            found = Comparison(sketch_of(x, width=width), sketch_of(y, width=width)).ratios(
+                range(40)
+            )
             assert np.mean((found.lower < 1) & (found.upper > 1)) >= 0.9
             widths.append(np.median(np.log(found.upper / found.lower)))
         assert widths[0] > 2 * widths[1]

@@ -13,7 +13,10 @@ from estimators.groups import MAX_GROUPS, PANE_ROOM, Groups, Room, core
 from estimators.sketch.serial import NewerFormatError
 from estimators.sketch.tokens import Tokens
 
-LIKES = [pytest.param(lambda: Sketch(512), id="width")]
+LIKES = [
+    pytest.param(lambda: Sketch(512), id="width"),
+    pytest.param(lambda: Sketch(memory="16KiB"), id="memory"),
+]
 
 
 def zipf(size, seed, exponent=1.3):
