@@ -74,13 +74,21 @@ class SeriesMaker:
         known = self._known
         if all(key in known for key in keys):
             return [known[key] for key in keys]
-        summary = _fitted(view, request).summarize(stored, request.level)
-        columns = summary.estimate.tolist(), summary.lower.tolist(), summary.upper.tolist()
-        numbers = list(zip(*columns, strict=True))
+        numbers = _estimated(view, request, stored)
         if len(known) > MAX_ALL_POINTS:
             known = self._known = {}
         known.update(zip(keys, numbers, strict=True))
         return numbers
+
+
+def _estimated(view: View, request: Request, stored: Sequence[bytes]) -> list[_Numbers]:
+    if request.estimator == "nggp" and request.group is None:
+        least, most = view.sketch.bounds(stored)
+        if (least == most).all():  # which spares the fit, and so most of the time
+            return [(count, count, count) for count in least.tolist()]
+    summary = _fitted(view, request).summarize(stored, request.level)
+    columns = summary.estimate.tolist(), summary.lower.tolist(), summary.upper.tolist()
+    return list(zip(*columns, strict=True))
 
 
 def _fitted(view: View, request: Request) -> Fitted | FittedGroup:

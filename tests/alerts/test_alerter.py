@@ -16,7 +16,6 @@ from tests.shards.building import NOW
 
 RATE = {"window": "1m", "rate": "1000/1m"}
 RISE = {"window": "1m", "rise": 5, "against": "1h"}
-STEP = 15
 
 
 class KilledError(Exception):
@@ -25,7 +24,8 @@ class KilledError(Exception):
 
 class Watched(Service):
     def __init__(self, directory, alert, **sketch):
-        super().__init__(directory, NOW, windows=["1m", "1h"], **sketch)
+        windows = list(dict.fromkeys(["1m", alert.get("against", "1m")]))
+        super().__init__(directory, NOW, **{"windows": windows} | sketch)
         self.topic, self.fault = [], None
         self.alerter = self.worker({"busy": alert})
 
@@ -44,9 +44,11 @@ class Watched(Service):
         return [None] * len(records)
 
     def run(self, seconds, unread=0, **per_minute):
-        for _ in range(seconds // STEP):
-            self.now += STEP
-            self.send(*(f"{t} " * round(n * STEP / 60) for t, n in per_minute.items()), ago=1)
+        while seconds:
+            step = min(seconds, 45)
+            self.now, seconds = self.now + step, seconds - step
+            for ago in range(1, step, 15):
+                self.send(*(f"{t} " * round(n / 4) for t, n in per_minute.items()), ago=ago)
             self.show(unread)
             self.alerter.check(leads=True)
 
@@ -95,11 +97,11 @@ def test_a_backlog_raises_nothing_about_the_past(tmp_path):
         for ago in (3000, 2000, 600, 130):
             watched.send("b " * 5000, "a " * (20_000 if ago < 1000 else 10), ago=ago)
             watched.run(15)
-        assert (watched.said(), watched.view("1h").sketch.total) == ([], 60_020)
+        assert (watched.said(), watched.view().sketch.total) == ([], 60_020)
 
 
 def test_unread_records_neither_resolve_a_rate_nor_fire_a_rise(tmp_path):
-    watched = Watched(tmp_path, RATE)
+    watched = Watched(tmp_path, RISE)
     watched.alerter = watched.worker({"busy": RATE, "risen": RISE})
     watched.run(15, a=8000)
     watched.run(180, unread=1000)
@@ -120,6 +122,7 @@ def test_an_old_view_is_not_judged(tmp_path):
     assert "600 s ago" in watched.alerter.statuses()[0].problem
 
 
+@pytest.mark.slow
 def test_a_rise_fires_for_the_risen_token_alone(tmp_path):
     watched, rng = Watched(tmp_path, RISE), np.random.default_rng(0)
 
@@ -204,9 +207,9 @@ def test_a_follower_shows_what_fires_and_sends_nothing(tmp_path):
 def test_messages_wait_in_order_while_the_broker_is_away(tmp_path):
     watched = Watched(tmp_path, RATE)
     watched.fault = "broker"
-    for traffic in [{"a": 8000}] + [{}] * 9:
+    for traffic in [{"a": 8000}] + [{}] * 3:
         with pytest.raises(UnreachableError, match=r"streamproc\.alerts"):
-            watched.run(15, **traffic)
+            watched.run(45, **traffic)
     watched.fault = None
     watched.run(30)
     assert watched.said() == [FIRED, ENDED]

@@ -77,6 +77,14 @@ def test_the_schema_refuses_what_the_worker_refuses(responder, request_):
     assert (fits(reply, "ErrorReply"), fits(reply, "Reply")) == (True, False)
 
 
+@pytest.mark.parametrize("more", [{"threshold": "5/s", "sum": True}, {"against": "all"}])
+def test_replies_still_fit_the_first_schema(responder, more):
+    """Its clients refuse a known field of another type, and pass over unknown ones."""
+    reply = ask(responder, {"tokens": ["whale", 7], "window": "5m"} | more)
+    first = json.loads(Path(__file__).with_name("messages-0.1.0.schema.json").read_text())
+    Draft202012Validator({"$ref": "#/$defs/Reply", "$defs": first["$defs"]}).validate(reply)
+
+
 def test_the_messages_in_the_docs_fit():
     page = PATH.with_name("messages.md").read_text()
     shown = map(json.loads, re.findall(r"```json\n(.*?)```", page, re.DOTALL))

@@ -44,7 +44,9 @@ def test_a_sum_counts_each_token_once(estimator):
 def test_a_sum_in_a_crowded_sketch_has_an_interval_around_the_truth():
     tokens = [f"t{rank}" for rank in range(100, 3000, 29)]
     request = {"tokens": tokens, "sum": True, "population": "vocabulary", "threshold": 10**6}
-    total = ask(on(view_of(ZIPF, width=1024)), request)["sum"]
+    sketch = Sketch(1024, top=50)
+    sketch.update(list(ZIPF), counts=list(ZIPF.values()))
+    total = ask(on(View(sketch)), request)["sum"]
     assert total["lower"] < sum(map(ZIPF.get, tokens)) < total["upper"] < total["count_min"]
     assert total["p_above"] == 0
 

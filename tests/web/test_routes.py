@@ -6,7 +6,9 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from streamproc.errors import StreamprocError, UnreachableError
+from streamproc.messages import Request
 from streamproc.status import Health
+from streamproc.web import parameters
 from streamproc.web.server import WebServer
 from tests.web.backend import Backend, fetch
 
@@ -31,6 +33,29 @@ def test_every_option_reaches_the_answer(worker):
         assert str(response.json[name]) == value
     assert response.json["results"][0]["p_above"] == 0
     assert response.json["results"][0]["distribution"]["ends"][-1] == 4
+
+
+def test_times_rates_sums_and_groups_are_read_from_the_address():
+    query = (
+        "k=3&start=2026-03-02T09:00+01:00&end=-2h&step=1h&against=all&threshold=5/s&sum=1&group=007"
+    )
+    assert parameters.top_request(query) == Request(
+        top=3,
+        start="2026-03-02T09:00+01:00",
+        end="-2h",
+        step="1h",
+        against="all",
+        threshold="5/s",
+        sum=True,
+        group="007",
+    )
+    assert parameters.groups_request("window=5m&start=") == Request(groups=1000, window="5m")
+
+
+def test_alerts_and_groups_have_routes(worker):
+    assert fetch(worker.url, "/api/alerts").json == {"alerts": []}
+    refused = fetch(worker.url, "/api/groups")
+    assert (refused.status, refused.json["error"]["code"]) == (400, "no_groups")
 
 
 def test_an_empty_option_is_an_absent_one(worker):
