@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from estimators import Sketch
 from estimators.groups import PANE_ROOM, SHARD_ROOM, Groups
-from estimators.sketch.top import PANE_CAPACITY, SHARD_CAPACITY
+from estimators.sketch.top import SHARD_CAPACITY
 from streamproc.records.batch import Rows
 from streamproc.settings import SketchSettings
 from streamproc.shards.counts import Counts
@@ -23,7 +23,7 @@ class Layout:
     definition: Definition
     panes: Panes | None
     summed: bool = False
-    """Whether it is for the sum of all shards, whose panes hold more top tokens."""
+    """Whether it is for the sum of all shards, whose panes have more room for groups."""
 
     @classmethod
     def of(cls, settings: SketchSettings, *, summed: bool = False) -> "Layout":
@@ -85,8 +85,7 @@ class Layout:
         width, depth, memory, seed = (
             int(self.definition.get(key) or 0) for key in ("width", "depth", "memory", "seed")
         )
-        top = PANE_CAPACITY if panes and not self.summed else SHARD_CAPACITY
-        options = {"seed": seed, "top": top}
+        options = {"seed": seed, "top": SHARD_CAPACITY}
         if panes:
             width, memory, options["audit"] = panes.width, panes.memory or 0, 0
         return Sketch(memory=memory, **options) if memory else Sketch(width, depth, **options)
