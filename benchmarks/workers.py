@@ -16,7 +16,7 @@ from benchmarks.text import DOCUMENT_WORDS
 from benchmarks.works import Work, selected_weight
 from deploy.servers import free_port
 
-_PATIENCE = 180
+_PATIENCE = 600
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 

@@ -174,6 +174,9 @@ def varint(data: Bytes, at: int, stop: int) -> tuple[Any, int]:
     if at < stop and data[u64(at)] < 0x80:
         byte = i64(data[u64(at)])
         return byte >> 1 ^ -(byte & 1), at + 1
+    if at + 1 < stop and data[u64(at + 1)] < 0x80:
+        pair = i64(data[u64(at)]) & 0x7F | i64(data[u64(at + 1)]) << 7
+        return pair >> 1 ^ -(pair & 1), at + 2
     value, shift = u64(0), u64(0)
     while at < stop and shift < u64(64):
         value |= u64(data[u64(at)] & 0x7F) << shift

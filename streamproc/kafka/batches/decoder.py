@@ -11,8 +11,11 @@ from streamproc.kafka.batches import codecs, legacy, loops
 from streamproc.kafka.batches.loops import CODEC, COUNT, END, MAGIC, START, STOP
 from streamproc.records.columns import COLUMNS, ConsumedRecord, Records
 
-MOST_RECORDS = 32_768
-"""A response with more comes in pieces: compressed, a megabyte can hold 500,000."""
+MOST_RECORDS = 32_000
+"""A response with more comes in pieces: compressed, a megabyte can hold 500,000.
+
+At a power of two, the columns would all fall on the same lines of the processor's cache.
+"""
 
 _BLOCK_BYTES = 2**21
 """Batches are decompressed until they fill this much, and then read."""
