@@ -7,6 +7,7 @@ from pathlib import Path
 import aiokafka
 import faust
 import pytest
+from aiokafka import conn
 from aiokafka.consumer import fetcher, group_coordinator
 from faust.tables.manager import TableManager
 from faust.transport import consumer
@@ -37,6 +38,9 @@ USED = {
         "= PartitionRecords(",
         "tp_state.lso = lso",
     ],
+    aiokafka.AIOKafkaClient._get_conn: ["conn_id = (node_id, group)", "self._conns[conn_id]"],
+    conn.AIOKafkaConnection: ["self._reader, self._writer, self._protocol =", "self._requests"],
+    conn.AIOKafkaConnection._handle_frame: ["io.BytesIO(resp)", "request, fut = self._requests[0]"],
     fetcher.FetchRequest: ["self._max_wait_ms", "self._min_bytes"],
     group_coordinator.GroupCoordinator: ["def check_errors(", "assignor.on_assignment("],
     consumer.Consumer: ["self._active_partitions", "self._wait_next_records(", "self._getmany("],

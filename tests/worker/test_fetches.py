@@ -11,6 +11,7 @@ from aiokafka.record.memory_records import MemoryRecords
 from confluent_kafka import Producer
 
 from streamproc.admin.reports import read_sketch
+from streamproc.worker.consuming.faust_internals.frames import Frames
 from tests.faults.topics import Topics
 from tests.shards.building import counters
 from tests.support.wait import wait_for
@@ -32,7 +33,7 @@ def alter_responses(monkeypatch, topic, alter):
         for name, partitions in response.topics if isinstance(request, FetchRequest) else ():
             for at, (*head, batches) in enumerate(partitions):
                 if name == topic and batches:
-                    partitions[at] = (*head, await alter(request, head[0], batches))
+                    partitions[at] = (*head, await alter(request, head[0], bytes(batches)))
         return response
 
     monkeypatch.setattr(AIOKafkaClient, "send", altered)
@@ -51,6 +52,23 @@ def test_every_codec_and_any_header_is_read_under_a_tracing_agent(settings, monk
             producer.produce(topic, lines[-1], headers=[(b"\xff", b"")] * (n % 2))
         assert producer.flush(30) == 0
     assert_counts(settings, lines)
+
+
+def test_large_responses_are_read_in_place_also_after_a_lost_connection(settings, monkeypatch):
+    lines, shared, real = [f"{n:01000}" for n in range(6000)], [], Frames._handle
+
+    def handle(frames, frame):
+        if len(frame) > 500_000:
+            shared.append(frames)
+            if len(shared) == 1:
+                return frames._connection._writer.transport.abort()
+        return real(frames, frame)
+
+    monkeypatch.setattr(Frames, "_handle", handle)
+    Topics(settings.broker).create(settings.token_topics[0], 2)
+    send(settings, lines)
+    assert_counts(settings, lines)
+    assert shared[0] is not shared[-1]
 
 
 def has_empty_control_batch(broker, topic):

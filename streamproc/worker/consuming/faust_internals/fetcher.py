@@ -1,19 +1,20 @@
-"""Changes to one consumer's own fetcher and client. aiokafka's modules are the host's too."""
+"""Changes to one consumer's own fetcher and client."""
 
 import functools
-import inspect
 import time
-import types
 from collections.abc import Container
 from typing import Any
 
+from aiokafka.client import ConnectionGroup
 from aiokafka.protocol.metadata import MetadataRequest
 from aiokafka.structs import TopicPartition
 
-from streamproc.errors import IncompatibleError
 from streamproc.worker.consuming.faust_internals.fetches import RawBatches, Unpacked
+from streamproc.worker.consuming.faust_internals.frames import Frames
+from streamproc.worker.consuming.faust_internals.rebinding import rebound
 
 _LONGEST_WAIT_MS = 8000
+_SHARING_SECONDS = 0.1
 
 
 class WholeFetches:
@@ -26,7 +27,7 @@ class WholeFetches:
 
     def __init__(self, fetcher: Any, token_topics: Container[str]) -> None:
         self._fetcher, self._token_topics = fetcher, token_topics
-        self._send = _rebound(
+        self._send = rebound(
             fetcher._proc_fetch_request, MemoryRecords=RawBatches, PartitionRecords=Unpacked
         )
         self._longer_waits: dict[int, int] = {}
@@ -37,6 +38,7 @@ class WholeFetches:
         wait = self._longer_waits.pop(node, usual)
         if wait > usual:  # and no record that is at hand waits for more
             request._max_wait_ms, request._min_bytes = wait, 1
+        Frames.adopt(self._fetcher._client._conns.get((node, ConnectionGroup.DEFAULT)))
         asked_at = time.monotonic()
         has_news = await self._send(assignment, node, request)
         waited = 1000 * (time.monotonic() - asked_at)
@@ -48,6 +50,8 @@ class WholeFetches:
             if records is not None and records.is_new:
                 state = result._assignment.state_value(tp)
                 records.open(state, asked_at, changelog=tp.topic not in self._token_topics)
+            elif records is not None and records.asked_at < asked_at - _SHARING_SECONDS:
+                records.detach()
         return has_news
 
 
@@ -66,19 +70,4 @@ def _behind(assignment: Any, request: Any) -> set[TopicPartition]:
 def forbid_creation(client: Any) -> None:
     """Keeps the client's refresh of metadata from making a deleted topic again."""
     request = functools.partial(MetadataRequest, allow_auto_topic_creation=False)
-    client._metadata_update = _rebound(client._metadata_update, MetadataRequest=request)
-
-
-def _rebound(method: Any, **names: object) -> Any:
-    """The same method of the same object, with some of its module's names replaced.
-
-    What a tracing agent has wrapped around it is left out.
-    """
-    plain = inspect.unwrap(method.__func__)
-    if not names.keys() <= set(plain.__code__.co_names):
-        raise IncompatibleError(
-            f"{plain.__module__}.{plain.__qualname__} has taken the place of a method of "
-            "aiokafka's that streamproc builds on; wrap it with functools.wraps"
-        )
-    function = types.FunctionType(plain.__code__, plain.__globals__ | names)
-    return types.MethodType(function, method.__self__)
+    client._metadata_update = rebound(client._metadata_update, MetadataRequest=request)

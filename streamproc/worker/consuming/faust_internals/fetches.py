@@ -38,7 +38,7 @@ class Fetch(NamedTuple):
 class RawBatches:
     """Stands in for aiokafka's MemoryRecords, which does not give its bytes back."""
 
-    def __init__(self, data: bytes | None) -> None:
+    def __init__(self, data: bytes | memoryview | None) -> None:
         self.data = data or b""
 
     def size_in_bytes(self) -> int:
@@ -54,8 +54,9 @@ class Unpacked:
 
     def __init__(self, tp: Any, batches: RawBatches, aborted: Any, offset: int, *_: object) -> None:
         self.next_fetch_offset = offset
+        self.asked_at = 0.0
         self._partition = Partition(*tp)
-        self._pieces = decode(batches.data, offset, aborted or ())
+        self._batches, self._aborted = batches, aborted or ()
         self._events: Iterator[Any] | None = None
 
     @property
@@ -64,24 +65,27 @@ class Unpacked:
 
     def open(self, state: Any, asked_at: float, *, changelog: bool) -> None:
         """Takes what the response said of the partition, from aiokafka's `state` of it."""
+        self.asked_at = asked_at
         highwater = max(state.lso or 0, 0) or state.highwater
         self._events = (
             # Faust's recovery waits for the last offset, even if compaction has removed it. From
             # an agent, which may seek back, Faust would keep any offset below one that it has seen.
             _event(fetch, fetch.end - 1 if changelog else 0)
-            for fetch in self._fetches(state, highwater, asked_at, changelog)
+            for fetch in self._fetches(state, highwater, changelog)
         )
+
+    def detach(self) -> None:
+        """Copies its batches, so that while they wait they do not keep their whole response."""
+        self._batches.data = bytes(self._batches.data)
 
     def __iter__(self) -> Iterator[Any]:
         assert self._events is not None
         return self._events
 
-    def _fetches(
-        self, state: Any, highwater: int, asked_at: float, changelog: bool
-    ) -> Iterator[Fetch]:
-        partition, start = self._partition, self.next_fetch_offset
+    def _fetches(self, state: Any, highwater: int, changelog: bool) -> Iterator[Fetch]:
+        partition, start, asked_at = self._partition, self.next_fetch_offset, self.asked_at
         try:
-            for records, end in self._pieces:
+            for records, end in decode(self._batches.data, start, self._aborted):
                 self.next_fetch_offset = end
                 yield Fetch(partition, start, end, highwater, asked_at, records)
                 start = end
