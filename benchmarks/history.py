@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
 
 from confluent_kafka import Producer
+from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
 
 from benchmarks.crews import Crew
 from benchmarks.report import figure, table
@@ -56,6 +57,9 @@ def _cost(crew: Crew, path: str) -> float:
 
 
 def _replay(rig: Rig, topic: str) -> None:
+    keep = ConfigEntry("retention.ms", "-1", incremental_operation=AlterConfigOpType.SET)
+    resource = ConfigResource("topic", topic, incremental_configs=[keep])
+    rig.admin.incremental_alter_configs([resource])[resource].result()
     producer, now = Producer({"bootstrap.servers": rig.broker, "log_level": 0}), time.time()
     for n, document in enumerate(
         itertools.islice(itertools.cycle(rig.text.documents()), _DOCUMENTS)

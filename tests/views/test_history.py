@@ -43,6 +43,7 @@ def small_journals(monkeypatch):
     monkeypatch.setattr(journal, "_SEGMENTS_KEPT", 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.usefixtures("small_journals")
 def test_every_span_is_exact_through_crashes_as_the_panes_roll_up(tmp_path, seed):
