@@ -43,7 +43,7 @@ def test_the_figures_and_the_top_tokens_follow_the_stream(worker, visit):
     expect(page.locator("#state")).to_have_text("Live")
     expect(page.locator(TOP)).to_have_text(["whale", "ship", "a+b", "é&=", "007"])
     expect(page.locator("#answer")).to_contain_text("whale120")
-    expect(page.locator("#audit")).to_contain_text("Wide enough")
+    expect(page.locator("#audit")).to_contain_text("Large enough")
     worker.count({"ship": 1970})
     expect(page.locator("#total")).to_have_text("2,134")
     expect(page.locator("#top-rows .count").first).to_have_text("2,000")
@@ -70,7 +70,9 @@ def test_a_top_tokens_bar_spans_its_interval(crowded, visit):
     page = visit(crowded.url, reduced_motion="reduce")
     expect(page.locator(TOP)).to_have_count(15)
     results = fetch(crowded.url, "/api/top?k=15").json["results"]
-    track, spread = (page.locator(kind).last.bounding_box() for kind in (".track", ".spread"))
+    track, spread = (
+        page.locator(f"#top {kind}").last.bounding_box() for kind in (".track", ".spread")
+    )
     lower = track["x"] + track["width"] * results[-1]["lower"] / results[0]["upper"]
     assert spread["x"] == pytest.approx(lower, abs=1)
 
@@ -83,8 +85,8 @@ def test_the_trends_and_the_advice(crowded, visit):
     described = page.locator("#rate svg").get_attribute("aria-label")
     peak = int(described.rpartition(" ")[2].replace(",", ""))
     assert peak == pytest.approx(sum(ZIPF.values()) / 100, rel=0.3)
-    expect(page.locator("#audit")).to_contain_text("Make the sketch wider")
-    expect(page.locator("#audit")).to_contain_text("width = 8192")
+    expect(page.locator("#audit")).to_contain_text("Give the sketch more memory")
+    expect(page.locator("#audit")).to_contain_text('memory = "32KiB"')
 
 
 def test_choices_apply_to_both_panels_and_survive_a_reload(serve, visit):
@@ -93,9 +95,9 @@ def test_choices_apply_to_both_panels_and_survive_a_reload(serve, visit):
     page = visit(serve(backend.count({"sea": 4}, "words", "5m")).url)
     expect(page.locator(TOP)).to_have_text(["/a"])
     page.get_by_role("combobox", name="Sketch").select_option("words")
-    page.get_by_role("button", name="sea").click()
+    page.locator("#top").get_by_role("button", name="sea").click()
     page.get_by_label("Last 1h").check()
-    expect(page.locator("#top-note")).to_have_text("No tokens in this window.")
+    expect(page.locator("#top-note")).to_contain_text("No tokens in this window.")
     page.get_by_label("Last 5m").check()
     page.reload()
     expect(page.locator("#top-rows .count, #answer strong")).to_have_text(["4", "4"])
@@ -218,7 +220,7 @@ def test_the_keyboard_reaches_everything(worker, visit):
     expect(page.locator(TOP)).to_have_count(5)
     press("Tab", "ArrowRight")
     expect(page.locator(TOP)).to_have_text(["ship"])
-    press("ArrowLeft", "Tab", "Tab", *"007", "Enter")
+    press("ArrowLeft", "Tab", "Tab", "Tab", *"007", "Enter")
     expect(page.locator("#spoken")).to_contain_text("007: 2,")
     press("Tab", "Tab", "End")
     expect(page.locator("#lookup-note")).to_contain_text("Count-min has bounds")
@@ -226,14 +228,14 @@ def test_the_keyboard_reaches_everything(worker, visit):
     expect(page.locator("#answer")).to_contain_text("ship30")
     worker.count({"ship": 500})
     expect(page.locator(TOP).first).to_have_text("ship")
-    expect(page.get_by_role("button", name="ship")).to_be_focused()
+    expect(page.locator("#top").get_by_role("button", name="ship")).to_be_focused()
 
 
 def test_nothing_overflows_a_narrow_screen(serve, visit):
     backend = Backend(sketches={"s" * 64: {"windows": ["5m", "1h", "6h", "1d"]}, "b": {}})
     backend.count({"x" * 250: 4 * 10**12, "y": 10**9}, "s" * 64)
     page = visit(serve(backend).url, viewport={"width": 320, "height": 640})
-    expect(page.locator("#posterior svg")).to_be_visible()
+    expect(page.locator("#answer strong")).to_be_visible()
     expect(page.locator(TOP)).to_have_count(2)
     overflowing = (
         "all => all.filter(e => e.scrollWidth > e.clientWidth).map(e => e.id || e.tagName)"
@@ -243,8 +245,24 @@ def test_nothing_overflows_a_narrow_screen(serve, visit):
 
 @pytest.mark.parametrize("scheme", ["light", "dark"])
 def test_axe_finds_no_barrier(crowded, visit, scheme):
-    page = visit(crowded.url, "token=w3", color_scheme=scheme)
+    page = visit(crowded.url, "token=w300", color_scheme=scheme)
     expect(page.locator("#posterior svg")).to_be_visible()
     expect(page.locator(TOP)).to_have_count(15)
     results = Axe().run(page, options={"preload": False})
     assert results.violations_count == 0, results.generate_report()
+
+
+@pytest.mark.parametrize("width", [1440, 360])
+def test_long_tokens_keep_the_part_that_differs(serve, visit, width):
+    paths = [f"/api/v2/{'organization/' * 20}{id}/{'x' * 200}" for id in range(7001, 7009)]
+    paths += [f"/{id}/{'y' * 300}" for id in ("left", "right")] + ["z" * 300 + "end"]
+    backend = Backend(sketches=AS_GIVEN).count({path: 99 - at for at, path in enumerate(paths)})
+    page = visit(serve(backend).url, viewport={"width": width, "height": 900})
+    kept = [*map(str, range(7001, 7009)), "left", "right", "end"]
+    expect(page.locator(TOP)).to_have_text([re.compile(part) for part in kept])
+    assert max(map(len, page.locator(TOP).all_text_contents())) < 160
+
+
+def test_a_list_that_may_be_incomplete_says_so(serve, visit):
+    backend = Backend().count({"heavy": 3}).count({f"id{n}": 1 for n in range(3000)})
+    expect(visit(serve(backend).url).locator("#top-note")).to_contain_text("may")

@@ -64,7 +64,7 @@ def produce(kafka, topic):
 
 def check_dashboard(page):
     expect(page.locator("#total, #distinct, #lag, #dead")).to_have_text(["150", "5", "0", "1"])
-    expect(page.locator("#audit")).to_contain_text("Wide enough")
+    expect(page.locator("#audit")).to_contain_text("Large enough")
     expect(page.locator("#trends path.curve")).to_have_count(3)
     page.get_by_label("Last 5m").check()
     expect(page.locator("#span")).to_contain_text(" – ")
@@ -80,7 +80,7 @@ def check_metrics(url):
     assert 'streamproc_dead_letters_total{sketch="tokens"} 1.0' in text
     for work in ("snapshot", "refit", "query"):
         assert re.search(rf"^streamproc_{work}_duration_seconds_count [1-9]", text, re.MULTILINE)
-    assert "alert" not in text
+    assert "alert(" not in text
 
 
 def check_sql(database, app_id):

@@ -61,3 +61,16 @@ export function latest(show, showError) {
     if (call === calls) await (outcome instanceof ApiError ? showError : show)(outcome);
   };
 }
+
+/** As `latest`, for a costly question: it is asked again only after ten times as long as it took. */
+export function patient(show, showError) {
+  const ask = latest(show, showError);
+  let last = null;
+  return async (route, parameters) => {
+    const question = JSON.stringify([route, parameters]);
+    if (last?.question === question && performance.now() < last.due) return;
+    const [own, began] = [(last = { question, due: Infinity }), performance.now()];
+    await ask(route, parameters);
+    own.due = began + 10 * (performance.now() - began);
+  };
+}

@@ -1,12 +1,14 @@
 // The audit, in plain words.
 
 import { byId, fill, html, placeholder } from "./dom.js";
-import { bytes, number, percent, plural, rough, whole } from "./format.js";
+import { bytes, number, percent, plural, rough } from "./format.js";
 
 const NAMES = { nggp: "nggp (default)", nigp: "nigp", dp: "dp", cmm: "count-mean-min", cms: "count-min" };
 // Sampling alone does not take 95% intervals below this, once the sample is of some size.
 const LOW_COVERAGE = 0.88;
 const SMALL_SAMPLE = 100;
+// A sketch sized by memory then has a place for nearly every token.
+const BYTES_A_TOKEN = 6;
 
 const paragraph = (...text) => html("p", {}, ...text);
 const verdict = (kind, text) => html("p", { class: `verdict ${kind}` }, text);
@@ -19,13 +21,13 @@ export function showAudit(sketch) {
   }
   const { error, coverage } = audit.estimators.nggp;
   // Off by less than half a token, or by a tenth of a typical count, is as good as right.
-  const wideEnough = error <= Math.max(0.5, audit.median_count / 10);
+  const largeEnough = error <= Math.max(0.5, audit.median_count / 10);
   const words = [
-    wideEnough
-      ? verdict("good", "Wide enough: even rare tokens are counted well.")
-      : verdict("warn", "Rare tokens are blurred. Make the sketch wider if they matter."),
+    largeEnough
+      ? verdict("good", "Large enough: even rare tokens are counted well.")
+      : verdict("warn", "Rare tokens are blurred. Give the sketch more memory if they matter."),
     measured(audit),
-    ...(wideEnough ? [] : [advice(sketch, audit)]),
+    ...(largeEnough ? [] : [advice(sketch, audit)]),
   ];
   if (coverage < LOW_COVERAGE && audit.sample >= SMALL_SAMPLE) {
     words.push(verdict("warn", "The intervals are too narrow on this stream. Count-min is still a sure upper bound."));
@@ -42,16 +44,14 @@ function measured({ sample, median_count, estimators: { nggp } }) {
   );
 }
 
-function advice({ width, depth }, { distinct, estimators: { cms } }) {
-  const wider = 2 ** Math.ceil(Math.log2(Math.max(distinct, 2 * width)));
-  // A token is counted exactly if, in some row, no other token shares its counter.
-  const exact = (columns) => percent(1 - (1 - Math.exp(-distinct / columns)) ** depth);
+function advice({ memory }, { distinct, estimators: { cms } }) {
+  const size = 2 ** Math.ceil(Math.log2(Math.max(BYTES_A_TOKEN * distinct, 2 * (memory ?? 0), 1024)));
   return paragraph(
     cms ? `Collisions add about ${rough(cms.error)} to a token, which matters little above ${rough(10 * cms.error)}. ` : "",
     "With ",
-    html("code", {}, `width = ${wider}`),
-    ` (${bytes(wider * depth * 8)} a partition) ${exact(wider)} of today's tokens would have a counter to themselves, `,
-    `against ${exact(width)} at ${whole(width)}. A new width needs a new sketch, or `,
+    html("code", {}, `memory = "${bytes(size).replace(/[ ,]/g, "")}"`),
+    `${memory ? "" : " in place of width and depth"}, nearly all of today's tokens would be counted exactly. `,
+    "A new size needs a new sketch, or ",
     html("code", {}, "streamproc reset"),
     ".",
   );

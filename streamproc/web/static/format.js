@@ -37,6 +37,18 @@ export const moment = (time) =>
 /** The record times that a reply covers. */
 export const span = ({ span }) => (span ? `${moment(span.start)} – ${moment(span.end)}` : "all time");
 
+const UNITS = { ms: 0.001, s: 1, m: 60, h: 3600, d: 86400, w: 604800 };
+
+/** A span as the settings spell it, such as "1h30m"; 0 for none. */
+export const toSeconds = (text) =>
+  [...(text ?? "").matchAll(/([\d.]+) ?(ms|[smhdw])?/g)].reduce((sum, [, n, unit]) => sum + n * UNITS[unit ?? "s"], 0);
+
+/** A rate in the unit that suits it. */
+export function rate(perSecond) {
+  const [name, size] = [["second", 1], ["minute", 60]].find(([, size]) => perSecond * size >= 1) ?? ["hour", 3600];
+  return `${number(perSecond * size)} ${name === "hour" ? "an" : "a"} ${name}`;
+}
+
 export function duration(seconds) {
   if (seconds < 120) return `${whole(seconds)} s`;
   if (seconds < 7200) return `${whole(seconds / 60)} min`;

@@ -1,15 +1,16 @@
-// The lookup box: one token's estimate in words, and its posterior.
+// The lookup box: one token's estimate in words, its history, and its posterior.
 
 import { latest } from "./api.js";
 import { choice, choose, onChoice } from "./choice.js";
 import { byId, fill, html, tokenText, visible } from "./dom.js";
-import { count, figure, interval, span } from "./format.js";
+import { count, figure, interval, rate, span } from "./format.js";
+import { updateHistory } from "./history.js";
 import { Plot } from "./plot.js";
 import { posteriorShapes } from "./posterior.js";
 
 const NOTES = {
   nggp: "Each bar is the chance that the true count lies there. It is never above count-min.",
-  nigp: "As published, nigp puts frequent tokens far below their counts.",
+  nigp: "",
   dp: "The Dirichlet prior expects a light tail.",
   cmm: "Count-mean-min has bounds, but no posterior.",
   cms: "Count-min has bounds, but no posterior.",
@@ -17,13 +18,15 @@ const NOTES = {
 
 const plot = new Plot(byId("posterior"));
 let spoken = null;
+let asked = null;
 
 const fetchAnswer = latest(show, (error) => {
   // A passing outage leaves the last answer up, unless that is another token's.
   if (error.code !== "disconnected" || spoken === null) showMessage(error.message);
 });
 
-export function updateLookup(scope) {
+export function updateLookup(sketch, scope) {
+  asked = [sketch, scope];
   const options = { estimator: byId("estimator").value, population: byId("population").value, distribution: true };
   // Until the reader picks a token, the first of the top ones shows what the box does.
   const [route, wanted] = choice.token ? ["query", { token: choice.token }] : ["top", { k: 1 }];
@@ -34,8 +37,10 @@ function show(reply) {
   const [result] = reply.results;
   if (!result) return showMessage("Type a token to see how often it was seen.");
   if (result.error) return showMessage(result.error.message);
-  const bounds = result.lower === result.upper ? "at least 95% sure" : `95% interval ${interval(result)}`;
-  const details = `${bounds}, among ${figure(reply.total)} tokens`;
+  const isSure = result.lower === result.upper;
+  const bounds = isSure ? "at least 95% sure" : `95% interval ${interval(result)}`;
+  const among = reply.weighted ? `of a total weight of ${figure(reply.total)}` : `among ${figure(reply.total)} tokens`;
+  const details = `${bounds}, ${among}${result.rate ? `; ${rate(result.rate)}` : ""}`;
   fill(
     byId("answer"),
     tokenText(result.token),
@@ -43,14 +48,21 @@ function show(reply) {
     html("span", { class: "muted" }, details),
   );
   fill(byId("lookup-span"), span(reply));
-  fill(byId("lookup-note"), result.count_min ? NOTES[reply.estimator] : "Never seen: a count-min of 0 is certain.");
+  const hasPosterior = result.mean !== null;
+  const note = result.count_min ? (isSure && hasPosterior ? "" : NOTES[reply.estimator]) : "Never seen: a count-min of 0 is certain.";
+  fill(byId("lookup-note"), note);
+  fill(byId("lookup-warning"), choice.token ? visible(reply.warning ?? "") : "");
+  updateHistory(...asked, result.token, reply.span);
+  byId("posterior").hidden = isSure; // one bar says nothing that the number does not
   const words = `${visible(result.token)}: ${count(result.estimate)}, ${details}; count-min ${figure(result.count_min)}`;
   plot.draw(words, (width, height) => posteriorShapes(result, width, height));
   speak(words);
 }
 
 function showMessage(text) {
-  for (const id of ["answer", "lookup-note", "lookup-span"]) fill(byId(id));
+  for (const id of ["answer", "lookup-note", "lookup-warning", "lookup-span"]) fill(byId(id));
+  updateHistory(...asked, null);
+  byId("posterior").hidden = false;
   plot.say(visible(text));
   speak(text);
 }

@@ -1,16 +1,20 @@
-// The controls, and the loop that keeps the page current.
+// Signing in, pausing, and the loop that keeps the page current.
 
+import { showAlerts } from "./alerts.js";
 import { hasSecret, latest, setSecret } from "./api.js";
 import { showAudit } from "./audit.js";
-import { choice, choose, onChoice } from "./choice.js";
-import { byId, fill, html } from "./dom.js";
+import { choice, onChoice } from "./choice.js";
+import { byId, fill } from "./dom.js";
 import { updateLookup } from "./lookup.js";
 import { showFailure, showOverview, showPaused } from "./overview.js";
+import { updateRising } from "./rising.js";
+import { scopeOf, showScope } from "./scope.js";
 import { updateTop } from "./top.js";
 import { updateTrends } from "./trends.js";
 
 const POLL_MS = 2000;
 
+let sketch = null;
 let scope = null;
 let paused = false;
 let timer;
@@ -41,29 +45,22 @@ async function poll() {
   }
 }
 
-const ask = () => Promise.all([updateTop(scope), updateLookup(scope)]);
+function ask() {
+  // The slower panels keep their own pace, and hold up no round.
+  updateRising(sketch, scope);
+  return Promise.all([updateTop(scope), updateLookup(sketch, scope)]);
+}
 
 function show(status) {
   const names = Object.keys(status.sketches);
-  const sketch = status.sketches[names.includes(choice.sketch) ? choice.sketch : names[0]];
-  const window = sketch.windows.includes(choice.window) ? choice.window : "";
-  showPickers(names, sketch, window);
+  sketch = status.sketches[names.includes(choice.sketch) ? choice.sketch : names[0]];
+  scope = scopeOf(sketch);
+  showScope(names, sketch, scope);
   showOverview(sketch, status);
   if (paused) showPaused();
+  showAlerts(status);
   showAudit(sketch);
   updateTrends(sketch, status);
-  scope = { sketch: sketch.name, window };
-}
-
-function showPickers(names, sketch, window) {
-  byId("sketch-picker").hidden = names.length < 2;
-  fill(byId("sketch"), ...names.map((name) => html("option", {}, name)));
-  byId("sketch").value = sketch.name;
-  const option = (value) =>
-    html("label", {}, html("input", { type: "radio", name: "window", value }), value ? `Last ${value}` : "All time");
-  byId("windows").hidden = !sketch.windows.length;
-  fill(byId("windows"), ...["", ...sketch.windows].map(option));
-  for (const radio of byId("windows").elements) radio.checked = radio.value === window;
 }
 
 function lock(locked) {
@@ -89,8 +86,6 @@ byId("pause").onclick = () => {
   fetchStatus(null);
   showPaused();
 };
-
-byId("sketch").onchange = byId("windows").onchange = ({ target }) => choose({ [target.name]: target.value });
 
 // A choice asks the worker at once, and through the status, so that a failure shows as one.
 onChoice(poll);

@@ -1,6 +1,6 @@
 // Whether the figures can be trusted right now, and the headline ones.
 
-import { byId, fill, html } from "./dom.js";
+import { byId, fill, html, visible } from "./dom.js";
 import { bytes, duration, figure, moment, plural, rough, whole } from "./format.js";
 
 const STATES = {
@@ -41,7 +41,8 @@ export function showOverview(sketch, status) {
   lastContact = Date.now();
   showFigures(sketch, status);
   const problems = [...status.problems, ...sketch.problems, ...status.workers.flatMap((w) => w.problems)];
-  const notices = [...new Set(problems)].map((problem) => notice("warn", "Problem:", problem));
+  const notices = [...new Set(problems)].map((problem) => notice("warn", "Problem:", visible(problem)));
+  notices.push(...(sketch.advice ?? []).map((text) => notice("", "Note:", visible(text))));
   if (sketch.tally.lost) {
     const text = `Retention removed ${plural(sketch.tally.lost, "record")} before a worker could read them.`;
     notices.push(notice("warn", "Counts are too low.", text));
@@ -56,6 +57,11 @@ export function showOverview(sketch, status) {
     return show("stale", [notice("warn", "Stale.", text), ...notices], ` · ${duration(age)} old`);
   }
   if (sketch.total) return show("live", notices);
+  if (sketch.tally.records) {
+    const { records, dead_letters, filtered = 0 } = sketch.tally;
+    const text = `Of ${plural(records, "record")}, ${figure(dead_letters)} could not be read, ${figure(filtered)} failed the filter, and the rest held no token.`;
+    return show("empty", [notice("warn", "No tokens yet.", text), ...notices]);
+  }
   const command = html("code", {}, `streamproc send --sketch ${sketch.name} FILE`);
   const text = [`Produce records to the topic ${sketch.topics.join(" or ")}, for example with `, command, "."];
   show("empty", [notice("", "No tokens yet.", ...text), ...notices]);
@@ -65,9 +71,11 @@ function showFigures(sketch, status) {
   const { tally, width, depth } = sketch;
   const audit = sketch.fit?.audit;
   const error = audit?.distinct_error;
-  const size = `in ${depth} × ${whole(width)} counters, ${bytes(8 * depth * width)}`;
+  const counters = `in ${depth} × ${whole(width)} counters, ${bytes(8 * depth * width)}`;
+  const size = sketch.memory ? `in ${bytes(sketch.memory)}` : counters;
   const outside = tally.late + tally.future;
   const texts = {
+    "total-name": sketch.weighted ? "Total weight" : "Tokens counted",
     total: figure(sketch.total),
     "total-note": `from ${plural(tally.records, "record")}${outside ? `, ${figure(outside)} of them outside any window` : ""}`,
     distinct: audit ? figure(audit.distinct) : "–",

@@ -1,6 +1,11 @@
 // What the plots share: scales, ticks, and drawing at the box's real size.
 
 import { placeholder, svg } from "./dom.js";
+import { clock, day } from "./format.js";
+
+const MINUTE = 60_000;
+const DAY = 1440 * MINUTE;
+const TIME_STEPS = [1 / 12, 1 / 6, 1 / 2, 1, 2, 5, 10, 15, 30, 60, 120, 360, 720].map((m) => m * MINUTE);
 
 export const scale = (low, high, from, to) => (value) =>
   from + ((value - low) / (high - low)) * (to - from);
@@ -23,6 +28,16 @@ export const label = (x, y, anchor, text, kind = "tick") =>
   svg("text", { x, y, "text-anchor": anchor, class: kind }, text);
 
 export const line = (x1, y1, x2, y2, kind) => svg("line", { x1, y1, x2, y2, class: kind });
+
+export function timeLabels(start, end, x, width, height) {
+  const least = (end - start) / Math.max(1, (width - 43) / 72);
+  const step = TIME_STEPS.find((size) => size >= least) ?? Math.ceil(least / DAY) * DAY;
+  const zone = new Date(end).getTimezoneOffset() * MINUTE;
+  return multiples(step, start - zone, end - zone)
+    .map((local) => local + zone)
+    .filter((time) => x(time) < width - 24)
+    .map((time) => label(x(time), height - 4, "middle", step >= DAY ? day(time) : clock(time, step < MINUTE)));
+}
 
 /** A box that holds a drawing or a message, and draws again when its size changes. */
 export class Plot {

@@ -2,13 +2,11 @@
 
 import { latest } from "./api.js";
 import { byId, svg } from "./dom.js";
-import { clock, day, moment, number, short } from "./format.js";
-import { Plot, label, line, multiples, path, roundStep, scale } from "./plot.js";
+import { moment, number, short } from "./format.js";
+import { Plot, label, line, multiples, path, roundStep, scale, timeLabels } from "./plot.js";
 
 const FITS = 360;
 const MINUTE = 60_000;
-const DAY = 1440 * MINUTE;
-const TIME_STEPS = [1 / 12, 1 / 6, 1 / 2, 1, 2, 5, 10, 15, 30, 60, 120, 360, 720].map((m) => m * MINUTE);
 
 /** One series of [time, value], whose heading reads out the value under the pointer. */
 class Trend {
@@ -65,16 +63,6 @@ class Trend {
   }
 }
 
-function timeLabels(start, end, x, width, height) {
-  const least = (end - start) / Math.max(1, (width - 43) / 72);
-  const step = TIME_STEPS.find((size) => size >= least) ?? Math.ceil(least / DAY) * DAY;
-  const zone = new Date(end).getTimezoneOffset() * MINUTE;
-  return multiples(step, start - zone, end - zone)
-    .map((local) => local + zone)
-    .filter((time) => x(time) < width - 24)
-    .map((time) => label(x(time), height - 4, "middle", step >= DAY ? day(time) : clock(time, step < MINUTE)));
-}
-
 /** Rates from [time, total], each over at least `span` ms, since totals move a snapshot at a time. */
 function rates(totals, span) {
   const points = [];
@@ -92,7 +80,7 @@ function rates(totals, span) {
   return points;
 }
 
-const throughput = new Trend("rate", "Tokens a second");
+const throughput = new Trend("rate", "Throughput");
 const alpha = new Trend("alpha", "α");
 const sigma = new Trend("sigma", "σ", 1);
 
@@ -112,6 +100,7 @@ const fetchHistory = latest(
 
 export function updateTrends(sketch, status) {
   if (seen.name !== sketch.name) seen = { name: sketch.name, fits: [], totals: [] };
+  byId("rate-note").textContent = `${sketch.weighted ? "Weight" : "Tokens"} a second, over all workers`;
   const asOf = Date.parse(sketch.as_of);
   if (asOf > (seen.totals.at(-1)?.[0] ?? 0)) seen.totals.push([asOf, sketch.total]);
   seen.totals = seen.totals.slice(-FITS);
