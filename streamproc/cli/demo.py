@@ -24,7 +24,9 @@ if TYPE_CHECKING:
     from streamproc.demo.run import Demo
     from streamproc.demo.text import Text
 
-_WINDOWS = {"windows": ["1m", "5m"], "pane": "10s"}
+_TIMES = {"windows": ["1m", "5m", "1h"], "history": "6h"}
+_ALERTS = {"spike": {"sketch": "tokens", "window": "1m", "rise": 10, "against": "all"}}
+_LEAST_MEMORY = 1024
 
 
 @click.command(
@@ -36,7 +38,11 @@ Examples:
   streamproc demo --serve"""
 )
 @click.argument("files", metavar="[FILE]...", nargs=-1)
-@click.option("--serve", is_flag=True, help="Then stay up, with the dashboard and live traffic.")
+@click.option(
+    "--serve",
+    is_flag=True,
+    help="Then stay up, with the dashboard and live traffic.",
+)
 @click.option("--web-port", type=int, metavar="N", help="For --serve. [default: 6066, if free]")
 @click.option("--tokenizer", type=click.Choice(TOKENIZERS), default="words", show_default=True)
 @click.option("--width", type=int, metavar="N", help="Counters in a row. [default: too few]")
@@ -58,7 +64,7 @@ def demo(
     """
     check_files(files)
     shape = {name: value for name, value in shape.items() if value is not None}
-    settings = _settings(shape | (_WINDOWS if serve else {}), serve, web_port)
+    settings = _settings(shape, serve, web_port)
     for name in ("SIGTERM", "SIGHUP"):  # so that these too end in a clean-up
         if hasattr(signal, name):
             signal.signal(getattr(signal, name), signal.default_int_handler)
@@ -70,8 +76,8 @@ def demo(
     report.title()
     with ExitStack() as stack:
         text = _read(stack, files, reader, shape["tokenizer"], report)
-        settings = _sized(settings, shape.get("width") or text.crowded_width())
-        report.sketch(settings.sketches["tokens"], len(text.counts))
+        settings = _sized(settings, shape.get("width") or text.crowded_width(), serve)
+        report.sketch(settings, len(text.counts))
         with step_progress("Starting a broker and a worker"):
             from streamproc.demo.run import running_demo
 
@@ -104,9 +110,14 @@ def _settings(sketch: dict[str, Any], serve: bool, web_port: int | None) -> Sett
     )
 
 
-def _sized(settings: Settings, width: int) -> Settings:
-    sketch = settings.sketches["tokens"].replace(width=width, window_width=width)
-    return settings.replace(sketches={"tokens": sketch})
+def _sized(settings: Settings, width: int, serve: bool) -> Settings:
+    """With a count-min sketch of that width, and one that is given the same bytes."""
+    from streamproc.demo.scores import BY_MEMORY, BY_WIDTH
+
+    plain = settings.sketches["tokens"].replace(width=width)
+    sized = {"tokenizer": plain.tokenizer, "memory": max(8 * width * plain.depth, _LEAST_MEMORY)}
+    sketches = {BY_MEMORY: sized | (_TIMES if serve else {}), BY_WIDTH: plain}
+    return settings.replace(sketches=sketches, alerts=_ALERTS if serve else {})
 
 
 def _read(
@@ -119,7 +130,7 @@ def _read(
         from streamproc import records
         from streamproc.demo.text import Text, standard_library
 
-        records.warm_up()
+        records.warm_up([])
         estimators.warm_up()
     if files:
         names = ", ".join(os.path.basename(name_of(path)) for path in files)
@@ -148,5 +159,5 @@ def _count(running: "Demo", records: int, report: "Report") -> None:
 def _serve(running: "Demo", report: "Report") -> None:
     with announce(running.settings) as set_ready, suppress(KeyboardInterrupt):
         set_ready()
-        report.serving(running.web_url or "")
+        report.serving(running.web_url or "", running.traffic.spike.decode())
         running.replay()

@@ -6,14 +6,20 @@ from typing import TYPE_CHECKING
 import click
 
 from streamproc.cli.terminal import bold, counted, escape, intervals, number, print_table
-from streamproc.settings import SketchSettings
+from streamproc.settings import Settings
 
 if TYPE_CHECKING:
     from streamproc.demo.run import Outcome
     from streamproc.demo.scores import Scores
 
-_NAMES = {"cms": "count-min", "nigp": "NIGP (paper)", "nggp": "default"}
-_LONGEST_TOKEN = 18
+_NAMES = {
+    "cms": "count-min",
+    "dp": "DP (paper)",
+    "nigp": "NIGP (paper)",
+    "nggp": "nggp",
+    "memory": "memory + nggp",
+}
+_LONGEST_TOKEN = 12
 
 
 class Report:
@@ -29,13 +35,16 @@ class Report:
     def text(self, source: str, total: int, distinct: int) -> None:
         self._fact("Text", escape(source), f"{counted(total, self._noun)}, {distinct:,} distinct")
 
-    def sketch(self, sketch: SketchSettings, distinct: int) -> None:
-        size = sketch.depth * sketch.width * 8
-        memory = f"{size / 1024:,.0f} KiB" if size >= 1024 else f"{size} bytes"
-        lines = [f"{sketch.depth} x {sketch.width:,} counters ({memory})"]
-        if (crowd := round(distinct / sketch.width)) > 1:
+    def sketch(self, settings: Settings, distinct: int) -> None:
+        sized, plain = settings.sketches.values()
+        counters = f"{plain.depth} x {plain.width:,} counters"
+        lines = [
+            f"count-min: {counters} ({_size(plain.depth * plain.width * 8)})",
+            f"memory: streamproc's own layout ({_size(sized.memory or 0)})",
+        ]
+        if (crowd := round(distinct / plain.width)) > 1:
             lines.append(f"small on purpose: about {crowd:,} {self._noun}s share each counter")
-        self._fact("Sketch", *lines)
+        self._fact("Sketches", *lines)
 
     def pipeline(self) -> None:
         self._fact(
@@ -71,23 +80,24 @@ class Report:
             "  streamproc dev             a broker and a worker to send to and query"
         )
 
-    def serving(self, url: str) -> None:
+    def serving(self, url: str, spike: str) -> None:
         self._heading("Live")
         click.echo(
             f"  Dashboard at {url}\n"
-            "  The text now streams in a loop. In another terminal, try\n"
-            "  streamproc top --window 1m. Ctrl-C stops.",
+            "  The text was dated over the last 3 hours, and more of it now streams in,\n"
+            f"  with a spike of '{escape(_shortened(spike))}'. In another terminal, try\n"
+            "  streamproc top --window 5m --against all. Ctrl-C stops.",
             err=self._quiet,
         )
 
     def _examples(self, outcome: "Outcome") -> None:
         self._heading(f"How often did each {self._noun} occur?")
-        rows = [["", self._noun, "exact", "count-min", "NIGP", "default", "95% interval"]]
-        bounds = intervals([(example.lower, example.upper) for example in outcome.examples])
+        rows = [["", self._noun, "exact", "count-min", "NIGP", "memory", "95% interval"]]
+        bounds = intervals([(e.memory_lower, e.memory_upper) for e in outcome.examples])
         previous = None
         for example, interval in zip(outcome.examples, bounds, strict=True):
             group, previous = "" if example.group == previous else example.group, example.group
-            figures = example.exact, example.count_min, example.nigp, example.estimate
+            figures = example.exact, example.count_min, example.nigp, example.memory_estimate
             rows.append([group, _shortened(example.token), *map(number, figures), interval])
         print_table(rows, text_columns=2, indent=2, gap=2)
 
@@ -103,10 +113,14 @@ class Report:
         stream, vocabulary = outcome.stream.estimators, outcome.vocabulary.estimators
         if not (stream["cms"].error and vocabulary["cms"].error):
             return "Here count-min is already exact. Try a longer text, or a smaller --width."
-        on_text, on_list = (e["nggp"].error / e["cms"].error for e in (stream, vocabulary))
+        plain, sized = (
+            [_percent(found[name].error / found["cms"].error) for found in (stream, vocabulary)]
+            for name in ("nggp", "memory")
+        )
         text = (
-            f"From the same counters, the default (nggp) has {on_text:.0%} of count-min's error "
-            f"on the text, and {on_list:.0%} on the vocabulary. Count-min can only overcount."
+            f"The sketch sized by memory has {sized[0]} of count-min's error on the text, and "
+            f"{sized[1]} on the vocabulary. From count-min's own counters, the default estimator "
+            f"(nggp) has {plain[0]} and {plain[1]}."
         )
         if stream["nigp"].error > stream["cms"].error:
             text += f" NIGP, as published, puts frequent {self._noun}s far too low."
@@ -121,6 +135,14 @@ class Report:
     def _say(self, text: str) -> None:
         if not self._quiet:
             click.echo(text)
+
+
+def _percent(share: float) -> str:
+    return f"{share:.1%}" if share < 0.1 else f"{share:.0%}"
+
+
+def _size(size: int) -> str:
+    return f"{size / 1024:,.0f} KiB" if size >= 1024 else f"{size} bytes"
 
 
 def _shortened(token: str) -> str:

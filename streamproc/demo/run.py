@@ -1,6 +1,5 @@
 """The demo's service, and what is done with it."""
 
-import itertools
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -13,14 +12,12 @@ from estimators import Sketch
 from streamproc.admin.reports import read_sketch, read_status
 from streamproc.client import Client
 from streamproc.demo.background import background_worker
-from streamproc.demo.scores import Example, Scores, examples, score
+from streamproc.demo.scores import BY_MEMORY, BY_WIDTH, Example, Scores, examples, score
 from streamproc.demo.text import Text
+from streamproc.demo.traffic import Traffic
 from streamproc.errors import StreamprocError
 from streamproc.kafka.embedded import EmbeddedBroker
 from streamproc.settings import Settings
-
-SKETCH = "tokens"
-LIVE_TOKENS_A_SECOND = 2000
 
 _FIT_SECONDS = 120
 
@@ -37,12 +34,15 @@ class Outcome(Struct, frozen=True, kw_only=True):
     examples: list[Example]
     stream: Scores
     vocabulary: Scores
+    memory: int | None = None
+    """The bytes of the sketch that is sized by memory."""
 
 
 class Demo:
     def __init__(self, client: Client, web_url: str | None, text: Text) -> None:
         self.settings, self.web_url = client.settings, web_url
         self._client, self._text = client, text
+        self.traffic = Traffic(text)
 
     def stream(self, advance: Callable[[int], None]) -> None:
         """Send the text, and wait until the answers include it. `advance` hears of records."""
@@ -52,11 +52,12 @@ class Demo:
                 yield from batch
                 advance(len(batch))
 
-        self._client.send(records(), wait=True)
+        has_history = self.settings.sketches[BY_MEMORY].history is not None
+        self._client.send(self.traffic.past(records()) if has_history else records(), wait=True)
 
     def verify(self) -> None:
         """Raise unless each of the service's counters is what the exact counts make it."""
-        counted, counts = read_sketch(self.settings, SKETCH), self._text.counts
+        counted, counts = read_sketch(self.settings, BY_WIDTH), self._text.counts
         expected = Sketch(counted.width, counted.depth, counted.seed)
         expected.update(list(counts), list(counts.values()))
         if (counted.counters != expected.counters).any():
@@ -66,41 +67,35 @@ class Demo:
             )
 
     def compare(self) -> Outcome:
-        counts, sketch = self._text.counts, self.settings.sketches[SKETCH]
+        counts, sketch = self._text.counts, self.settings.sketches[BY_WIDTH]
         return Outcome(
-            params=self._final_fit(),
+            params=self._final_fits()[BY_WIDTH],
             total=counts.total(),
             distinct=len(counts),
             records=self._text.records,
             width=sketch.width,
             depth=sketch.depth,
+            memory=self.settings.sketches[BY_MEMORY].memory,
             examples=examples(self._client, counts),
             stream=score(self._client, counts, "stream"),
             vocabulary=score(self._client, counts, "vocabulary"),
         )
 
     def replay(self) -> None:
-        """Send the text over and over at a steady pace, until interrupted."""
-        pause = self._text.counts.total() / self._text.records / LIVE_TOKENS_A_SECOND
+        """Send live traffic, until interrupted."""
+        self._client.send(self.traffic.live())
 
-        def records() -> Iterator[bytes]:
-            due = time.monotonic()
-            while True:
-                for record in itertools.chain.from_iterable(self._text.batches()):
-                    yield record
-                    due = max(due + pause, time.monotonic() - 1)  # no burst after a suspend
-                    if (early := due - time.monotonic()) > 0.05:
-                        time.sleep(early)
+    def _final_fits(self) -> dict[str, dict[str, float]]:
+        return {name: self._final_fit(name) for name in self.settings.sketches}
 
-        self._client.send(records())
-
-    def _final_fit(self) -> dict[str, float]:
-        """Wait until answers use a fit of the whole text, so that every run prints the same."""
+    def _final_fit(self, name: str) -> dict[str, float]:
+        """Wait until answers use a fit of the whole text."""
         total, deadline = self._text.counts.total(), time.monotonic() + _FIT_SECONDS
         while time.monotonic() < deadline:
-            fit = read_status(self.settings).sketches[SKETCH].fit
-            if fit and fit.total == total and self._client.query([]).params == fit.params["nggp"]:
-                return fit.params["nggp"]
+            fit = read_status(self.settings).sketches[name].fit
+            used = self._client.query([], sketch=name).params
+            if fit and fit.total == total and used == fit.params["nggp"]:
+                return used
             time.sleep(0.1)
         raise StreamprocError(f"the worker did not refit within {_FIT_SECONDS} s")
 

@@ -12,7 +12,16 @@ from streamproc.client import Client
 from streamproc.messages import Estimator, Population, Result
 from streamproc.status import Accuracy
 
-COMPARED: tuple[Estimator, ...] = ("cms", "nigp", "nggp")
+BY_MEMORY, BY_WIDTH = "tokens", "count-min"
+"""The demo's two sketches, which take the same bytes."""
+
+COMPARED: dict[str, tuple[str, Estimator]] = {
+    "cms": (BY_WIDTH, "cms"),
+    "dp": (BY_WIDTH, "dp"),
+    "nigp": (BY_WIDTH, "nigp"),
+    "nggp": (BY_WIDTH, "nggp"),
+    "memory": (BY_MEMORY, "nggp"),
+}
 GROUPS = ("rare", "middling", "frequent")
 SAMPLE = 1000
 
@@ -30,24 +39,28 @@ class Example(Struct, frozen=True):
     estimate: int
     lower: int
     upper: int
+    memory_estimate: int
+    memory_lower: int
+    memory_upper: int
 
 
 class Scores(Struct, frozen=True):
     tokens: int
-    estimators: dict[Estimator, Accuracy]
+    estimators: dict[str, Accuracy]
 
 
 def examples(client: Client, counts: Counter[bytes]) -> list[Example]:
     chosen = _spread_over_counts(counts)
-    paper, default = (_ask(client, chosen, name, "stream") for name in ("nigp", "nggp"))
+    answers = [_ask(client, chosen, name, "stream") for name in ("nigp", "nggp", "memory")]
     return [
         Example(
             GROUPS[index * len(GROUPS) // len(chosen)],
             ours.token,
             counts[token],
             *(ours.count_min, theirs.estimate, ours.estimate, ours.lower, ours.upper),
+            *(sized.estimate, sized.lower, sized.upper),
         )
-        for index, (token, theirs, ours) in enumerate(zip(chosen, paper, default, strict=True))
+        for index, (token, theirs, ours, sized) in enumerate(zip(chosen, *answers, strict=True))
     ]
 
 
@@ -72,15 +85,16 @@ def _score(results: list[Any], exact: list[int]) -> Accuracy:
     )
 
 
-def _ask(
-    client: Client, tokens: list[bytes], estimator: Estimator, population: Population
-) -> list[Any]:
+def _ask(client: Client, tokens: list[bytes], method: str, population: Population) -> list[Any]:
+    sketch, estimator = COMPARED[method]
     distinct = [token.decode() for token in dict.fromkeys(tokens)]
     step = _REQUEST_BYTES // max(map(len, tokens))
     results: dict[bytes, Result] = {}
     for start in range(0, len(distinct), step):
         asked = distinct[start : start + step]
-        reply = client.query(asked, estimator=estimator, population=population, timeout=_TIMEOUT)
+        reply = client.query(
+            asked, sketch=sketch, estimator=estimator, population=population, timeout=_TIMEOUT
+        )
         results |= {result.token.encode(): result for result in reply.results}
     return [results[token] for token in tokens]
 

@@ -16,7 +16,7 @@ from streamproc.sources.source import FilePath
 
 _NOT_THE_LIBRARY = {"test", "tests", "idle_test", "site-packages", "dist-packages", "__pycache__"}
 _TOKENS_A_COUNTER = 32
-_LEAST_WIDTH = 8
+_LEAST_WIDTH = 32
 _EMPTY_MODULE_BYTES = 16
 
 

@@ -31,7 +31,8 @@ def test_the_demo_reports_exact_counts_and_leaves_nothing(tmp_path):
     assert (examples[0]["exact"], examples[-1]["exact"]) == (1, max(EXACT.values()))
     for population in ("stream", "vocabulary"):
         scores = outcome[population]["estimators"]
-        assert scores["nggp"]["error"] < scores["cms"]["error"] > 5
+        assert scores["memory"]["error"] < scores["nggp"]["error"] < scores["cms"]["error"] > 5
+    assert outcome["memory"] == 8 * outcome["width"] * outcome["depth"]
 
 
 def test_serving_keeps_traffic_flowing_until_it_is_stopped(tmp_path):
@@ -40,12 +41,16 @@ def test_serving_keeps_traffic_flowing_until_it_is_stopped(tmp_path):
     with serving(tmp_path, *arguments, until="Ctrl-C stops") as demo:
         url = re.search(r"http://127\.0\.0\.1:\d+", demo.output())[0]
 
-        def top():
-            with urllib.request.urlopen(f"{url}/api/top?window=5m") as response:
+        def get(route):
+            with urllib.request.urlopen(f"{url}/api/{route}") as response:
                 return json.load(response)
 
-        wait_for(lambda: top()["total"] > len(WORDS), interval=0.3)
-        assert top()["results"][0]["token"] == "w1"
+        spike = re.search(r"a spike of '(\w+)'", demo.output())[1]
+        firing = wait_for(lambda: get("status")["alerts"][0]["firing"], interval=0.3)
+        assert [alert["token"] for alert in firing] == [spike]
+        assert get("top?window=5m&against=all")["results"][0]["token"] == spike
+        assert get("top")["total"] > len(WORDS)
+        assert get("top?start=-2h&end=-1h")["results"][0]["token"] == "w1"
         assert "\nw1 " in run(tmp_path, "top", "--window", "1m").stdout
         demo.send_signal(signal.SIGTERM)
         assert demo.wait(60) == 0
