@@ -26,6 +26,8 @@ _VERSION = 1
 _READY = "ready\n"
 _START_SECONDS = 90
 _SHARED = ("broker", "app_id", "session_timeout", "snapshot_interval")
+_LOCAL = {"extractor", "count_scale"}
+"""A function cannot be passed on, and without it its scale would be refused."""
 _SQLITE = "sqlite:///"
 
 
@@ -42,7 +44,7 @@ def announce(settings: Settings) -> Iterator[Callable[[], None]]:
         return
     database = absolute_database(settings.database)
     sketches = {
-        name: {key: getattr(sketch, key) for key in sketch.given - {"extractor"}}
+        name: {key: getattr(sketch, key) for key in sketch.given - _LOCAL}
         for name, sketch in settings.sketches.items()
     }
     shared = {"database": database} | {name: getattr(settings, name) for name in _SHARED}

@@ -18,7 +18,8 @@ from streamproc.storage.views import ViewStore
 def warm_up(settings: Settings | None = None) -> None:
     """Loads or compiles the loops that these settings need, or else all of them."""
     sketches = None if settings is None else list(settings.sketches.values())
-    estimators.warm_up()
+    is_sized = sketches is None or any(s.memory or s.window_memory for s in sketches)
+    estimators.warm_up(memory=is_sized)
     records.warm_up(sketches)
     batches.warm_up()
     if sketches is None or any(sketch.group_by for sketch in sketches):

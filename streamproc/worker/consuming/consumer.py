@@ -265,6 +265,7 @@ class Consumer:
             "isolation_level": "read_committed",
             # A fetch costs a millisecond however small it is, so the broker gathers records.
             "fetch_min_bytes": 256 * 1024,
+            "fetch_max_bytes": 16 * 2**20,  # bounds the memory of a worker with many partitions
             "fetch_max_wait_ms": int(1000 * min(settings.snapshot_interval / 8, 0.25)),
             "max_poll_interval_ms": 2**31 - 1,  # the health check watches progress instead
             "session_timeout_ms": int(session * 1000),
