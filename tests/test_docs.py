@@ -30,6 +30,8 @@ from tests.cli.running import dev, environment
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+LESSONS = [ROOT / "docs" / name for name in ("tutorial.md", "recipes.md")]
+"""These need servers, and tests/examples/test_lessons.py follows them."""
 SHELLS = {"sh", "bash", "shell", "console"}
 NOT_RUN, SERVICE = "not run", "needs: service"
 FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
@@ -120,7 +122,8 @@ def run_block(page, block, namespace, folder):
         run_shell(block, folder)
 
 
-@each_page
+@pytest.mark.slow
+@pytest.mark.parametrize("page", sorted({*PAGES} - {*LESSONS}), ids=lambda page: page.name)
 def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     namespace, addresses = {"__name__": "__main__"}, None

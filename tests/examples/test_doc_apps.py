@@ -10,23 +10,17 @@ from confluent_kafka import Producer
 from deploy.kafka.broker import free_port
 from tests.cli.running import environment
 from tests.faults.topics import Topics
-from tests.support.kafka import own_broker
 from tests.support.wait import wait_for
-from tests.test_docs import PAGES, blocks
+from tests.test_docs import LESSONS, PAGES, blocks
 
 APPS = {
     f"{page.stem}-{index}": block.code
     for page in PAGES
+    if page not in LESSONS
     for index, block in enumerate(b for b in blocks(page) if "faust.App(" in b.code)
 }
 
 pytestmark = pytest.mark.xdist_group("doc-apps")
-
-
-@pytest.fixture(scope="module")
-def broker():
-    with own_broker() as broker:
-        yield broker
 
 
 def test_the_readme_has_an_app():
@@ -34,7 +28,8 @@ def test_the_readme_has_an_app():
 
 
 @pytest.mark.parametrize("name", APPS)
-def test_it_shows_a_count(name, broker, tmp_path):
+def test_it_shows_a_count(name, fresh_broker, tmp_path):
+    broker = fresh_broker
     (tmp_path / "shop.py").write_text(APPS[name])
     topic = re.search(r'app\.topic\("([\w.-]+)"', APPS[name])[1]
     topics, log = Topics(broker.address), tmp_path / "output.log"
