@@ -102,7 +102,7 @@ def peek_at(
     records: Sequence[Stored], name: str, sketch: SketchSettings, settings: Settings
 ) -> Peeked:
     registry = SchemaRegistry(settings) if sketch.format == "registry" else None
-    records_reader = RecordReader(sketch, registry)
+    records_reader = RecordReader(sketch, registry, few=True)
     records_reader.prepare()
     whole = records_reader.read(records)
     sentences = advice(dict(whole.notes.items()), len(records), sketch)

@@ -38,7 +38,8 @@ class FileTally:
         # A file is decoded already, and counts for all time.
         plain = {"format": "json" if settings.has_documents else "text", "encoding": "utf-8"}
         self._settings = settings.replace(**plain, time_field=None, windows=[], history=None)
-        self._feed, self._records = Feed(self._settings, reader), RecordReader(self._settings)
+        self._feed = Feed(self._settings, reader)
+        self._records = RecordReader(self._settings, few=True)
 
     @property
     def advice(self) -> list[str]:
