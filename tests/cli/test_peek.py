@@ -31,6 +31,7 @@ def peek(cli, kafka, unique):
     return run
 
 
+@pytest.mark.slow
 def test_a_proposal_is_a_settings_file_that_reads_the_topic(peek, kafka, unique):
     proposed = peek([*LOGS, b"\x1b[2J\n[oops"]).stdout
     assert "\x1b" not in proposed
@@ -46,6 +47,7 @@ def test_a_proposal_is_a_settings_file_that_reads_the_topic(peek, kafka, unique)
     assert unique not in [group.group_id for group in admin.list_consumer_groups().result().valid]
 
 
+@pytest.mark.slow
 def test_flags_describe_a_sketch(peek):
     flags = "--format", "json", "--field", "http.path", "--count-field", "http.status"
     more = "--where", "http.status >= 300", "--group-by", "ts", "--oldest", "-n", 2, "--json"
@@ -56,6 +58,7 @@ def test_flags_describe_a_sketch(peek):
     assert (row["tokens"], row["weights"], row["group"]) == (["/p1"], [300], "1772625601")
 
 
+@pytest.mark.slow
 def test_a_missing_topic_is_named_and_not_made(peek, kafka, unique):
     done = peek([])
     assert done.exit_code

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import pytest
 from confluent_kafka.admin import AdminClient, NewTopic
 
 from streamproc import Settings
@@ -9,6 +10,7 @@ from streamproc.kafka.reading import read
 from streamproc.shards.slot import Partition
 
 
+@pytest.mark.slow
 def test_a_column_gives_the_records_their_timestamps(cli, kafka, unique):
     admin = AdminClient({"bootstrap.servers": kafka.address})
     admin.create_topics([NewTopic(unique, 1, config={"retention.ms": "-1"})])[unique].result()

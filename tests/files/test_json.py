@@ -135,6 +135,7 @@ def test_a_large_document_is_split_in_any_layout_and_any_chunks(monkeypatch):
     ],
     ids=["array", "wrapped", "unread", "refused"],
 )
+@pytest.mark.slow
 def test_20_mb_on_one_line_take_flat_memory(monkeypatch, start, piece, end, documents):
     monkeypatch.setattr(layouts, "MAX_LINE", 10**6)
     chunks, refused = [start, *[piece * 50] * 80, end], []

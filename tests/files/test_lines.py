@@ -36,6 +36,7 @@ def test_cutting_changes_no_token_and_no_ngram(tokenizer, pairs, ngrams, chunk):
     assert not any(record.startswith(b"\0") for record in records)
 
 
+@pytest.mark.slow
 def test_a_50_mb_line_is_read_in_flat_memory(tmp_path):
     block = " ".join(random.Random(0).choices(["whale", "café", "sea"], k=10_000)) + " "
     repeats = 50_000_000 // len(block.encode()) + 1

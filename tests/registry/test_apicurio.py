@@ -17,6 +17,8 @@ from streamproc.records.problems import UnreadableError
 from streamproc.records.registry import RegistryUnavailableError, SchemaRegistry
 from tests.registry.test_avro import record
 
+pytestmark = pytest.mark.slow
+
 BY_TOPIC = {"subject.name.strategy.type": "TOPIC"}
 PAGE = 'syntax = "proto3"; package shop; message Page { string path = 1; Page parent = 2; }'
 VISIT = """

@@ -68,6 +68,7 @@ def test_logins(standin, login, header):
         standin.registry().decoder()(frame)
 
 
+@pytest.mark.slow
 def test_mutual_tls(certificates):
     tls = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH, cafile=certificates / "ca.pem")
     tls.load_cert_chain(certificates / "keystore.pem")

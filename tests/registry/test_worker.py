@@ -2,6 +2,7 @@
 
 import json
 
+import pytest
 from confluent_kafka import Producer
 from confluent_kafka.schema_registry import SchemaRegistryClient
 from confluent_kafka.schema_registry.avro import AvroSerializer
@@ -12,6 +13,7 @@ from tests.registry.test_apicurio import BY_TOPIC
 from tests.registry.test_avro import record
 
 
+@pytest.mark.slow
 def test_a_partition_waits_for_the_registry_and_loses_nothing(apicurio, kafka, unique, tmp_path):
     with Pipeline(kafka.address, f"sqlite:///{tmp_path}/db", unique, tmp_path) as pipeline:
         sketch = {"format": "registry", "field": "q", "count_field": "n", "where": "n < 100"}
