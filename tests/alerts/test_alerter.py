@@ -7,7 +7,7 @@ from confluent_kafka import KafkaError
 
 from streamproc.alerts import Alerter, stored_statuses
 from streamproc.alerts.episodes import MAX_NAMED
-from streamproc.errors import SettingsError, UnreachableError
+from streamproc.errors import IncompatibleError, SettingsError, UnreachableError
 from streamproc.messages import Alert
 from streamproc.storage import schema
 from streamproc.storage.alerts import AlertStore
@@ -80,6 +80,7 @@ def test_it_fires_once_and_resolves_once(tmp_path):
     assert watched.topic[2].id != fired.id
 
 
+@pytest.mark.slow
 def test_it_does_not_flap_at_the_limit_and_ends_once_it_stays_under(tmp_path):
     watched = Watched(tmp_path, RATE)
     for rate in (1100, 900, 1100, 880, 1040):
@@ -231,3 +232,20 @@ def test_an_alert_that_is_removed_resolves(tmp_path):
     watched.alerter = watched.worker({})
     watched.run(15, a=8000)
     assert (watched.said(), AlertStore(watched.db).load()) == ([FIRED, ENDED], {})
+
+
+FORMAT_1 = b"""{"format": 1, "sketch": "tokens", "window": "1m", "condition": "over 1000/1m",
+"episodes": [{"fired": {"id": "7f", "alert": "busy", "token": "a", "state": "firing",
+"time": "2027-01-15T07:00:00Z", "since": "2027-01-15T07:00:00Z", "sketch": "tokens",
+"window": "1m", "message": "'a' is over 1000/1m"}}]}"""
+
+
+def test_a_stored_state_is_carried_on_and_a_newer_one_is_refused(tmp_path):
+    watched = Watched(tmp_path, RATE)
+    store = AlertStore(watched.db)
+    store.save("busy", 0, FORMAT_1)
+    watched.run(15)
+    assert (watched.said(), watched.topic[0].id) == ([ENDED], "7f")
+    assert store.save("busy", store.load()["busy"][0], b'{"format": 2}')
+    with pytest.raises(IncompatibleError, match="upgrade streamproc"):
+        watched.run(15)

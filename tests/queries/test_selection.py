@@ -86,6 +86,7 @@ def test_an_unknown_group_is_empty_and_says_why(tenants):
     assert (counts(reply), reply.warning) == ({"a": 0}, "no record has 'Big' as its tenant")
 
 
+@pytest.mark.slow
 def test_groups_past_the_limit_say_what_they_lack(tmp_path):
     service = Service(tmp_path, **GROUPED)
     service.send(*({"tenant": n, "text": "a"} for n in range(3 * MAX_GROUPS)))

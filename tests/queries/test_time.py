@@ -125,6 +125,7 @@ def test_before_the_first_view_every_question_has_an_empty_answer(tmp_path, fiel
     assert "nothing has been counted yet" in reply.warning
 
 
+@pytest.mark.slow
 def test_a_steady_rate_is_the_same_wherever_in_a_pane_it_is_asked(tmp_path):
     service = Service(tmp_path, NOW, windows=["1m"])
     over_as_a_count = []
