@@ -12,7 +12,7 @@ def shorten(texts: Sequence[str], room: int, gap: str = "…") -> list[str]:
     A text that needs more room to be told from the others gets it.
 
     >>> shorten([f"/api/v2/organizations/{n}/projects/settings" for n in (17, 23)], 24)
-    ['/api/v2…ns/17/proj…ettings', '/api/v2…ns/23/proj…ettings']
+    ['/api/v…ns/17/pro…ttings', '/api/v…ns/23/pro…ttings']
     """
     ordered = sorted(set(texts))
     shared = [_parting(*pair) for pair in pairwise(ordered)]
