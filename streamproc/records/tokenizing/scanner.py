@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from numpy import int64 as i64
 from numpy import uint64 as u64
 
@@ -122,3 +123,24 @@ def scan(
         tokens += inside
         found[text] = tokens - tokens_before
     return tokens, flagged
+
+
+@jit
+def are_tokens(
+    data: Bytes, starts: Integers, stops: Integers, ascii_: Any, rule_of: Any, longest: int
+) -> bool:
+    """Whether each text is one token as it stands, for a tokenizer that folds nothing."""
+    unused = np.empty(STRIDE, np.uint8)
+    for text in range(len(starts)):
+        at, end = starts[text], stops[text] - 1
+        if not 0 < end - at <= longest:
+            return False
+        while at < end:
+            run = lowest_bit(~classify(data, at, ascii_, unused, 0)[0])
+            at += run
+            if at < end and run < STRIDE:
+                point, length = code_point(data, at, end)
+                if length == 0 or rule_of[u64(point)]:
+                    return False
+                at += length
+    return True

@@ -1,9 +1,8 @@
 """Cuts texts into tokens, many texts at a time."""
 
-import functools
 import sys
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -14,28 +13,28 @@ from estimators.sketch.core import warm_up as warm_up_sketch
 from estimators.sketch.tokens import Tokens
 from streamproc.errors import InputError, SettingsError
 from streamproc.records.limits import MAX_TOKEN_BYTES
-from streamproc.records.problems import UnreadableError, not_utf8, shown
+from streamproc.records.problems import not_utf8, shown
 from streamproc.records.tokenizing import characters, pairs
+from streamproc.records.tokenizing.cuts import (
+    Cut,
+    normalised,
+    regrouped,
+    running,
+    too_long,
+    too_much_work,
+    without_long_tokens,
+)
 from streamproc.records.tokenizing.pattern import TOO_MUCH_WORK, Pattern
-from streamproc.records.tokenizing.scanner import GROWTH, scan
+from streamproc.records.tokenizing.scanner import GROWTH, are_tokens, scan
 from streamproc.records.tokenizing.stop_words import StopWords
 
 NAMES = ("words", "multilingual", "whitespace", "lines", "none")
 
 _ARGUMENTS = ("name", "ngrams", "pattern", "stop_words")
-_CACHED_WORD_BYTES = 128
 
 # Where version 0.1.0 kept these modules. Its pickles name them.
 sys.modules["streamproc.records.tokenizer"] = sys.modules[__name__]
 sys.modules["streamproc.records.characters"] = characters
-
-
-class Cut(NamedTuple):
-    tokens: Tokens
-    found: Integers
-    """For each text, how many of the tokens are its own."""
-    problems: dict[int, UnreadableError]
-    """By index, the texts that cannot be read. They have no tokens."""
 
 
 class Tokenizer:
@@ -119,7 +118,7 @@ class Tokenizer:
         if len(found) != (1 if self._pattern else self.ngrams):
             raise self._not_one_token(token, found)
         if len(stored := b" ".join(found)) > MAX_TOKEN_BYTES:
-            raise _too_long(len(stored))
+            raise too_long(len(stored))
         return stored
 
     def warning(self, token: str) -> str | None:
@@ -147,21 +146,25 @@ class Tokenizer:
 
     def cut(self, texts: Tokens) -> Cut:
         """Cut packed texts. No token or n-gram spans two of them."""
+        if self._takes_whole(texts):  # as with ids and paths, which then need no copy
+            return Cut(
+                Tokens(texts.data, texts.starts, texts.stops), np.ones_like(texts.starts), {}
+            )
         matches, found = self._pattern.find(texts) if self._pattern else (texts, None)
         text, edges, each = self._scan(matches)
-        found = each if found is None else _regrouped(found, _running(each))
+        found = each if found is None else regrouped(found, running(each))
         problems = {}
         if bad := (found < 0).nonzero()[0].tolist():
             causes = zip(bad, texts.take(bad).tolist(), strict=True)
             problems = {
-                i: _too_much_work(data) if found[i] == TOO_MUCH_WORK else not_utf8(data)
+                i: too_much_work(data) if found[i] == TOO_MUCH_WORK else not_utf8(data)
                 for i, data in causes
             }
             found[bad] = 0
         n, tokens = self.ngrams, Tokens(text, edges[:-1], edges[1:])
         if self._stop_words:
             keep = self._stop_words.spares(tokens)
-            tokens, found = tokens.take(np.flatnonzero(keep)), _regrouped(found, _running(keep))
+            tokens, found = tokens.take(np.flatnonzero(keep)), regrouped(found, running(keep))
             if n > 1:
                 text, edges = tokens.packed()
         if n > 1:  # those that would run into the next text go
@@ -173,7 +176,13 @@ class Tokenizer:
         may_be_long = len(text) > MAX_TOKEN_BYTES and (
             (texts.stops - texts.starts).max() * 3 * GROWTH > MAX_TOKEN_BYTES
         )
-        return _without_long_tokens(cut) if may_be_long else cut
+        return without_long_tokens(cut) if may_be_long else cut
+
+    def _takes_whole(self, texts: Tokens) -> bool:
+        if self._folds or self._pattern or self._stop_words or self.ngrams > 1:
+            return False
+        source, tables = (texts.data, texts.starts, texts.stops), self._tables
+        return are_tokens(*source, tables.ascii, tables.rule_of, MAX_TOKEN_BYTES)
 
     def _cut_one(self, data: bytes) -> Tokens:
         cut = self.cut(Tokens.of([data]))
@@ -194,10 +203,10 @@ class Tokenizer:
         edges = edges[: tokens + 1]
         text = text[: edges[-1] + PADDING]
         if flagged:
-            text, edges = _normalised(text, edges, hard[:flagged])
+            text, edges = normalised(text, edges, hard[:flagged])
         if self._pairs is not None:
             text, edges, before = pairs.paired(text, edges, self._pairs)
-            found = _regrouped(found, before)
+            found = regrouped(found, before)
         return text, edges, found
 
     def _single_tokens(self, texts: Tokens) -> list[bytes]:
@@ -223,71 +232,9 @@ def _stop_words(words: Iterable[str]) -> Tokens:
         raise SettingsError(f"stop_words must be a list of words: {error}") from None
 
 
-def _running(counts: Any) -> Integers:
-    """The sum before each, and that of all."""
-    sums = np.zeros(len(counts) + 1, np.int64)
-    np.cumsum(counts, out=sums[1:])
-    return sums
-
-
-def _regrouped(found: Integers, before: Integers) -> Integers:
-    """Each text's number of tokens, once its token i has become `before[i + 1] - before[i]`."""
-    return np.where(found < 0, found, np.diff(before[_running(np.maximum(found, 0))]))
-
-
-def _normalised(text: Bytes, edges: Integers, hard: Integers) -> tuple[Bytes, Integers]:
-    """Put right the few words whose characters reorder or compose."""
-    words = [
-        _fold_cached(word) if len(word) <= _CACHED_WORD_BYTES else _fold(word)
-        for word in Tokens(text, edges[hard], edges[hard + 1]).tolist()
-    ]
-    folded = Tokens.of(words)
-    starts, stops = edges[:-1].copy(), edges[1:].copy()
-    starts[hard], stops[hard] = folded.starts + len(text), folded.stops + len(text)
-    return Tokens(np.concatenate([text, folded.data]), starts, stops).packed()
-
-
-def _fold(word: bytes) -> bytes:
-    if len(word) > 2 * GROWTH * MAX_TOKEN_BYTES:
-        return word  # too long in any form
-    return characters.fold(word.decode()).encode()
-
-
-_fold_cached = functools.lru_cache(maxsize=32_768)(_fold)
-
-
-def _without_long_tokens(cut: Cut) -> Cut:
-    tokens, found, problems = cut
-    spans = tokens.stops - tokens.starts
-    long = np.flatnonzero(spans > MAX_TOKEN_BYTES + 1)
-    if not len(long):
-        return cut
-    owners = np.searchsorted(np.cumsum(found), long, "right")
-    for owner, span in zip(owners.tolist(), spans[long].tolist(), strict=True):
-        problems[owner] = _too_long(span - 1)
-    keep = np.ones(len(found), bool)
-    keep[owners] = False
-    return Cut(tokens.take(np.repeat(keep, found)), found * keep, problems)
-
-
-def _too_long(length: int) -> UnreadableError:
-    return UnreadableError(
-        "TokenTooLong",
-        f"a token of {length:,} bytes is over the limit of {MAX_TOKEN_BYTES:,}; "
-        "shorten it, or choose a tokenizer that splits it",
-    )
-
-
-def _too_much_work(data: bytes) -> UnreadableError:
-    return UnreadableError(
-        "PatternTooSlow",
-        f"the pattern needs too many steps for this text of {len(data):,} bytes; "
-        "send shorter records, or give the pattern fewer alternatives and lower repeat counts",
-    )
-
-
 def warm_up() -> None:
     """Load or compile every loop that reading and counting use."""
     warm_up_sketch()
     Tokenizer("none", 2, pattern="a", stop_words=["b"]).tokens(b"a b")
+    Tokenizer("none").tokens(b"a")
     pairs.paired(*Tokens.of([b"a"]).packed(), np.zeros(1, np.uint8))

@@ -1,0 +1,86 @@
+"""A batch of cut texts, and the steps that follow the scanner."""
+
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from estimators.compiled.arrays import Bytes, Integers
+from estimators.sketch.tokens import Tokens
+from streamproc.records.limits import MAX_TOKEN_BYTES
+from streamproc.records.problems import UnreadableError
+from streamproc.records.tokenizing import characters
+from streamproc.records.tokenizing.scanner import GROWTH
+
+_CACHED_WORD_BYTES = 128
+
+
+class Cut(NamedTuple):
+    tokens: Tokens
+    found: Integers
+    """For each text, how many of the tokens are its own."""
+    problems: dict[int, UnreadableError]
+    """By index, the texts that cannot be read. They have no tokens."""
+
+
+def running(counts: Any) -> Integers:
+    """The sum before each, and that of all."""
+    sums = np.zeros(len(counts) + 1, np.int64)
+    np.cumsum(counts, out=sums[1:])
+    return sums
+
+
+def regrouped(found: Integers, before: Integers) -> Integers:
+    """Each text's number of tokens, once its token i has become `before[i + 1] - before[i]`."""
+    return np.where(found < 0, found, np.diff(before[running(np.maximum(found, 0))]))
+
+
+def normalised(text: Bytes, edges: Integers, hard: Integers) -> tuple[Bytes, Integers]:
+    """Put right the few words whose characters reorder or compose."""
+    words = [
+        _fold_cached(word) if len(word) <= _CACHED_WORD_BYTES else _fold(word)
+        for word in Tokens(text, edges[hard], edges[hard + 1]).tolist()
+    ]
+    folded = Tokens.of(words)
+    starts, stops = edges[:-1].copy(), edges[1:].copy()
+    starts[hard], stops[hard] = folded.starts + len(text), folded.stops + len(text)
+    return Tokens(np.concatenate([text, folded.data]), starts, stops).packed()
+
+
+def _fold(word: bytes) -> bytes:
+    if len(word) > 2 * GROWTH * MAX_TOKEN_BYTES:
+        return word  # too long in any form
+    return characters.fold(word.decode()).encode()
+
+
+_fold_cached = functools.lru_cache(maxsize=32_768)(_fold)
+
+
+def without_long_tokens(cut: Cut) -> Cut:
+    tokens, found, problems = cut
+    spans = tokens.stops - tokens.starts
+    long = np.flatnonzero(spans > MAX_TOKEN_BYTES + 1)
+    if not len(long):
+        return cut
+    owners = np.searchsorted(np.cumsum(found), long, "right")
+    for owner, span in zip(owners.tolist(), spans[long].tolist(), strict=True):
+        problems[owner] = too_long(span - 1)
+    keep = np.ones(len(found), bool)
+    keep[owners] = False
+    return Cut(tokens.take(np.repeat(keep, found)), found * keep, problems)
+
+
+def too_long(length: int) -> UnreadableError:
+    return UnreadableError(
+        "TokenTooLong",
+        f"a token of {length:,} bytes is over the limit of {MAX_TOKEN_BYTES:,}; "
+        "shorten it, or choose a tokenizer that splits it",
+    )
+
+
+def too_much_work(data: bytes) -> UnreadableError:
+    return UnreadableError(
+        "PatternTooSlow",
+        f"the pattern needs too many steps for this text of {len(data):,} bytes; "
+        "send shorter records, or give the pattern fewer alternatives and lower repeat counts",
+    )
