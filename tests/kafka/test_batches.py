@@ -159,6 +159,7 @@ def test_a_batch_grows_to_the_limit_and_no_further(codec, monkeypatch):
         ours(log)
 
 
+@pytest.mark.slow
 def test_the_checksum_is_the_same_on_a_processor_without_the_instruction(tmp_path):
     program = (
         "from streamproc.kafka.batches import checksum; import numba, numpy, sys;"

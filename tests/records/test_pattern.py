@@ -42,6 +42,7 @@ def random_pattern(rng, depth):
 
 
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.slow
 def test_the_matches_are_pythons(seed):
     rng, compared = random.Random(seed), 0
     for _ in range(60):
