@@ -4,6 +4,7 @@ import asyncio
 import functools
 import itertools
 
+import pytest
 from aiokafka import AIOKafkaClient
 from aiokafka.consumer.fetcher import Fetcher
 from aiokafka.protocol.fetch import FetchRequest
@@ -16,6 +17,8 @@ from tests.faults.topics import Topics
 from tests.shards.building import counters
 from tests.support.wait import wait_for
 from tests.worker.running import count, counted, running, send, until
+
+pytestmark = pytest.mark.slow
 
 
 def assert_counts(settings, lines):

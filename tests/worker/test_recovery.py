@@ -2,6 +2,7 @@
 
 import asyncio
 
+import pytest
 from aiokafka.consumer.fetcher import Fetcher
 from confluent_kafka import Producer
 
@@ -9,6 +10,8 @@ from streamproc.admin.reports import read_sketch
 from streamproc.worker.consuming.faust_internals.fetcher import WholeFetches
 from tests.shards.building import counters
 from tests.worker.running import count, counted, running
+
+pytestmark = pytest.mark.slow
 
 
 def test_a_silent_recovery_is_replaced_and_a_slow_one_is_left_to_finish(

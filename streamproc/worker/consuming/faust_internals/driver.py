@@ -72,7 +72,7 @@ class _Thread(driver.AIOKafkaConsumerThread):
     logger = FAUST_LOG
     Worker = _DaemonThread
     shutdown_timeout = STOP_SECONDS + 1
-    app: _App
+    app: _App  # type: ignore[assignment]
 
     def _create_worker_consumer(self, transport: Any) -> Any:
         conf = self.app.conf
@@ -120,7 +120,7 @@ def _unless_from_kafka(loop: asyncio.AbstractEventLoop, context: dict[str, Any])
 
 class _Consumer(driver.Consumer):
     logger = FAUST_LOG
-    app: _App
+    app: _App  # type: ignore[assignment]
 
     def _new_consumer_thread(self) -> _Thread:
         return _Thread(self, loop=self.loop, beacon=self.beacon)
