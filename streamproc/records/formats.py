@@ -24,7 +24,7 @@ from streamproc.settings import SketchSettings
 Format = Callable[[Records], Selection]
 
 FEW_RECORDS = 50_000
-"""Python reads so many in under a second. Compiling the JSON loops for the first time takes more."""
+"""Python reads so many in under a second. The JSON loops take longer than that to compile."""
 
 
 def format_of(settings: SketchSettings, registry: SchemaRegistry | None, few: bool) -> Format:

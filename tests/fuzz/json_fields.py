@@ -16,7 +16,7 @@ import atheris
 os.environ |= {"NUMBA_BOUNDSCHECK": "1", "NUMBA_CACHE_DIR": tempfile.mkdtemp()}
 
 from estimators.sketch.tokens import Tokens
-from streamproc.records import times
+from streamproc.records import times, warm_up
 from streamproc.records.documents import parsing, paths, values
 from tests.records import documents
 
@@ -50,5 +50,6 @@ def check(data):
 if __name__ == "__main__":
     for function in parsing._documents, parsing._mended, paths._follow, values.weight:
         atheris.instrument_func(function)
+    warm_up()  # so that the time limit is spent on inputs
     atheris.Setup([*sys.argv, "-max_len=200", "-len_control=0"], check)
     atheris.Fuzz()

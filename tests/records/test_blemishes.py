@@ -148,6 +148,7 @@ def test_each_item_of_a_list_has_its_own_weight(record, field, count):
 def test_lists_of_unlike_lengths_are_refused():
     batch = read_json([{"q": ["tea", "pot"], "n": [2]}], count_field="n")
     assert "a list of 1, but the field has 2 items" in refusal(batch)
+    assert read_json([{"q": [], "n": [2]}], count_field="n").skipped == 1
 
 
 def test_a_byte_order_mark_is_no_part_of_a_token():

@@ -52,7 +52,7 @@ def _follow_list(items: list[Any], rest: str, path: str, depth: int) -> Any:
     if depth > MAX_JSON_DEPTH:  # only JSON inside strings comes this far
         raise too_deep(depth)
     step, _, later = rest.partition(".")
-    if step.isdecimal():
+    if step.isdecimal() and len(step) < 20:
         if int(step) >= len(items):
             return MISSING
         return _follow(items[int(step)], later, path, depth) if later else items[int(step)]

@@ -153,11 +153,11 @@ class Selector:
         allowance.spend(len(listed), [field for field in fields if field is not listed])
         return [
             ([item if field is listed else field for field in fields], its)
-            for item, its in zip(listed, count, strict=True)
+            for item, its in zip(listed, count, strict=False)
         ]
 
     def _require_a_weight_each(self, items: list[Any], weights: list[Any]) -> None:
-        if len(items) != len(weights):
+        if items and len(items) != len(weights):
             raise UnreadableError(
                 "InvalidCount",
                 f"the count {self.count_field!r} is a list of {len(weights):,}, but the field has "
