@@ -95,4 +95,7 @@ def _lines(path: Path) -> list[str]:
     except InputError as error:
         raise SettingsError(f"cannot read stop_words: {error}") from None
     stripped = (line.strip() for line in lines)
-    return list(dict.fromkeys(line for line in stripped if line and not line.startswith("# ")))
+    found = list(dict.fromkeys(line for line in stripped if line and not line.startswith("# ")))
+    if not found:
+        raise SettingsError(f"the stop_words file {path} has no words; put one on each line")
+    return found

@@ -125,6 +125,9 @@ def sketch_in_file(tmp_path, monkeypatch):
 def test_stop_words_are_found_beside_the_settings_file(tmp_path, sketch_in_file):
     (tmp_path / "stop.txt").write_bytes("\ufeffthe\r\n# a comment\r\n\r\n #tag \r\n".encode())
     assert sketch_in_file("stop_words = 'stop.txt'").stop_words == ["the", "#tag"]
+    (tmp_path / "stop.txt").write_text("\n")
+    with pytest.raises(SettingsError, match="has no words"):
+        sketch_in_file("stop_words = 'stop.txt'")
 
 
 def test_an_extractor_beside_the_file_is_imported_only_to_read(tmp_path, sketch_in_file):
