@@ -90,9 +90,10 @@ def _rebalance(crew: Crew) -> tuple[float, float]:
     changes = [(time.monotonic(), crew.group.sketch()["total"])]
 
     def is_over() -> bool:
-        if (total := crew.group.sketch()["total"]) != changes[-1][1]:
-            changes.append((time.monotonic(), total))
-        return _has_caught_up(crew) and time.monotonic() - changes[-1][0] < 0.1
+        if (total := crew.group.sketch()["total"]) == changes[-1][1]:
+            return False
+        changes.append((time.monotonic(), total))
+        return _has_caught_up(crew)
 
     crew.add_worker()
     crew.group.wait(is_over, step=0.25)
