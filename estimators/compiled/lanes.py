@@ -7,6 +7,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 from estimators.compiled.machine import I64, pointer
@@ -17,9 +18,19 @@ _LANE, _I32 = ir.IntType(16), ir.IntType(32)
 _LINE, _INDICES = ir.VectorType(_LANE, LANES), ir.VectorType(_I32, LANES)
 
 
-def _spread(builder: Any, value: Any) -> Any:
-    first = builder.insert_element(_LINE(None), builder.trunc(value, _LANE), _I32(0))
-    return builder.shuffle_vector(first, first, _INDICES([0] * LANES))
+def spread(builder: Any, kind: Any, value: Any) -> Any:
+    """A vector of the type `kind` with `value` in every lane."""
+    first = builder.insert_element(kind(None), builder.trunc(value, kind.element), _I32(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(_I32, kind.count)(None))
+
+
+def lane_sum(builder: Any, vector: Any) -> Any:
+    kind = vector.type
+    name = f"llvm.vector.reduce.add.v{kind.count}i{kind.element.width}"
+    add = cgutils.get_or_insert_function(
+        builder.module, ir.FunctionType(kind.element, [kind]), name
+    )
+    return builder.call(add, [vector])
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -28,8 +39,8 @@ def lanes_equal(_: Any, data: Any, at: Any, mask: Any, value: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         line = builder.load(pointer(context, builder, data, args[0], args[1], _LINE), align=1)
-        masked = builder.and_(line, _spread(builder, args[2]))
-        equal = builder.icmp_unsigned("==", masked, _spread(builder, args[3]))
+        masked = builder.and_(line, spread(builder, _LINE, args[2]))
+        equal = builder.icmp_unsigned("==", masked, spread(builder, _LINE, args[3]))
         return builder.zext(builder.bitcast(equal, _I32), I64)
 
     return types.int64(data, types.int64, types.int64, types.int64), emit
@@ -42,7 +53,7 @@ def rotate_in(_: Any, data: Any, at: Any, first: Any, last: Any, value: Any) -> 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         address = pointer(context, builder, data, args[0], args[1], _LINE)
         line, index = builder.load(address, align=1), _LINE(list(range(LANES)))
-        low, high, new = (_spread(builder, arg) for arg in args[2:])
+        low, high, new = (spread(builder, _LINE, arg) for arg in args[2:])
         moved = builder.shuffle_vector(line, line, _INDICES([*range(1, LANES), 0]))
         between = builder.and_(
             builder.icmp_signed(">=", index, low), builder.icmp_signed("<", index, high)

@@ -155,6 +155,8 @@ class Sketch:
         batch, key, fits = Tokens.of(tokens), (estimator, population), self._fits
         if key not in fits:
             fits[key] = self.fit(estimator, population)
+            if estimator != "nggp" and (reason := fits[key].too_small):  # nggp widens instead
+                warnings.warn(reason, stacklevel=2)
         return fits[key].summarize(batch, level, threshold)
 
     def fit(
@@ -223,7 +225,7 @@ class Sketch:
                 self._store.merge(other._store)  # type: ignore[arg-type]  # alike, so of one kind
                 self._sample = self._sample.merged(other._sample)
                 if self._top.capacity:
-                    self._top.merge(other._top)
+                    self._top.merge(other._top, self._store.count_min)
                 else:
                     self._top.floor += other._total
                 self._total += other._total

@@ -43,15 +43,20 @@ class Fitted:
     @property
     def warning(self) -> str | None:
         """Why these answers deserve less trust than their intervals say, if they do."""
+        reasons = NIGP_WARNING if self.estimator == "nigp" else None, self.too_small
+        return ". Also, ".join(filter(None, reasons)) or None
+
+    @property
+    def too_small(self) -> str | None:
+        """The part of `warning` that says that there were too few counters to fit a prior to."""
         counters = self._knowledge.remainder
-        reasons = [NIGP_WARNING] if self.estimator == "nigp" else []
-        is_narrow = counters.shape[1] < FEW_COUNTERS
-        if self._model.params and is_narrow and (counters.any() or self.estimator != "nggp"):
-            reasons.append(
-                f"a sketch of width {counters.shape[1]} has too few counters to learn the stream "
-                "from, so its estimates are guesses; give it a larger width, or memory instead"
-            )
-        return ". Also, ".join(reasons) or None
+        is_exact = self.estimator == "nggp" and not counters.any()
+        if is_exact or not self._model.params or (width := counters.shape[1]) >= FEW_COUNTERS:
+            return None
+        return (
+            f"with {width} in a row, the sketch has too few counters to learn the stream from, so "
+            "its estimates may be guesses; give it more width or memory"
+        )
 
     def summarize(
         self, tokens: Iterable[Token] | Tokens, level: float = 0.95, threshold: float | None = None

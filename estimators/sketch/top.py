@@ -1,5 +1,6 @@
 """The heavy tokens of a stream, in bounded memory."""
 
+from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -12,7 +13,6 @@ from estimators.sketch import top_loops
 from estimators.sketch.tokens import Tokens
 
 SHARD_CAPACITY = 4096
-PANE_CAPACITY = 1024
 
 _Item = TypeVar("_Item", bound=np.generic)
 
@@ -65,7 +65,7 @@ class Top:
                 tokens.data, tokens.starts, tokens.stops, hashes, tokens.weights, done,
             )  # fmt: skip
             if self._places > 2 * self.capacity:
-                self._cut(self.capacity)
+                self._cut(self.capacity, self.floor)
             elif done < len(tokens) and table.size < len(table.keys):
                 needed = tokens.stops[done] - tokens.starts[done]
                 self._text = _longer(self._text, max(len(self._text) // 2, needed, 512))
@@ -101,8 +101,11 @@ class Top:
         twin.fill(self.entries(), self.floor)
         return twin
 
-    def merge(self, other: "Top") -> None:
-        """Both bounds add up. As many tokens stay as there are places."""
+    def merge(self, other: "Top", count_min: Callable[[Hashes], Integers]) -> None:
+        """Both bounds add up. As many tokens stay as there are places.
+
+        Where some must go, `count_min` of the summed stream first tightens the upper bounds.
+        """
         ours, theirs = self.entries(), other.entries()
         entries = self._table.find(theirs.hashes)
         new, size = entries < 0, len(ours.hashes)
@@ -119,19 +122,21 @@ class Top:
         tokens = Tokens(tokens.data, tokens.starts, tokens.stops, known)
         self.fill(Held(tokens, hashes, before + added), self.floor + other.floor)
         if self._places > 2 * self.capacity:
-            self._cut(2 * self.capacity)
+            np.minimum(self._before, np.maximum(count_min(hashes) - known, 0), out=self._before)
+            self._cut(2 * self.capacity, 0)
 
     def _make_room(self) -> None:
         self._table.grow_if_full()
         if more := len(self._table.keys) - len(self._before):
             self._before, self._edges = _longer(self._before, more), _longer(self._edges, more)
 
-    def _cut(self, places: int) -> None:
+    def _cut(self, places: int, least: int) -> None:
         table = self._table
-        self.floor, size, self._places = top_loops.cut(
+        bound, size, self._places = top_loops.cut(
             table.keys, table.counts, self._before, table.size,
-            self._text, self._edges, places, self.floor,
+            self._text, self._edges, places, least,
         )  # fmt: skip
+        self.floor = max(self.floor, bound)
         table.fill(table.keys[:size], table.counts[:size])
 
 

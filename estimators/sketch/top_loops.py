@@ -39,12 +39,15 @@ def all_places(edges: Integers) -> int:
 @jit
 def cut(
     keys: Hashes, counts: Integers, before: Integers, size: int,
-    text: Bytes, edges: Integers, places: int, floor: int,
+    text: Bytes, edges: Integers, places: int, least: int,
 ) -> tuple[int, int, int]:  # fmt: skip
-    """Move the tokens that stay to the front. Returns the new floor, the size and the places."""
+    """Move the tokens that stay to the front. Upper bounds up to `least` count as equal.
+
+    Returns a bound for all that leave, the size and the places.
+    """
     bounds = np.empty(size, np.int64)
     for i in range(size):
-        bounds[i] = counts[i] + before[i] - floor
+        bounds[i] = counts[i] + before[i] - least
     # The least rise whose betters fit. It is usually small, so the search grows from 0.
     low, rise = -1, np.int64(0)
     while _places_above(rise, bounds, edges) > places:
@@ -69,7 +72,7 @@ def cut(
         used += _places(span) * stays
         kept += stays
         start += span
-    return floor + rise, kept, used
+    return least + rise, kept, used
 
 
 @inline

@@ -90,6 +90,7 @@ def test_estimate_follows_the_counters():
         (7, None, TypeError, "tokens must be a list"),
         (["a", None], None, TypeError, r"tokens\[1\] must be str or bytes, not None"),
         ([b"a", 7.5], None, TypeError, r"tokens\[1\]"),
+        ([True], None, TypeError, r"tokens\[0\].*True"),
         (["a", "\ud800"], None, ValueError, r"tokens\[1\].*surrogate"),
         (["a", "b"], [1], ValueError, "1 entries for 2 tokens"),
         (["a", "b"], [1, -1], ValueError, r"counts\[1\].*-1"),
@@ -160,3 +161,34 @@ def test_the_size_for_a_budget_fills_it():
 def test_a_bad_sizing_argument_is_named(helper, arguments, name):
     with pytest.raises((TypeError, ValueError), match=f"{name} must be"):
         helper(*arguments)
+
+
+@pytest.mark.parametrize("numbers", [[7, 7, -8], np.array([7, 7, -8]), [np.int8(7), "7", b"-8"]])
+def test_whole_numbers_count_as_their_digits(numbers):
+    sketch = Sketch()
+    sketch.update(numbers)
+    assert sketch.count_min(["7", "-8", 7]).tolist() == [2, 1, 2]
+
+
+def test_a_data_frame_is_refused_and_its_column_is_counted():
+    pandas = pytest.importorskip("pandas")
+    sketch, frame = Sketch(), pandas.DataFrame({"word": ["tea", "tea"], "id": [7, 8]})
+    with pytest.raises(TypeError, match=r"one column.*table\['word'\]"):
+        sketch.update(frame)
+    sketch.update(frame["word"], frame["id"])
+    sketch.update(frame["id"])
+    assert sketch.count_min(["tea", "8", "word"]).tolist() == [15, 1, 0]
+
+
+@pytest.mark.parametrize("population", ["stream", "vocabulary"])
+@pytest.mark.parametrize("depth", [1, 4])
+def test_a_sketch_too_small_to_learn_from_says_so_and_answers_widely(depth, population):
+    sketch = Sketch(1, depth)
+    sketch.update(["a"] * 9 + list("bcdefghijkl"))
+    fitted = sketch.fit(population=population)
+    summary = fitted.summarize(["a"])
+    assert summary.lower[0] <= 1 < 9 <= summary.upper[0]
+    assert "too few counters" in fitted.warning
+    with pytest.warns(UserWarning, match="too few counters"):
+        sketch.estimate(["a"], "dp")
+    assert Sketch().fit().warning is None

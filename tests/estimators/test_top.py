@@ -65,3 +65,62 @@ def test_tokens_that_came_without_a_summary_raise_the_floor():
     plain.update(["b"] * 9)
     total.merge(plain)
     assert (total.candidates(), total.top_floor) == ([b"a"], 9)
+
+
+@settings(max_examples=100, derandomize=True, deadline=None, database=None)
+@given(st.lists(st.lists(st.tuples(tokens, st.integers(1, 30))), max_size=5), st.integers(1, 4))
+def test_the_bounds_hold_and_so_does_a_list_that_is_called_complete(runs, top):
+    shards = [[token.encode() for token, count in run for _ in range(count)] for run in runs]
+    total, exact = merged(shards, top, width=16), Counter(t for shard in shards for t in shard)
+    at_least, at_most = total.bounds(list(exact))
+    assert ((at_least <= list(exact.values())) & (list(exact.values()) <= at_most)).all()
+    listed, complete = total.fit("cms").top(2)
+    if complete and exact:
+        assert [exact[t] for t in sorted(listed, key=exact.get, reverse=True)] == [
+            count for _, count in exact.most_common(2)
+        ]
+
+
+@pytest.fixture(scope="module")
+def prose():
+    shares = np.arange(1.0, 30_000) ** -1.05
+    return np.random.default_rng(0).choice(len(shares), 300_000, p=shares / shares.sum())
+
+
+@pytest.mark.parametrize(
+    ("width", "top", "parts"), [(256, SHARD_CAPACITY, 8), (8192, 2048, 24)]
+)
+def test_top_counts_are_exact_however_narrow_the_counters(prose, width, top, parts):
+    fitted, exact = merged(np.split(prose, parts), top, width).fit(), np.bincount(prose)
+    listed = fitted.top(1000).tokens
+    summary, truth = fitted.summarize(listed), exact[list(map(int, listed))]
+    assert (summary.estimate == truth)[:100].sum() >= 98
+    assert (truth < np.sort(exact)[-1000]).sum() <= 10
+    assert ((summary.lower <= truth) & (truth <= summary.upper)).mean() >= 0.95
+    assert (np.diff(summary.estimate) <= 0).all()
+    assert fitted.top(10) == (listed[:10], True)
+
+
+def test_the_summary_helps_nggp_with_other_tokens_and_changes_nothing_else(prose):
+    sketch, plain, asked = merged([prose], 1000, 256), merged([prose], 0, 256), range(2000, 2200)
+    ours, theirs = (s.estimate(asked).estimate - np.bincount(prose)[asked] for s in (sketch, plain))
+    assert np.abs(ours).mean() < 0.2 * np.abs(theirs).mean()
+    assert (sketch.counters == plain.counters).all()
+    assert sketch.fit().params == plain.fit().params
+    for name in ("nigp", "dp", "cms", "cmm"):
+        ours, theirs = (s.estimate([0, 50, 2000], name).estimate for s in (sketch, plain))
+        assert ours.tolist() == theirs.tolist()
+
+
+def test_a_list_of_one_offs_is_not_called_complete():
+    assert not merged([["heavy"] * 30 + list(range(30_000))], top=100).fit().top(3).complete
+
+
+def test_a_token_too_long_to_hold_leaves_the_others_exact():
+    sketch = merged([["a"] * 5 + ["x" * 1000] * 3], top=2, width=1)
+    assert [bound.tolist() for bound in sketch.bounds(["a"])] == [[5], [5]]
+
+
+def test_a_sketch_without_a_summary_says_why_it_has_no_candidates():
+    with pytest.warns(UserWarning, match="top=0"):
+        assert Sketch().candidates() == []

@@ -14,6 +14,9 @@ from estimators.models.remainder import Evidence, Remainder
 
 # A smaller chance that another token shares an entry is left out of the posterior.
 _NEGLIGIBLE = 0.01
+# The prior gives a count of 0 about the weight of 1. Where all that is not held is a count of 1,
+# that would be a toss of a coin, though most tokens that are asked about have occurred.
+_UNSEEN = 0.4
 
 
 class KnownPart(Remainder):
@@ -28,6 +31,7 @@ class KnownPart(Remainder):
         self._noise, self._starts = tables.noise, tables.prior.starts
         self._strata, missed = missed_priors(counters, tables, held, population)
         self._priors = np.vstack([tables.prior.heights, *missed])
+        self._priors[0, 0] *= _UNSEEN
         self._mass = float(counters[0].sum())
         self._tokens = min(tables.tokens_per_bucket * counters.shape[1], self._mass)
 

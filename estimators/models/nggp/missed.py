@@ -16,13 +16,19 @@ from estimators.models.remainder import Evidence
 
 _RATIO = 3.0
 _LEAST, _MOST = 24, 512
+"""A stratum's fewest tokens, and the most that are looked at."""
 _NULLS = 2048
-_ZERO = np.array([0.02, 0.25, 0.5, 0.75, 0.93])
+
+# The family: the chance of 0, the tail's power, and the median of the rest, in `_typical` counts.
+_ZERO = np.array([0.02, 0.1, 0.3, 0.55, 0.9])
 _POWERS = np.array([1.5, 5.0])
 _SCALES = 2.0 ** np.arange(-7, 6)
-_CENTRE, _SPREAD = 0.3, 2.0
-_SAFETY = 0.01
-_TEMPER = 0.7
+# The belief in a scale, where the counters are too noisy to say: its centre, and spread in logs.
+_CENTRE, _SPREAD = 0.4, 1.5
+# Tokens share counters, and no member is quite right, so evidence counts for this much of itself.
+_TEMPER = 0.35
+# This much of the belief stays whatever the counters say, for the token that is unlike the rest.
+_SAFETY = 0.02
 
 
 def stratum_of(known: Ints, edges: Ints) -> Ints:
@@ -40,7 +46,7 @@ def missed_priors(
     unsure = unsure[np.argsort(held.known[unsure], kind="stable")]
     known, starts, widths = held.known[unsure], tables.prior.starts, tables.prior.widths
     edges = _strata(known)
-    family, belief = _family(tables)
+    family, belief = _family(starts, _typical(counters))
     reached = int(np.searchsorted(starts, held.most.max(), side="right"))
     bias = _bias(counters, tables.noise, starts[: reached + 1])
     priors = []
@@ -74,15 +80,19 @@ def _strata(known: Ints) -> Ints:
         edges.append(edge)
 
 
-def _family(tables: Tables) -> tuple[Floats, Floats]:
+def _typical(counters: Ints) -> float:
+    """Σℓ² / Σℓ over the tokens in the counters: the mean count of one that is met in traffic."""
+    return max(float(counters.var() / counters.mean()), 1)
+
+
+def _family(starts: Ints, typical: float) -> tuple[Floats, Floats]:
     """Each member's mass on each step, and the logarithm of the belief in it before the data.
 
     A member is 0 with some probability, and otherwise has a Lomax distribution.
     """
-    typical = tables.typical
     medians = typical * _SCALES
     zero, power, median = (grid.reshape(-1, 1) for grid in np.meshgrid(_ZERO, _POWERS, medians))
-    x = np.append(tables.prior.starts[1:], 2.0**63) - 1
+    x = np.append(starts[1:], 2.0**63) - 1
     above = (1 - zero) * (1 + x * (2 ** (1 / power) - 1) / median) ** -power
     family = np.hstack([zero, -np.diff(above)])
     belief = -2 * np.log1p((np.log(median[:, 0] / typical / _CENTRE) / _SPREAD) ** 2)

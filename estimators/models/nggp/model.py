@@ -22,8 +22,6 @@ class Tables(NamedTuple):
     noise: Steps
     prior: Steps
     tokens_per_bucket: float
-    typical: float
-    """The median count of a token met in traffic."""
 
     @classmethod
     def fitted(cls, counters: Ints, population: str, **given: float) -> "Tables":
@@ -33,12 +31,11 @@ class Tables(NamedTuple):
         process = fit_process(grouped, width, **given)
         noise = noise_density(ordered, depth)
         tokens = spectrum(process, noise, grouped, width)
-        met = stream_prior(tokens)
-        prior = met if population == "stream" else vocabulary_prior(tokens, grouped)
-        below = np.cumsum((met.heights * met.widths)[met.starts <= ordered[-1]])
-        typical = max(float(met.starts[np.searchsorted(below, below[-1] / 2)]), 1)
+        prior = (
+            stream_prior(tokens) if population == "stream" else vocabulary_prior(tokens, grouped)
+        )
         prior = with_doubt(prior, width, int(ordered[-1]))
-        return cls(process, noise, prior, float(tokens.heights @ tokens.widths), typical)
+        return cls(process, noise, prior, float(tokens.heights @ tokens.widths))
 
 
 class GeneralisedGamma(BayesianModel):

@@ -14,13 +14,24 @@ stands for a segment that the entry does not know. The first, the short tag, is 
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
 from numpy import int64 as i64
 from numpy import uint64 as u64
 
 from estimators.compiled.arrays import Bytes, Integers
 from estimators.compiled.jit import inline
-from estimators.compiled.lanes import LANES, lanes_equal
-from estimators.compiled.machine import high_half, lowest_bit, put_short, put_word, step, word_at
+from estimators.compiled.lanes import LANES, lane_sum, lanes_equal, spread
+from estimators.compiled.machine import (
+    I64,
+    high_half,
+    lowest_bit,
+    put_short,
+    put_word,
+    step,
+    word_at,
+)
 
 BUCKET_BYTES, HEADER_BYTES = 64, 4
 ROOM = BUCKET_BYTES - HEADER_BYTES
@@ -48,6 +59,7 @@ OVERFLOWED = 1 << 28
 TAG, COUNT, GRADE, WHOLE = range(4)
 """The columns of unpacked entries."""
 
+_COUNT_SHIFT = np.array([UPPER_SHIFT - 8, 0, 4, 0, 0, 0, 0])
 _MULTIPLIER = u64(0xD6E8FEB86659FD93)
 
 
@@ -102,20 +114,38 @@ def one_more(grade: int) -> int:
     return added
 
 
+@intrinsic  # type: ignore[untyped-decorator]
+def _sum_over_grades(_: Any, header: Any, entry: Any) -> Any:
+    """256 times an entry's grade, plus the bytes of the tails up to its own.
+
+    Every token needs this, so the header's fields are read in one vector.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def vector(values: Any) -> Any:
+            return kind([0, *map(int, values), 0])
+
+        kind = ir.VectorType(ir.IntType(32), GRADES + 1)
+        fields, place = (spread(builder, kind, arg) for arg in args)
+        wider = builder.and_(builder.lshr(fields, vector(_FIELD_AT[1:])), vector(_FIELD[1:]))
+        is_among, more = builder.icmp_signed("<", place, wider), vector(np.diff(SIZES))
+        count = builder.select(is_among, builder.add(place, kind([1] * kind.count)), wider)
+        grade = builder.select(is_among, kind([256] * kind.count), kind(None))
+        return builder.zext(lane_sum(builder, builder.add(builder.mul(count, more), grade)), I64)
+
+    return types.int64(types.int64, types.int64), emit
+
+
 @inline
 def locate(header: int, entry: int) -> tuple[int, int]:
     """An entry's grade, and where in the bucket its tail starts."""
-    grade, tail = 0, BUCKET_BYTES
-    for above in range(1, GRADES):
-        wider = from_grade(header, above)
-        grade += entry < wider
-        tail -= min(entry + 1, wider) * (SIZES[above] - SIZES[above - 1])
-    return grade, tail
+    both = _sum_over_grades(header, entry)
+    return both >> 8, BUCKET_BYTES - (both & 255)
 
 
 @inline
 def free_bytes(header: int) -> int:
-    return locate(header, LANES)[1] - HEADER_BYTES - 2 * from_grade(header, 0)
+    return locate(header, i64(LANES))[1] - HEADER_BYTES - 2 * from_grade(header, 0)
 
 
 @inline
@@ -126,14 +156,14 @@ def head_of(table: Bytes, at: int, entry: int) -> int:
 @inline
 def read_tag(table: Bytes, at: int, entry: int, grade: int, tail: int) -> int:
     head, last = head_of(table, at, entry), i64(word_at(table, at + tail))
-    return (head & SHORT | head >> UPPER_SHIFT << 12 | last << 15) & (1 << TAG_BITS[grade]) - 1
+    return (head & SHORT | head >> UPPER_SHIFT << 12 | last << 15) & (1 << TAG_BITS[u64(grade)]) - 1
 
 
 @inline
 def count_field(entry: int, grade: int, tail: int) -> tuple[int, int]:
     """The byte of the bucket at which an entry's count starts, and the bit within that byte."""
-    start = tail + (grade >= FULL_TAG) if grade else HEADER_BYTES + 2 * entry + 1
-    return start, (grade == 0) * (UPPER_SHIFT - 8) + (grade == 2) * 4
+    in_head = HEADER_BYTES + 2 * entry + 1
+    return tail + (grade >= FULL_TAG) + (grade == 0) * (in_head - tail), _COUNT_SHIFT[u64(grade)]
 
 
 @inline
@@ -157,6 +187,12 @@ def find(table: Bytes, at: int, header: int, tag: int) -> tuple[int, int, int]:
         entry = lowest_bit(candidates)
         grade, tail = locate(header, entry)
         held = read_tag(table, at, entry, grade, tail)
+        if (
+            held == tag & (1 << TAG_BITS[u64(grade)]) - 1
+            and candidates == 1 << entry
+            and longest < 0
+        ):
+            return entry, grade, tail  # as below, but this is most tokens' way
         if agree(held, tag) & (held > longest):
             found, longest = (entry, grade, tail), held
         candidates &= candidates - 1
@@ -168,7 +204,7 @@ def write(
     table: Bytes, at: int, entry: int, tail: int, tag: int, count: int, grade: int, whole: int
 ) -> None:
     """Fill an entry's bytes, which must be 0."""
-    tag &= (1 << TAG_BITS[grade]) - 1
+    tag &= (1 << TAG_BITS[u64(grade)]) - 1
     upper = tag >> 12 & 7 if grade else count - 1
     head = tag & SHORT | whole * WHOLE_BIT | upper << UPPER_SHIFT
     put_short(table, at + HEADER_BYTES + 2 * entry, head)

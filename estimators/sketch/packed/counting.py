@@ -200,7 +200,7 @@ def add_tokens(
             continue
         start, shift = count_field(entry, grade, tail)
         word = i64(word_at(table, at + start))
-        if weight <= SPAN[grade] - (word >> shift & SPAN[grade]):
+        if weight <= SPAN[u64(grade)] & ~(word >> shift):
             put_word(table, at + start, word + (weight << shift))
         else:
             _grow(table, remainder, at, entries, entry, tag, weight)

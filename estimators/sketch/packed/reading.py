@@ -92,7 +92,7 @@ def gaps_are_clear(table: Bytes) -> bool:
     """Whether the bytes between heads and tails are 0, as new entries expect."""
     for at in range(0, len(table) // BUCKET_BYTES * BUCKET_BYTES, BUCKET_BYTES):
         header = header_of(table, at)
-        end = at + locate(header, LANES)[1]
+        end = at + locate(header, np.int64(LANES))[1]
         stray = 0
         for byte in range(np.uint64(end - free_bytes(header)), np.uint64(end)):
             stray |= table[byte]
