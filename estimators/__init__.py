@@ -1,5 +1,7 @@
 """Count-min sketches and Bayesian estimates of token counts: arrays in, arrays out."""
 
+from typing import Any
+
 from estimators import _released, groups  # noqa: F401
 from estimators.compare import Comparison, Estimate, posterior_of_sum
 from estimators.groups import Groups
@@ -38,7 +40,8 @@ def warm_up(*, memory: bool = True) -> None:
 
     `memory=False` leaves out the code of `Sketch(memory=...)`, which takes long to compile.
     """
-    for size in [{"width": 16}, {"memory": "1KiB"}][: 1 + memory]:
+    sizes: list[dict[str, Any]] = [{"width": 16}, {"memory": "1KiB"}]
+    for size in sizes[: 1 + memory]:
         _sketch.warm_up(**size)
         sketch = Sketch(**size, top=1)
         sketch.update(["a"])

@@ -94,5 +94,7 @@ class Shifted(Remainder):
 
 
 def _open_rows(evidence: Evidence) -> Ints:
-    """The counters; zeros where there is no remainder."""
-    return evidence.rows * (evidence.most > 0)[:, None]
+    """The counters, lowered where they would lead past count-min; 0 where nothing remains."""
+    beyond = evidence.rows.min(axis=1) - (evidence.count_min - evidence.known)
+    rows: Ints = (evidence.rows - np.maximum(beyond, 0)[:, None]) * (evidence.most > 0)[:, None]
+    return rows

@@ -87,7 +87,7 @@ class _Prefix:
         self._bytes = np.empty(0, np.uint8)  # let go of the last try first
         self._bytes = np.empty(size + _SLACK, np.uint8)
         try:
-            self.length = cramjam.zstd.decompress_into(self._packed, self._bytes)
+            self.length = cramjam.zstd.decompress_into(self._packed, self._bytes.data)
             self._bytes = self._bytes[: self.length]
         except cramjam.DecompressionError as error:
             if "whole buffer" not in str(error):  # that one says that the array is full

@@ -60,10 +60,14 @@ class Sketch:
         top: int = 0,
         memory: int | str | None = None,
     ) -> None:
-        seed = whole_number("seed", seed, 0, 2**64 - 1)
-        sample = Sample(whole_number("audit", audit, 0, MAX_ENTRIES))
-        summary = Top(whole_number("top", top, 0, MAX_ENTRIES))
-        self._take(serial.Contents(_empty_store(width, depth, memory), seed, 0, sample, summary))
+        self._store = _empty_store(width, depth, memory)
+        self._seed = whole_number("seed", seed, 0, 2**64 - 1)
+        self._sample = Sample(whole_number("audit", audit, 0, MAX_ENTRIES))
+        self._top = Top(whole_number("top", top, 0, MAX_ENTRIES))
+        self._total = 0
+        self._fits: dict[tuple[str, str], Fitted] = {}
+        self._knowledge: Knowledge | None = None
+        self._lock = threading.Lock()  # the compiled loops run without the GIL
 
     @property
     def memory(self) -> int | None:
@@ -282,18 +286,12 @@ class Sketch:
         return self._knowledge
 
     def _forget(self) -> None:
-        self._fits: dict[tuple[str, str], Fitted] = {}
-        self._knowledge: Knowledge | None = None
-
-    def _take(self, contents: serial.Contents) -> None:
-        self._store, self._seed, self._total, self._sample, self._top = contents
-        self._lock = threading.Lock()  # the compiled loops run without the GIL
-        self._forget()
+        self._fits, self._knowledge = {}, None
 
     @classmethod
     def _of(cls, contents: serial.Contents) -> "Sketch":
-        sketch = cls.__new__(cls)
-        sketch._take(contents)
+        sketch = cls(MIN_WIDTH, 1, contents.seed, audit=0, top=0)
+        sketch._store, _, sketch._total, sketch._sample, sketch._top = contents
         return sketch
 
 

@@ -107,7 +107,7 @@ def scramble(number: Any) -> Any:
 
 
 @inline
-def column_of(key: Any, row: int, width: int) -> int:
+def column_of(key: Any, row: int, width: int) -> Any:
     """A hash's counter in a row. Halving an even width halves the column.
 
     The product of a hash and a row's odd multiplier depends on all 64 bits, so a collision in one
@@ -147,4 +147,5 @@ def columns_of(hashes: Hashes, depth: int, width: int) -> Integers:
 def rows_of(counters: Integers, hashes: Hashes) -> Integers:
     """Each hash's counters, as an array of shape (hashes, depth)."""
     depth, width = counters.shape
-    return counters.take(columns_of(hashes, depth, width) + width * np.arange(depth))
+    rows: Integers = counters.take(columns_of(hashes, depth, width) + width * np.arange(depth))
+    return rows

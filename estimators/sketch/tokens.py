@@ -84,9 +84,9 @@ class Tokens:
 
     def followed_by(self, other: "Tokens") -> "Tokens":
         """Both batches as one, without their weights."""
-        starts, stops = other.starts + len(self.data), other.stops + len(self.data)
-        pairs = (self.data, other.data), (self.starts, starts), (self.stops, stops)
-        return Tokens(*map(np.concatenate, pairs))
+        starts = np.append(self.starts, other.starts + len(self.data))
+        stops = np.append(self.stops, other.stops + len(self.data))
+        return Tokens(np.append(self.data, other.data), starts, stops)
 
     def tolist(self) -> list[bytes]:
         data = self.data.tobytes() if len(self) else b""

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy import uint64 as u64
 
-from estimators.compiled.arrays import Bytes, Hashes, Integers
+from estimators.compiled.arrays import Bytes, Hashes, Integers, i64
 from estimators.compiled.jit import inline, jit
 from estimators.compiled.machine import PADDING, copy_padded
 from estimators.compiled.table import Slots, probe
@@ -49,7 +49,7 @@ def cut(
     for i in range(size):
         bounds[i] = counts[i] + before[i] - least
     # The least rise whose betters fit. It is usually small, so the search grows from 0.
-    low, rise = -1, np.int64(0)
+    low, rise = -1, i64(0)
     while _places_above(rise, bounds, edges) > places:
         low, rise = rise, 2 * rise + 1
     while rise - low > 1:

@@ -170,6 +170,7 @@ def test_whole_numbers_count_as_their_digits(numbers):
     assert sketch.count_min(["7", "-8", 7]).tolist() == [2, 1, 2]
 
 
+@pytest.mark.slow
 def test_a_data_frame_is_refused_and_its_column_is_counted():
     pandas = pytest.importorskip("pandas")
     sketch, frame = Sketch(), pandas.DataFrame({"word": ["tea", "tea"], "id": [7, 8]})

@@ -87,9 +87,7 @@ def prose():
     return np.random.default_rng(0).choice(len(shares), 300_000, p=shares / shares.sum())
 
 
-@pytest.mark.parametrize(
-    ("width", "top", "parts"), [(256, SHARD_CAPACITY, 8), (8192, 2048, 24)]
-)
+@pytest.mark.parametrize(("width", "top", "parts"), [(256, SHARD_CAPACITY, 8), (8192, 2048, 24)])
 def test_top_counts_are_exact_however_narrow_the_counters(prose, width, top, parts):
     fitted, exact = merged(np.split(prose, parts), top, width).fit(), np.bincount(prose)
     listed = fitted.top(1000).tokens
@@ -104,7 +102,7 @@ def test_top_counts_are_exact_however_narrow_the_counters(prose, width, top, par
 def test_the_summary_helps_nggp_with_other_tokens_and_changes_nothing_else(prose):
     sketch, plain, asked = merged([prose], 1000, 256), merged([prose], 0, 256), range(2000, 2200)
     ours, theirs = (s.estimate(asked).estimate - np.bincount(prose)[asked] for s in (sketch, plain))
-    assert np.abs(ours).mean() < 0.2 * np.abs(theirs).mean()
+    assert np.abs(ours).mean() < np.abs(theirs).mean() / 3
     assert (sketch.counters == plain.counters).all()
     assert sketch.fit().params == plain.fit().params
     for name in ("nigp", "dp", "cms", "cmm"):

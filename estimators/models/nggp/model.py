@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from estimators.compiled.arrays import i64
 from estimators.compiled.jit import inline, jit
 from estimators.models.arguments import Floats, Ints
 from estimators.models.cells import describe, first_count, smallest
@@ -141,7 +142,7 @@ def _describe_rows(
     size = 0
     for token in range(len(rows)):
         top = smallest(rows[token])
-        size = lay_cells(top, np.int64(0), top, prior_starts, prior, noise_starts, ends, mass)
+        size = lay_cells(top, i64(0), top, prior_starts, prior, noise_starts, ends, mass)
         weigh_cells(rows[token], noise_starts, noise, ends, mass, size)
         describe(ends, mass, size, level, threshold, whole[token], real[token])
     return size

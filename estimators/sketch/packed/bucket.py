@@ -11,16 +11,17 @@ A tag has segments of 12, 3, 4 and 4 bits. In a token's own tag the last three a
 stands for a segment that the entry does not know. The first, the short tag, is always known.
 """
 
+# mypy: warn-return-any=False
+
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
-from numpy import int64 as i64
 from numpy import uint64 as u64
 
-from estimators.compiled.arrays import Bytes, Integers
+from estimators.compiled.arrays import Bytes, Integers, i64
 from estimators.compiled.jit import inline
 from estimators.compiled.lanes import LANES, lane_sum, lanes_equal, spread
 from estimators.compiled.machine import (

@@ -4,13 +4,14 @@ Each step follows from the bytes, the token and the total so far. So the state d
 how the stream was divided into batches, nor on whether it was stored in between.
 """
 
+# mypy: warn-return-any=False
+
 from typing import Any
 
 import numpy as np
-from numpy import int64 as i64
 from numpy import uint64 as u64
 
-from estimators.compiled.arrays import Bytes, Hashes, Integers
+from estimators.compiled.arrays import Bytes, Hashes, Integers, i64
 from estimators.compiled.jit import inline, jit
 from estimators.compiled.lanes import LANES, rotate_in
 from estimators.compiled.machine import lowest_bit, prefetch, put_word, step, word_at

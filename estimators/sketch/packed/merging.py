@@ -3,7 +3,7 @@
 import numpy as np
 from numpy import uint64 as u64
 
-from estimators.compiled.arrays import Bytes, Hashes, Integers
+from estimators.compiled.arrays import Bytes, Hashes, Integers, i64
 from estimators.compiled.jit import inline, jit
 from estimators.compiled.lanes import LANES
 from estimators.compiled.machine import lowest_bit, put_word, step, word_at
@@ -44,8 +44,8 @@ def _align(table: Bytes, other: Bytes, at: int, ours: Integers, theirs: Integers
 
     Where a bucket lacks the token, the count is 0, and is whole unless the bucket has overflowed.
     """
-    header, size = header_of(table, at), unpack(table, at, ours, np.int64(0))
-    waiting = unpack(other, at, theirs, np.int64(2 * LANES))
+    header, size = header_of(table, at), unpack(table, at, ours, i64(0))
+    waiting = unpack(other, at, theirs, i64(2 * LANES))
     for row in range(u64(size)):
         theirs[row, TAG] = theirs[row, COUNT] = theirs[row, GRADE] = 0
         theirs[row, WHOLE] = header_of(other, at) & OVERFLOWED == 0
@@ -83,7 +83,7 @@ def add_table(table: Bytes, remainder: Bytes, other: Bytes) -> None:
             )
             ours[row, WHOLE] &= theirs[row, WHOLE]
         overflowed = (header_of(table, at) | header_of(other, at)) & OVERFLOWED
-        settle(table, remainder, at, ours, size, overflowed, np.int64(-1))
+        settle(table, remainder, at, ours, size, overflowed, i64(-1))
 
 
 @jit

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from estimators.compiled.arrays import Bytes, Hashes, Integers
+from estimators.compiled.arrays import Bytes, Hashes, Integers, i64
 from estimators.compiled.jit import jit
 from estimators.compiled.lanes import LANES
 from estimators.compiled.machine import lowest_bit
@@ -80,7 +80,7 @@ def list_entries(table: Bytes, keys: Hashes, out: Integers) -> None:
     entries, done = np.empty((LANES, 4), np.int64), 0
     for at in range(0, len(table) // BUCKET_BYTES * BUCKET_BYTES, BUCKET_BYTES):
         if header_of(table, at):
-            for row in range(unpack(table, at, entries, np.int64(0))):
+            for row in range(unpack(table, at, entries, i64(0))):
                 keys[done] = short_key(at, entries[row, TAG])
                 out[0, done], out[1, done] = entries[row, COUNT], entries[row, WHOLE]
                 out[2, done] = known_bits(entries[row, TAG])
@@ -92,7 +92,7 @@ def gaps_are_clear(table: Bytes) -> bool:
     """Whether the bytes between heads and tails are 0, as new entries expect."""
     for at in range(0, len(table) // BUCKET_BYTES * BUCKET_BYTES, BUCKET_BYTES):
         header = header_of(table, at)
-        end = at + locate(header, np.int64(LANES))[1]
+        end = at + locate(header, i64(LANES))[1]
         stray = 0
         for byte in range(np.uint64(end - free_bytes(header)), np.uint64(end)):
             stray |= table[byte]

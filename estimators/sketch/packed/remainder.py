@@ -5,13 +5,14 @@ the bits, which is the sketch that half the width would have given. The last of 
 after the rows says how often that has happened.
 """
 
+# mypy: warn-return-any=False
+
 from typing import Any
 
 import numpy as np
-from numpy import int64 as i64
 from numpy import uint64 as u64
 
-from estimators.compiled.arrays import Bytes, Integers
+from estimators.compiled.arrays import Bytes, Integers, i64
 from estimators.compiled.jit import inline, jit
 from estimators.compiled.machine import put_word, step, word_at
 from estimators.sketch.hashing import column_of, scramble

@@ -54,6 +54,7 @@ def test_nothing_is_lost_and_no_bound_is_below_the_truth(parts):
     assert sketch.nbytes <= 1024
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("estimator", ESTIMATORS)
 @examples(8)
 @given(st.lists(streams(), max_size=2), st.sampled_from([0, 4]), st.floats(0.01, 0.9999))

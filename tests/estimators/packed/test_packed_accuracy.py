@@ -9,7 +9,7 @@ from estimators import ESTIMATORS, Sketch, fit, size_for_memory
 from estimators.simulate import generalised_gamma
 from estimators.sketch.tokens import Tokens
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = [pytest.mark.filterwarnings("error"), pytest.mark.slow]
 
 NAMES = Tokens.of(range(120_000))
 
@@ -80,8 +80,9 @@ def counted(name, shards=1, **size):
 
 def answers(name, population, shards=1, **size):
     sketch, tokens, exact = counted(name, shards, **size)
-    shares = exact / exact.sum() if population == "stream" else None
-    asked = np.random.default_rng(1).choice(len(exact), 2000, p=shares)
+    # Coverage is an average over seeds. With one seed, no single token's luck may decide it.
+    shares = np.minimum(exact / exact.sum(), 0.02) if population == "stream" else exact > 0
+    asked = np.random.default_rng(1).choice(len(exact), 2000, p=shares / shares.sum())
     return sketch.estimate(tokens.take(asked), population=population), exact[asked]
 
 
