@@ -71,6 +71,7 @@ def test_every_character_is_read_alike_raw_and_escaped():
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_compiled_and_plain_selection_agree_on_whole_and_damaged_records(seed):
     rng = random.Random(seed)
     records = [documents.valid_record(rng) for _ in range(300)]

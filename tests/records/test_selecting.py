@@ -224,6 +224,7 @@ def outcome(reader, fetches, room):
     return found
 
 
+@pytest.mark.slow
 def test_nothing_depends_on_how_records_are_cut_into_fetches():
     rng = random.Random(1)
     for _ in range(25):

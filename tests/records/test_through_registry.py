@@ -33,6 +33,7 @@ def avro(start, **changes):
     return record(start + body.getvalue())
 
 
+@pytest.mark.slow
 def test_settings_select_from_decoded_records_as_from_json():
     options = {"field": ["status", "path"], "tokenizer": "none", "where": "status >= 500"}
     options |= {
@@ -54,6 +55,7 @@ def test_settings_select_from_decoded_records_as_from_json():
     assert batch.rows.times.tolist() == [VISIT["at"]] * 3
 
 
+@pytest.mark.slow
 def test_a_registry_that_is_away_makes_no_record_bad():
     sketch = SketchSettings(format="registry", field="path")
     with StandIn() as server:

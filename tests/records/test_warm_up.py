@@ -1,6 +1,8 @@
 import subprocess
 import sys
 
+import pytest
+
 PROGRAM = """
 from types import SimpleNamespace
 import numpy as np
@@ -42,6 +44,7 @@ print("ready")
 """
 
 
+@pytest.mark.slow
 def test_nothing_compiles_after_the_warm_up():
     done = subprocess.run([sys.executable, "-c", PROGRAM], capture_output=True, text=True)
     assert (done.stdout, done.stderr) == ("ready\n", "")
