@@ -35,6 +35,16 @@ def test_version_1_is_still_read_and_means_the_same():
     assert opened(sketch.to_bytes()) == opened(SAMPLES[1])
 
 
+@pytest.mark.filterwarnings("error")
+def test_version_1_may_hold_a_candidate_of_which_nothing_is_known():
+    header, expanded = opened(SAMPLES[1])
+    held, text = header[38], len(b" ".join(Sketch.from_bytes(SAMPLES[1]).candidates())) + 1
+    end = len(expanded) - text - (1 + held)  # of the known counts, which have 6 planes
+    sketch = Sketch.from_bytes(sealed(header, replaced(expanded, end - 6 * held, bytes(6 * held))))
+    assert sketch.bounds(["whale"])[0].tolist() == [0]
+    assert sketch.fit().posterior("the").mean >= 0
+
+
 def test_version_1_counts_on_and_merges_with_version_2():
     sketch = Sketch.from_bytes(SAMPLES[1])
     sketch.update(["the"] * 10)

@@ -40,7 +40,7 @@ def missed_priors(
     counters: Ints, tables: Tables, held: Evidence, population: str
 ) -> tuple[Ints, list[Floats]]:
     """The least known count of each stratum, and its prior's heights on the steps of `tables`."""
-    unsure = np.flatnonzero(held.most > 0)
+    unsure = np.flatnonzero((held.most > 0) & (held.known > 0))
     if not len(unsure):
         return np.ones(1, np.int64), [tables.prior.heights]
     unsure = unsure[np.argsort(held.known[unsure], kind="stable")]
