@@ -85,13 +85,14 @@ class _Replay:
 
     def _dead_letters(self) -> Iterator[Stored]:
         topic = self._settings.dead_letter_topic
-        partitions = self._cluster.survey([topic], ()).partitions(topic)
-        if not partitions:
+        survey = self._cluster.survey([topic], None)
+        if not (partitions := survey.partitions(topic)):
             raise UnreachableError(
                 f"Kafka at {self._settings.broker} has no topic {topic!r} that this login may "
                 "read; check broker, app_id and its rights"
             )
-        return read(self._settings, dict.fromkeys(partitions, OFFSET_BEGINNING))
+        starts = {p: OFFSET_BEGINNING for p in partitions if survey.offsets.get(p, True)}
+        return read(self._settings, starts, {p: found.stop for p, found in survey.offsets.items()})
 
     def _posted(self) -> Iterator[Posted]:
         ids: dict[ShardId, ShardId] = {}  # so that a million letters share a few
@@ -135,7 +136,8 @@ class _Replay:
         start = max(offsets.start, self._first(survey))
         if start >= offsets.stop:
             return set()
-        return set(map(replayed_origin, read(self._settings, {self._target: start}, offsets.stop)))
+        records = read(self._settings, {self._target: start}, {self._target: offsets.stop})
+        return set(map(replayed_origin, records))
 
     def _require_memory(self, survey: Survey, unsent: list[Posted]) -> None:
         """Refuses to guess where the replay topic has lost records that may have been these."""

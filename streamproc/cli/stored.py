@@ -55,7 +55,7 @@ def export(file: str, sketch: str | None, window: str | None, as_json: bool, **f
     if as_json:
         print_json({"sketch": name, "total": found.total, "file": escape(file), "bytes": len(data)})
     else:
-        memory = getattr(found, "memory", None)
+        memory = found.memory
         size = (
             f"a memory of {memory:,} bytes"
             if memory

@@ -45,19 +45,23 @@ def reader(settings: Settings, reset: str, wait_ms: int, **more: Any) -> Consume
 
 
 def read(
-    settings: Settings, starts: Mapping[Partition, int], stop: int = sys.maxsize
+    settings: Settings,
+    starts: Mapping[Partition, int],
+    stops: int | Mapping[Partition, int] = sys.maxsize,
 ) -> Iterator[Stored]:
-    """The committed records from each start, up to `stop` or the end. Raises UnreachableError."""
+    """The committed records from each start, up to its stop or the end. Raises UnreachableError."""
     consumer = reader(settings, "error", _WAIT_MS, **{"enable.partition.eof": True})
     unread = set(starts)
     try:
         consumer.assign([TopicPartition(*partition, start) for partition, start in starts.items()])
         while unread:
             message = _next(consumer, min(unread))
-            if message.error() or message.offset() >= stop:
-                unread.discard(Partition(message.topic(), message.partition()))
-            else:
+            partition = Partition(message.topic(), message.partition())
+            stop = stops if isinstance(stops, int) else stops.get(partition, sys.maxsize)
+            if not message.error() and message.offset() < stop:
                 yield stored(message)
+            if message.error() or message.offset() + 1 >= stop:
+                unread.discard(partition)
     finally:
         consumer.close()
 

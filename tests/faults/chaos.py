@@ -14,7 +14,7 @@ from collections import Counter
 from pathlib import Path
 
 from tests.faults.kafka_io import ask
-from tests.faults.mishaps import SESSION, Mishaps
+from tests.faults.mishaps import FAULTS, SESSION, Mishaps
 from tests.faults.pipeline import Pipeline
 from tests.faults.variety import add_variety
 from tests.support.failover import FailingOver
@@ -24,7 +24,7 @@ ROUND = (2, 6)
 """The fewest and the most faults that overlap."""
 
 
-def run(faults, seed, size, directory):
+def run(faults, seed, size, directory, kinds):
     """Returns how often each fault was inflicted, and the ledger. Raises at the first miscount."""
     draw, inflicted, began = random.Random(seed), Counter(), time.monotonic()
     with (
@@ -40,7 +40,7 @@ def run(faults, seed, size, directory):
         proxied = ",".join(node.proxy.address for node in nodes)
         pipeline.configure(broker=proxied, session_timeout=SESSION)
         pipeline.feed()
-        mishaps = Mishaps(pipeline, nodes, postgres, draw)
+        mishaps = Mishaps(pipeline, nodes, postgres, draw, kinds)
         mishaps.heal()
         pipeline.drop_the_source()
         while inflicted.total() < faults:
@@ -65,12 +65,13 @@ def main():
     parser.add_argument("--faults", type=int, default=200)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--brokers", type=int, choices=(1, 3), default=1)
+    parser.add_argument("--only", nargs="+", choices=FAULTS, default=FAULTS, metavar="FAULT")
     options = parser.parse_args()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     directory = Path(tempfile.mkdtemp(prefix="chaos-"))
     logging.basicConfig(filename=directory / "clients.txt", format="%(asctime)s %(message)s")
     print(f"The logs are in {directory}, and stay there if the run fails.", flush=True)
-    inflicted, ledger = run(options.faults, options.seed, options.brokers, directory)
+    inflicted, ledger = run(options.faults, options.seed, options.brokers, directory, options.only)
     shutil.rmtree(directory)
     for name, times in inflicted.most_common():
         print(f"{times:5} {name}")

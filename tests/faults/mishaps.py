@@ -42,9 +42,9 @@ FAULTS = {
 class Mishaps:
     """`postgres` is a FailingOver, and the workers reach each of the `nodes` by its proxy."""
 
-    def __init__(self, pipeline, nodes, postgres, random):
+    def __init__(self, pipeline, nodes, postgres, random, kinds=FAULTS):
         self._pipeline, self._nodes, self._postgres = pipeline, nodes, postgres
-        self._random = random
+        self._random, self._kinds = random, kinds
         self._frozen = {}
         self._split_at = {}
         self._taken = set()
@@ -56,7 +56,7 @@ class Mishaps:
         have |= {"room"} if self._partitions() < MAX_PARTITIONS else set()
         # A worker with no partition would write nothing, and so walk into no trap.
         have |= {"work"} if len(self._pipeline.workers) < self._partitions() else set()
-        possible = [name for name, (needs, _) in FAULTS.items() if needs <= have]
+        possible = [name for name in self._kinds if FAULTS[name][0] <= have]
         if not possible:
             return None
         # Only a round's first fault finds calm, and a broker takes long to come back.

@@ -180,8 +180,14 @@ class Pipeline:
             else:
                 self.await_checkpoints()
             since = datetime.now(UTC)
-            for check in self.checks:
-                self.until(partial(check, since))
+            try:
+                for check in self.checks:
+                    self.until(partial(check, since))
+            except TimeoutError as error:
+                ends = self.topics.ends(self.topic)
+                error.add_note(f"{self.ledger.records} records were sent; the topic ends at {ends}")
+                error.add_note(f"The stored offsets are {self.sql.offsets()}")
+                raise
 
     def _is_exact(self, name, since):
         return is_exact(self.settings, name, self.ledger, since)

@@ -1,6 +1,7 @@
 """Waiting on a condition, in place of sleeping."""
 
 import time
+import traceback
 
 
 def wait_for(condition, timeout=60, *, interval=0.05):
@@ -17,7 +18,8 @@ def wait_for(condition, timeout=60, *, interval=0.05):
                 return value
             last = f"it gave {value!r}"
         except AssertionError as error:
-            last = str(error)
+            line = traceback.extract_tb(error.__traceback__)[-1]
+            last = f"{error} ({line.filename}:{line.lineno}: {line.line})"
         if time.monotonic() > deadline:
             raise TimeoutError(f"waited {timeout} s for {_describe(condition)}: {last}")
         time.sleep(interval)
