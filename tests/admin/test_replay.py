@@ -21,6 +21,8 @@ from tests.client.service import quick, running
 from tests.faults.topics import Topics
 from tests.support.wait import wait_for
 
+pytestmark = pytest.mark.slow
+
 WINDOWS = {"windows": ["1h", "6h"], "pane": "10m", "width": 1024, "window_width": 1024}
 
 

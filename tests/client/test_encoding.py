@@ -72,6 +72,7 @@ def test_what_is_no_time_is_refused(time):
         encode(Timed("tea", time), 1)
 
 
+@pytest.mark.slow
 def test_a_sketch_with_only_a_pattern_is_sent_to_its_only_match(on_kafka, unique):
     settings = on_kafka.replace(sketches={"s": {"topic_pattern": f"{unique}-.*"}})
     with Client(settings) as client:

@@ -3,7 +3,11 @@
 import subprocess
 import sys
 
+import pytest
+
 from tests.client.topics import read
+
+pytestmark = pytest.mark.slow
 
 # The child leaves through the interpreter's own exit, which destroys what it has inherited.
 SCRIPT = """

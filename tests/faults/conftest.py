@@ -8,6 +8,7 @@ pytest.register_assert_rewrite("tests.faults.exact", "tests.faults.pipeline")
 def pytest_itemcollected(item):
     """Every wait here has a limit of its own, and a busy machine stretches their sum."""
     item.add_marker(pytest.mark.timeout(900))
+    item.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture

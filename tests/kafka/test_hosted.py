@@ -19,7 +19,7 @@ from tests.faults import topics as outside
 from tests.support.require import require
 from tests.support.wait import wait_for
 
-pytestmark = pytest.mark.xdist_group("hosted")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("hosted")]
 
 POLICY = "SegmentPolicy.java"
 TEXT = "the whale " * 100  # librdkafka leaves uncompressed what would not shrink

@@ -20,6 +20,8 @@ from tests.support.postgres import PostgresServer
 from tests.support.proxy import Proxy
 from tests.support.wait import wait_for
 
+pytestmark = pytest.mark.slow
+
 TEXT = "鯨 ß 🐋"
 
 

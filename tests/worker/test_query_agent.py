@@ -18,6 +18,8 @@ from tests.faults.topics import Topics
 from tests.queries.views import COUNTS, view_of
 from tests.support.wait import wait_for
 
+pytestmark = pytest.mark.slow
+
 LONG_AGO = int((time.time() - 3600) * 1000)
 
 
