@@ -11,7 +11,7 @@ from benchmarks.report import figure, table
 from estimators import Sketch
 from estimators.compare import Comparison, posterior_of_sum
 from estimators.compiled.arrays import Integers
-from estimators.sketch.top import PANE_CAPACITY, SHARD_CAPACITY
+from estimators.sketch.top import SHARD_CAPACITY
 
 KINDS: dict[str, dict[str, Any]] = {"`memory`": {"memory": "32KiB"}, "4 × 1024": {"width": 1024}}
 SEEDS, LISTS, PLANTED, PANES = 40, 100, 20, 4
@@ -119,5 +119,5 @@ def _planted(
 def _window(book: Sequence, traffic: Integers, seed: int) -> Sketch:
     window = Sketch(8192, seed=seed, audit=0, top=SHARD_CAPACITY)
     for part in np.array_split(traffic, PANES):
-        window.merge(book.counted(Sketch(8192, seed=seed, audit=0, top=PANE_CAPACITY), part))
+        window.merge(book.counted(Sketch(8192, seed=seed, audit=0, top=SHARD_CAPACITY), part))
     return window

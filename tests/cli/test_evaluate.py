@@ -71,6 +71,7 @@ def test_zipf_as_json(run):
     assert result["bins"] != json.loads(run(*arguments, "--seed", "1").stdout)["bins"]
 
 
+@pytest.mark.slow
 def test_memory_stands_beside_count_min_at_equal_bytes(run):
     arguments = "--zipf", "1.2", "--tokens", "20000", "--trials", "1"
     result = json.loads(run(*arguments, "--memory", "4KiB", "--json").stdout)
@@ -84,6 +85,7 @@ def test_memory_stands_beside_count_min_at_equal_bytes(run):
     assert "from 1 KiB" in run(*arguments, "--width", "8").stdout
 
 
+@pytest.mark.slow
 def test_the_papers_grid_and_its_plot(run, monkeypatch):
     monkeypatch.setattr(paper, "TOKENS", 300)
     done = run("--paper", "--trials", "1", "--json", "--plot", "grid.png")
@@ -96,6 +98,7 @@ def test_the_papers_grid_and_its_plot(run, monkeypatch):
 
 
 @pytest.mark.filterwarnings("error")
+@pytest.mark.slow
 def test_the_plot_of_a_single_token_from_a_file_with_an_odd_name(run):
     name = "$\\bad{$ <鯨>\x1b[2J.txt"
     Path(name).write_text("whale")

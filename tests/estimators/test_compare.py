@@ -42,6 +42,7 @@ def counts_of(ids):
 
 class TestSums:
     @pytest.mark.parametrize("kind", KINDS, ids=str)
+    @pytest.mark.slow
     def test_intervals_cover_and_beat_the_sum_of_the_bounds(self, kind):
         ids = draw(200_000, 1)
         fitted, exact, covered, widths = sketch_of(ids, **kind).fit(), Counter(ids.tolist()), [], []
@@ -73,6 +74,7 @@ class TestSums:
 
 class TestProducts:
     @pytest.mark.parametrize("kind", KINDS, ids=str)
+    @pytest.mark.slow
     def test_they_cover_with_a_tenth_of_count_mins_error(self, kind):
         changed = SHARES * np.random.default_rng(0).lognormal(0, 0.7, len(SHARES))
         x, y = draw(100_000, 3), draw(60_000, 4, changed)
@@ -169,6 +171,7 @@ class TestRisers:
         assert comparison.risers(20, above=10) == []
 
     @pytest.mark.parametrize("weighted", [False, True])
+    @pytest.mark.slow
     def test_steady_traffic_seldom_claims_a_rise(self, kind, weighted):
         def counted(size, seed):
             sketch = Sketch(audit=0, top=512, **kind)

@@ -48,6 +48,7 @@ def four_groups():
         yield
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("four_groups")
 @pytest.mark.parametrize("like", LIKES)
 class TestAnyStream:
@@ -109,6 +110,7 @@ def crowded(request):
     return groups, {name: Counter(tokens[names == name].tolist()) for name in (0, 5, 50, 500)}
 
 
+@pytest.mark.slow
 def test_intervals_cover_in_groups_of_every_size(crowded):
     groups, exact = crowded
     for name, counts in exact.items():
@@ -118,6 +120,7 @@ def test_intervals_cover_in_groups_of_every_size(crowded):
         assert groups.group(name).total == counts.total()
 
 
+@pytest.mark.slow
 def test_a_shorter_list_is_the_start_of_a_longer_one(crowded):
     groups, exact = crowded
     fitted = groups.group(5).fit()
@@ -129,6 +132,7 @@ def test_a_shorter_list_is_the_start_of_a_longer_one(crowded):
 
 
 @pytest.mark.parametrize("estimator", ["nggp", "dp"])
+@pytest.mark.slow
 def test_summaries_agree_with_posteriors(crowded, estimator):
     groups, exact = crowded
     fitted, tokens = groups.group(0).fit(estimator), list(exact[0])[:60]
