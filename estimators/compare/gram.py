@@ -66,8 +66,9 @@ class Gram:
 def _centred_products(counters: Floats) -> Floats:
     _, depth, width = counters.shape
     centred = counters - counters.mean(axis=2, keepdims=True)
-    products: Floats = np.einsum("xnj,ynj->xy", centred, centred)
-    return products * width / (depth * max(width - 1, 1))
+    scale = width / (depth * max(width - 1, 1))
+    products: Floats = scale * np.einsum("xnj,ynj->xy", centred, centred)
+    return products
 
 
 def _remainders(counters: Floats, own: Floats, noise: LeastNoise) -> tuple[Floats, Floats]:

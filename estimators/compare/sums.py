@@ -60,7 +60,8 @@ def posterior_of_sum(fitted: Fitted | FittedGroup, tokens: Iterable[Token]) -> P
 def _quantiles(posterior: Posterior, shares: Floats) -> Floats:
     """`ppf` less the median, for many shares at once."""
     edges = np.append(-1, posterior.ends) - posterior.median
-    return np.ceil(np.interp(shares, np.append(0, np.cumsum(posterior.mass)), edges))
+    counts: Floats = np.ceil(np.interp(shares, np.append(0, np.cumsum(posterior.mass)), edges))
+    return counts
 
 
 def _from_draws(draws: Floats, centre: int, most: int) -> Posterior:
