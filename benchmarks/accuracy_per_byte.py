@@ -138,7 +138,7 @@ def draw(cases: list[Case], path: Path) -> None:
             axes.plot(SIZES, errors, label=labels.get(method, method), markersize=4, **style)
         axes.set_xscale("log")
         axes.set_yscale("symlog", linthresh=0.01, linscale=0.5)
-        axes.set_ylim(bottom=-0.002)
+        axes.set_ylim(-0.002, 2 * max(own[0].errors[method][at] for method in styles))
         axes.set_xticks(SIZES, [f"{size} KiB" for size in SIZES])
         axes.yaxis.set_major_formatter("{x:g}")
         axes.minorticks_off()

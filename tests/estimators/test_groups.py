@@ -2,6 +2,7 @@ import pickle
 import zlib
 from collections import Counter
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -227,3 +228,15 @@ def test_damaged_and_newer_bytes_are_refused():
     newer = data[:4] + b"\x02" + data[5:-4]
     with pytest.raises(NewerFormatError):
         Groups.from_bytes(newer + zlib.crc32(newer).to_bytes(4, "little"))
+
+
+def test_a_stored_sample_of_version_1_opens():
+    """In "acme", "tea" came 9 times and the letters a to t once; in "zed", "pot" came twice."""
+    groups = Groups.from_bytes(Path(__file__).with_name("groups-v1.bin").read_bytes())
+    assert groups.listing() == [(b"acme", 29, 1, 0), (b"zed", 2, 1, 0)]
+    assert groups.group("zed").estimate(["pot", "tea"]).estimate.tolist() == [2, 0]
+    acme = groups.group("acme")
+    assert acme.top_floor > 0
+    assert (
+        acme.estimate(["tea", *"abcdefghijklmnopqrst"], "cms").estimate.tolist() == [9] + [1] * 20
+    )
