@@ -8,8 +8,9 @@ import pytest
 from estimators import Sketch
 from streamproc.records import RecordReader
 from streamproc.settings import SketchSettings
-from streamproc.shards import accumulator, rows
+from streamproc.shards import accumulator, base, rows
 from streamproc.shards.checkpoint import Checkpoint
+from streamproc.shards.counts import Counts
 from streamproc.shards.parts import DamagedError, Part
 from streamproc.shards.shard import Shard
 from tests.shards.building import NOW, Record, checkpoint_of, counts_in, feed, pane_name, shard_id
@@ -63,11 +64,25 @@ def test_heavy_traffic_is_not_journaled(monkeypatch):
     assert Sketch.from_bytes(last.parts["total"].data).total == 60_000
 
 
+def test_records_out_of_order_open_each_pane_once_for_a_snapshot(monkeypatch):
+    settings, opened = SketchSettings(width=64, window_width=16, windows=["1h"]), []
+    shard, to_bytes = warm(settings), Counts.to_bytes
+    monkeypatch.setattr(Counts, "to_bytes", lambda counts: opened.append(1) or to_bytes(counts))
+    for n in range(200):
+        feed(shard, settings, ["a"], NOW - 60 * (1 + n % 40), NOW)
+    last = checkpoint_of(shard)
+    assert len(opened) == 42  # with the total, and the pane of the first records
+    assert counts_in(last)[pane_name(settings, NOW - 60)].sketch.total == 5
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "size", [{"width": 64, "window_width": 16}, {"memory": "1KiB"}], ids=["width", "memory"]
 )
 def test_the_counts_do_not_depend_on_fetches_snapshots_or_crashes(size, monkeypatch):
     monkeypatch.setattr(accumulator, "_LARGEST_ENTRY_LIMIT", 700)
+    monkeypatch.setattr(base, "_MOST_WAITING", 300)
+    monkeypatch.setattr(base, "_MOST_OPEN", 3)
     settings = SketchSettings(**size, **DOCUMENTS, once_per_record=True, history="3h")
     rng, reader = random.Random(1), RecordReader(settings)
 

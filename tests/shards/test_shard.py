@@ -22,6 +22,7 @@ def pane_at(time):
     return pane_name(SETTINGS, time)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(5))
 def test_counts_do_not_depend_on_snapshots_and_restarts(seed):
     rng = random.Random(seed)

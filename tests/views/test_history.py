@@ -197,6 +197,7 @@ def test_another_pane_starts_the_windows_afresh_and_keeps_the_total(tmp_path):
 
 
 @pytest.mark.usefixtures("small_journals")
+@pytest.mark.slow
 def test_a_worker_that_joins_late_has_the_same_views(tmp_path):
     rng, group = random.Random(1), Group(tmp_path, windows=["5m"], **SHAPE)
     for _ in range(30):
