@@ -47,7 +47,7 @@ def cut(
     """
     bounds = np.empty(size, np.int64)
     for i in range(size):
-        bounds[i] = counts[i] + before[i] - least
+        bounds[i] = max(counts[i] + before[i] - least, 0)
     # The least rise whose betters fit. It is usually small, so the search grows from 0.
     low, rise = -1, i64(0)
     while _places_above(rise, bounds, edges) > places:
@@ -62,9 +62,9 @@ def cut(
     room = places - _places_above(rise, bounds, edges)
     old, kept, used, start, at = text[: edges[size] + PADDING].copy(), 0, 0, 0, 0
     for i in range(size):  # each is moved, and written over unless it stays: that needs no branch
-        span, above = edges[u64(i + 1)] - start, bounds[u64(i)] > rise
-        room -= _places(span) * (not above)
-        stays = above | (room >= 0)
+        span, bound = edges[u64(i + 1)] - start, bounds[u64(i)]
+        room -= _places(span) * (bound == rise)
+        stays = (bound > rise) | ((bound == rise) & (room >= 0))
         copy_padded(old, start, span, text, at)
         keys[u64(kept)], counts[u64(kept)] = keys[u64(i)], counts[u64(i)]
         before[u64(kept)], edges[u64(kept + 1)] = before[u64(i)], at + span

@@ -6,7 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from estimators import Sketch
-from estimators.sketch.top import SHARD_CAPACITY
+from estimators.sketch.tokens import Tokens
+from estimators.sketch.top import SHARD_CAPACITY, Held
 
 
 def merged(shards, top, width=4096):
@@ -110,6 +111,12 @@ def test_the_summary_helps_nggp_with_other_tokens_and_changes_nothing_else(prose
         assert ours.tolist() == theirs.tolist()
 
 
+def test_intervals_cover_where_merges_have_cut_the_summary_often(prose):
+    summary = merged(np.split(prose, 48), top=500, width=4096).estimate(range(500))
+    exact = np.bincount(prose)[:500]
+    assert ((summary.lower <= exact) & (exact <= summary.upper)).mean() >= 0.95
+
+
 def test_a_list_of_one_offs_is_not_called_complete():
     assert not merged([["heavy"] * 30 + list(range(30_000))], top=100).fit().top(3).complete
 
@@ -122,3 +129,14 @@ def test_a_token_too_long_to_hold_leaves_the_others_exact():
 def test_a_sketch_without_a_summary_says_why_it_has_no_candidates():
     with pytest.warns(UserWarning, match="top=0"):
         assert Sketch().candidates() == []
+
+
+def test_intervals_cover_in_a_summary_that_has_forgotten_as_version_1_does(prose):
+    sketch, exact = merged([prose], top=1000, width=256), np.bincount(prose)[:500]
+    (tokens, hashes, before), floor = sketch._top.entries(), sketch.top_floor
+    lessened = Tokens(tokens.data, tokens.starts, tokens.stops, tokens.weights + before - floor)
+    sketch._top.fill(Held(lessened, hashes.copy(), np.full_like(before, floor)), floor)
+    data = sketch.to_bytes()
+    assert data[4] == 1
+    summary = Sketch.from_bytes(data).estimate(range(500))
+    assert ((summary.lower <= exact) & (exact <= summary.upper)).mean() >= 0.92

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from estimators.compiled.jit import jit
+from estimators.compiled.jit import inline, jit
 from estimators.models.arguments import Floats, Ints
-from estimators.models.cells import describe, smallest
+from estimators.models.cells import describe, first_count, smallest
 from estimators.models.model import Summary, summary_of
 from estimators.models.nggp.missed import missed_priors, stratum_of
 from estimators.models.nggp.model import Tables, lay_cells, weigh_cells
@@ -29,9 +29,10 @@ class KnownPart(Remainder):
         self.params = whole._asdict()
         tables = Tables.fitted(counters, population, sigma=whole.sigma)
         self._noise, self._starts = tables.noise, tables.prior.starts
-        self._strata, missed = missed_priors(counters, tables, held, population)
+        self._strata, missed, at_bound = missed_priors(counters, tables, held, population)
         self._priors = np.vstack([tables.prior.heights, *missed])
         self._priors[0, 0] *= _UNSEEN
+        self._at_bound = np.array([0, *at_bound])
         self._mass = float(counters[0].sum())
         self._tokens = min(tables.tokens_per_bucket * counters.shape[1], self._mass)
 
@@ -47,13 +48,13 @@ class KnownPart(Remainder):
     ) -> tuple[Ints, Floats, Ints, Floats]:
         """The last token's cells, and every token's statistics."""
         known, least, most, rows, count_min, *_ = evidence
-        cells = len(self._starts) + len(self._noise.starts) + 4
+        cells = len(self._starts) + len(self._noise.starts) + 5
         ends, mass = np.empty(cells, np.int64), np.empty(cells)
         whole, real = np.empty((len(known), 5), np.int64), np.empty((len(known), 3))
         size = _describe_tokens(
             known, least, most, rows, count_min, stratum_of(known, self._strata),
             *self._sharing(evidence), level, threshold, ends, mass, whole, real,
-            self._starts, self._priors, *self._noise,
+            self._starts, self._priors, self._at_bound, *self._noise,
         )  # fmt: skip
         return ends[:size].copy(), mass[:size].copy(), whole, real
 
@@ -66,12 +67,27 @@ class KnownPart(Remainder):
         return np.minimum(chance, 0.5), reach.astype(np.int64) * (chance >= _NEGLIGIBLE)
 
 
+@inline
+def _add_at_bound(ends: Ints, mass: Floats, size: int, chance: float) -> int:
+    """Give the last count a cell of its own, with that share of the prior. Returns the size."""
+    total, width = 0.0, ends[size - 1] - first_count(ends, size - 1) + 1.0
+    for cell in range(size):
+        total += mass[cell]
+    if width > 1:
+        ends[size], mass[size] = ends[size - 1], mass[size - 1] / width
+        ends[size - 1] -= 1
+        mass[size - 1] -= mass[size]
+        size += 1
+    mass[size - 1] += total * chance / (1 - chance)
+    return size
+
+
 @jit
 def _describe_tokens(
     known: Ints, least: Ints, most: Ints, rows: Ints, count_min: Ints, strata: Ints,
     shared: Floats, reach: Ints, level: float, threshold: int,
     ends: Ints, mass: Floats, whole: Ints, real: Floats,
-    starts: Ints, priors: Floats, noise_starts: Ints, noise: Floats,
+    starts: Ints, priors: Floats, at_bound: Floats, noise_starts: Ints, noise: Floats,
 ) -> int:  # fmt: skip
     size = 0
     for token in range(len(known)):
@@ -82,6 +98,8 @@ def _describe_tokens(
         high = min(most[token], top)
         low = min(least[token], high)
         size = lay_cells(top, low, high, starts, priors[strata[token]], noise_starts, rest, weights)
+        if low < high < top and at_bound[strata[token]] > 0:
+            size = _add_at_bound(rest, weights, size, at_bound[strata[token]])
         if low < high:
             weigh_cells(row, noise_starts, noise, rest, weights, size)
         else:

@@ -6,6 +6,7 @@ is an average over a family of distributions, weighted by how well they explain 
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,6 +26,8 @@ _POWERS = np.array([1.5, 5.0])
 _SCALES = 2.0 ** np.arange(-7, 6)
 # The belief in a scale, where the counters are too noisy to say: its centre, and spread in logs.
 _CENTRE, _SPREAD = 0.4, 1.5
+# A summary from version 1 of the bytes has forgotten just what its bounds allow, for heavy tokens.
+_AT_BOUND, _AT_BOUND_BELIEF = np.array([0, 0.3, 0.7, 0.9]), np.array([0.94, 0.02, 0.02, 0.02])
 # Tokens share counters, and no member is quite right, so evidence counts for this much of itself.
 _TEMPER = 0.35
 # This much of the belief stays whatever the counters say, for the token that is unlike the rest.
@@ -36,20 +39,28 @@ def stratum_of(known: Ints, edges: Ints) -> Ints:
     return np.searchsorted(edges, known, side="right")
 
 
-def missed_priors(
-    counters: Ints, tables: Tables, held: Evidence, population: str
-) -> tuple[Ints, list[Floats]]:
-    """The least known count of each stratum, and its prior's heights on the steps of `tables`."""
+class Missed(NamedTuple):
+    """The strata's priors."""
+
+    edges: Ints
+    """Each one's least known count."""
+    heights: list[Floats]
+    """On the steps of the prior of tokens that are not held."""
+    at_bound: list[float]
+    """The chance that a token missed all that the summary of top tokens allows."""
+
+
+def missed_priors(counters: Ints, tables: Tables, held: Evidence, population: str) -> Missed:
     unsure = np.flatnonzero((held.most > 0) & (held.known > 0))
     if not len(unsure):
-        return np.ones(1, np.int64), [tables.prior.heights]
+        return Missed(np.ones(1, np.int64), [tables.prior.heights], [0.0])
     unsure = unsure[np.argsort(held.known[unsure], kind="stable")]
     known, starts, widths = held.known[unsure], tables.prior.starts, tables.prior.widths
     edges = _strata(known)
     family, belief = _family(starts, _typical(counters))
     reached = int(np.searchsorted(starts, held.most.max(), side="right"))
     bias = _bias(counters, tables.noise, starts[: reached + 1])
-    priors = []
+    missed = Missed(edges, [], [])
     for members in np.split(unsure, np.searchsorted(known, edges[1:])):
         chosen = members[:: -(-len(members) // _MOST)]
         rows, most = held.rows[chosen], held.most[chosen]
@@ -57,13 +68,25 @@ def missed_priors(
         likelihood = (ratios * shares / bias) @ family[:, : len(bias)].T
         bounded = most < rows.min(axis=1)  # by the summary, which says nothing of the prior
         likelihood[bounded] /= shares[bounded] @ family[:, : len(bias)].T
-        score = belief + _TEMPER * np.log(likelihood + 1e-9).sum(axis=0)
+        score = (belief + _TEMPER * np.log(likelihood[~bounded] + 1e-9).sum(axis=0))[None]
+        if bounded.any():
+            full = _ratio_at(rows[bounded], most[bounded], tables.noise)
+            full /= bias[np.searchsorted(starts, most[bounded], side="right") - 1]
+            chance = _AT_BOUND[:, None, None]
+            mixed = (1 - chance) * likelihood[bounded] + chance * full[:, None]
+            score = (
+                score + np.log(_AT_BOUND_BELIEF)[:, None] + _TEMPER * np.log(mixed + 1e-9).sum(1)
+            )
+            # A merge may have set a bound from these very counters. Then most do not bind.
+            score += _TEMPER * (~bounded).sum() * np.log1p(-_AT_BOUND)[:, None]
         weights = np.exp(score - score.max())
-        mass = (weights / weights.sum() + _SAFETY * np.exp(belief)) @ family
+        weights /= weights.sum()
+        missed.at_bound.append(float(weights.sum(axis=1) @ _AT_BOUND[: len(weights)]))
+        mass = (weights.sum(axis=0) + _SAFETY * np.exp(belief)) @ family
         if population == "stream":
             mass *= 1 + (starts + (widths - 1) / 2) / np.median(held.known[members])
-        priors.append(mass / widths + 1e-100)
-    return edges, priors
+        missed.heights.append(mass / widths + 1e-100)
+    return missed
 
 
 def _strata(known: Ints) -> Ints:
@@ -106,9 +129,16 @@ def _ratios(rows: Ints, most: Ints, noise: Steps, edges: Ints) -> tuple[Floats, 
     ratios = np.ones_like(widths)
     for counter in rows.T:
         mean = np.diff(noise.mass_from(counter[:, None] + 1.0 - ends)) / np.maximum(widths, 1)
-        alone = noise.heights[np.searchsorted(noise.starts, counter, side="right") - 1]
+        alone = noise.at(counter)
         ratios = np.minimum(ratios * np.clip(mean / alone[:, None], 0, 1e50), 1e100)
     return ratios, widths / np.diff(edges)
+
+
+def _ratio_at(rows: Ints, missed: Ints, noise: Steps) -> Floats:
+    """∏ g(c − r) / g(c) for one r a token."""
+    logs = np.log(noise.at(rows - missed[:, None]) / noise.at(rows)).sum(axis=1)
+    ratios: Floats = np.exp(np.minimum(logs, 200.0))
+    return ratios
 
 
 def _bias(counters: Ints, noise: Steps, edges: Ints) -> Floats:

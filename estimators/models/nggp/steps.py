@@ -23,6 +23,9 @@ class Steps(NamedTuple):
     def widths(self) -> Floats:
         return np.diff(self.starts.astype(np.float64), append=2.0**63).clip(1)
 
+    def at(self, x: Ints) -> Floats:
+        return self.heights[np.searchsorted(self.starts, x, side="right") - 1]
+
     def mass_from(self, x: Floats) -> Floats:
         """The sum of the function from `x` on. Summed from the right, it is exact in the tail."""
         mass = np.cumsum((self.heights * self.widths)[::-1])[::-1]
