@@ -12,7 +12,7 @@ from estimators.compiled.table import Table
 from estimators.sketch import top_loops
 from estimators.sketch.tokens import Tokens
 
-SHARD_CAPACITY = PANE_CAPACITY = 4096
+SHARD_CAPACITY = 4096
 
 _Item = TypeVar("_Item", bound=np.generic)
 
