@@ -114,7 +114,7 @@ def install(app: faust.App, settings: Settings | None = None) -> Plugin:
     class TopicsFirst(mode.Service):
         async def on_start(self) -> None:
             if not (app.client_only or app.producer_only):
-                await _create_topics_for(app, settings)
+                await _create_topics_for(app, plugin._settings)
 
     # Dependencies start in order, and the host adds its consumer only when it starts.
     app.add_dependency(TopicsFirst())

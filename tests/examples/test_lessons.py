@@ -42,7 +42,7 @@ def staying_up(command, folder, variables):
             command.split(), cwd=folder, env=variables, stdout=output, stderr=output
         )
     try:
-        is_up = re.compile(r"is ready|ready: counting|┌ƒaµS†")
+        is_up = re.compile(r"is ready|ready: counting|OK \^")
         wait_for(lambda: is_up.search(log.read_text()) or process.poll() is not None, 300)
         assert process.poll() is None
         yield

@@ -33,6 +33,7 @@ public class Ask {
       System.out.println(template.sendAndReceive(request).get().value());
     } finally {
       template.stop();
+      template.destroy();
       producers.destroy();
     }
   }
