@@ -25,6 +25,7 @@ from streamproc.worker.trouble import Trouble
 log = logging.getLogger(__name__)
 
 _WAITING_BYTES = 64 * 2**20
+_UNANSWERED = (KafkaError._MSG_TIMED_OUT, KafkaError._PURGE_QUEUE, KafkaError._PURGE_INFLIGHT)
 _LOGGED = ("forbidden_reply_topic", "overloaded")
 """Errors that the requester may never see, or that only the operator can mend."""
 
@@ -61,6 +62,7 @@ class Replies:
         self._notices = Notices(log)
         self._waiting: dict[Hashable, _Waiting] = {}
         self._waiting_bytes = 0
+        self._unanswered: list[tuple[Job, Outgoing]] = []
         self._lock = threading.Lock()
 
     def open(self) -> None:
@@ -68,7 +70,12 @@ class Replies:
         self._outbox.open()
 
     def poll(self) -> None:
+        """Replies that got no answer go once more, on new connections: the old may have died."""
         self._outbox.poll()
+        if self._unanswered:
+            self._outbox.close(wait=0.5)
+            while self._unanswered:
+                self._post(*self._unanswered.pop(0), is_retry=True)
 
     def close(self) -> None:
         """Blocks for a moment, so that the last replies can leave."""
@@ -134,8 +141,8 @@ class Replies:
             self._problem.clear()
         elif error.code() == KafkaError._UNKNOWN_PARTITION and reply.partition is not None:
             self._post(job, reply._replace(partition=None))
-        elif error.code() == KafkaError._MSG_TIMED_OUT and not was_retry:
-            self._post(job, reply, is_retry=True)  # it may have met a connection that died idle
+        elif error.code() in _UNANSWERED and not was_retry:
+            self._unanswered.append((job, reply))
         elif error.code() in TOO_LARGE and reply.code == "ok":
             cause = (
                 f"{reply.topic} does not take the reply's {len(reply.value):,} bytes; ask for "
