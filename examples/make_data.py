@@ -53,10 +53,10 @@ def stamp(age: float, now: float) -> str:
 
 
 def access(count: int, hours: float) -> Iterator[str]:
-    """In the last minute, one client sends 3,000 requests on top of the rest."""
+    """In the last 15 seconds, one client sends 3,000 requests on top of the rest."""
     tail = by_rank([f"{kind}/{id}" for id in range(1000, 3000) for kind in RESOURCES])
     client = by_rank([f"198.51.100.{host}" for host in range(1, 255)])
-    flood = {rng.uniform(0, 60) for _ in range(3000)}
+    flood = {rng.uniform(0, 15) for _ in range(3000)}
     now = time.time()
     for age in sorted([*ages(count, hours), *flood], reverse=True):
         tenant = "acme" if age in flood else rng.choices(list(TENANTS), list(TENANTS.values()))[0]
