@@ -12,6 +12,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import ClassVar, NamedTuple, Self
@@ -73,7 +74,7 @@ def run(command: Sequence[str]) -> None:
         raise ServerError(f"{command[0]} failed:\n{(done.stdout + done.stderr)[-4000:]}")
 
 
-class JavaServer:
+class JavaServer(ABC):
     """A process on loopback. It may be stopped or killed, and starts again on its ports and data.
 
     Without `directory`, the data is temporary and `close` removes it.
@@ -93,12 +94,12 @@ class JavaServer:
         self.log = self.directory / log_name
         self.process: subprocess.Popen[bytes] | None = None
 
-    def _ports_needed(self) -> Iterable[int]:
-        raise NotImplementedError
+    @abstractmethod
+    def _ports_needed(self) -> Iterable[int]: ...
 
+    @abstractmethod
     def _prepare(self) -> list[str]:
         """Makes the directory ready, and returns the command that runs the server."""
-        raise NotImplementedError
 
     def start(self) -> Self:
         """Returns once the server serves requests."""

@@ -1,17 +1,29 @@
 """The documents and rows of a file, read by the same rules as JSON records from Kafka."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 from streamproc.errors import InputError
-from streamproc.files.reader import Reader
 from streamproc.records.documents import Selector, parse
 from streamproc.records.documents.paths import follow
 from streamproc.records.problems import UnreadableError
 from streamproc.records.selection import Event
 from streamproc.settings import SketchSettings
-from streamproc.sources.source import Source
+from streamproc.sources.source import FilePath, Source
+
+
+class DocumentReader(Protocol):
+    """What is needed here of `Reader`, which is built on this module."""
+
+    @property
+    def chosen(self) -> Sequence[str]: ...
+
+    def documents(
+        self, source: Source, fields: Sequence[str], paths: Sequence[str], others: bool = False
+    ) -> Iterator[tuple[int, bytes]]: ...
+
+    def refuse(self, path: FilePath, line: int | None, reason: str, /) -> None: ...
 
 
 class Document(NamedTuple):
@@ -21,7 +33,7 @@ class Document(NamedTuple):
 
 
 def readable(
-    reader: Reader, source: Source, sketch: SketchSettings, others: bool = False
+    reader: DocumentReader, source: Source, sketch: SketchSettings, others: bool = False
 ) -> Iterator[Document]:
     """Yield the documents that the sketch can read, and refuse the rest."""
     selector, is_first = Selector(sketch), True
@@ -48,7 +60,7 @@ def _plain_text(data: bytes, path: str) -> list[Event] | None:
 
 
 def texts_of(
-    reader: Reader, source: Source, time_field: str | None = None
+    reader: DocumentReader, source: Source, time_field: str | None = None
 ) -> Iterator[tuple[int, bytes, bytes]]:
     """Yield the line, each text of the chosen columns or fields, and its time as it is spelled."""
     sketch = SketchSettings(format="json", field=[*reader.chosen] or None, time_field=time_field)
