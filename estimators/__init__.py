@@ -3,7 +3,7 @@
 from typing import Any
 
 from estimators import _released, groups  # noqa: F401
-from estimators.compare import Comparison, Estimate, posterior_of_sum
+from estimators.compare import Comparison, posterior_of_sum
 from estimators.groups import Groups
 from estimators.models.fitting import ESTIMATORS, POPULATIONS, fit
 from estimators.models.model import Model, Summary
@@ -12,6 +12,7 @@ from estimators.sketch import core as _sketch
 from estimators.sketch.audit import AuditReport
 from estimators.sketch.core import Sketch
 from estimators.sketch.fitted import Fitted, Ranking
+from estimators.sketch.products.estimates import Estimate
 from estimators.sketch.sizing import size_for_error, size_for_memory
 
 __all__ = [

@@ -1,8 +1,7 @@
-"""Questions about more than one count: sums, products, and what rose."""
+"""Questions about more than one count: sums, and what rose."""
 
 from estimators.compare.comparison import Comparison
-from estimators.compare.products import Estimate, inner, similarity
 from estimators.compare.shares import Ratios
 from estimators.compare.sums import posterior_of_sum
 
-__all__ = ["Comparison", "Estimate", "Ratios", "inner", "posterior_of_sum", "similarity"]
+__all__ = ["Comparison", "Ratios", "posterior_of_sum"]

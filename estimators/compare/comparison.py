@@ -7,7 +7,7 @@ from itertools import chain
 
 import numpy as np
 
-from estimators.compare.products import Estimate, cosine_of_heads, similarity
+from estimators.compare.heads import cosine_of_heads
 from estimators.compare.shares import Moments, Ratios, Shares, measured_dispersion
 from estimators.groups import FittedGroup, Group
 from estimators.groups.spill import SpillShape
@@ -15,6 +15,7 @@ from estimators.models.arguments import Floats, Ints, check_between, check_level
 from estimators.sketch.checks import whole_number
 from estimators.sketch.core import Sketch
 from estimators.sketch.fitted import Fitted
+from estimators.sketch.products.estimates import Estimate
 from estimators.sketch.tokens import Token, Tokens
 
 Counts = Sketch | Group
@@ -99,7 +100,7 @@ class Comparison:
         if isinstance(now, Sketch) and isinstance(base, Sketch):
             alike = SpillShape.of(now) == SpillShape.of(base)
             if alike and self.possible and not self._within:
-                return similarity(now, base, level)
+                return now.similarity(base, level)
         sides = self._moments(Tokens.of(sorted({*chain(*self._candidates)})))
         totals = now.total, self.base_total
         return cosine_of_heads(sides, totals, (now.top_floor, base.top_floor), level)

@@ -3,7 +3,7 @@
 import threading
 import warnings
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -17,13 +17,11 @@ from estimators.sketch.knowledge import Knowledge, PackedKnowledge, PlainKnowled
 from estimators.sketch.limits import MAX_DEPTH, MAX_ENTRIES, MAX_WIDTH, MIN_WIDTH, memory_bytes
 from estimators.sketch.packed.store import Packed
 from estimators.sketch.plain import Plain
+from estimators.sketch.products.estimates import Estimate, cosine, inner
 from estimators.sketch.sample import Sample
 from estimators.sketch.split import Split
 from estimators.sketch.tokens import Token, Tokens
 from estimators.sketch.top import Top
-
-if TYPE_CHECKING:
-    from estimators.compare import Estimate
 
 
 class _Default(int):
@@ -171,17 +169,25 @@ class Sketch:
             knowledge = self._snapshot()
         return Fitted(knowledge, estimator, population, params)
 
-    def inner(self, other: "Sketch", level: float = 0.95) -> "Estimate":
-        """The inner product of the two streams' counts, less collisions, with an interval."""
-        from estimators.compare import inner  # it imports this module
+    def inner(self, other: "Sketch", level: float = 0.95) -> Estimate:
+        """The inner product of the two streams' counts, less collisions, with an interval.
 
-        return inner(self, other, level)
+        >>> a, b = Sketch(), Sketch()
+        >>> a.update(["x", "y"], counts=[3, 4])
+        >>> b.update(["y", "z"], counts=[5, 12])
+        >>> round(a.inner(b).estimate), round(a.similarity(b).estimate, 3)
+        (20, 0.308)
+        """
+        return inner(*self.split_with(other), level)
 
-    def similarity(self, other: "Sketch", level: float = 0.95) -> "Estimate":
+    def similarity(self, other: "Sketch", level: float = 0.95) -> Estimate:
         """The cosine of the two streams' counts, with an interval."""
-        from estimators.compare import similarity
-
-        return similarity(self, other, level)
+        splits = self.split_with(other)
+        if not (self.total and other.total):
+            raise ValueError(
+                "an empty sketch has no similarity to another; count some tokens first"
+            )
+        return cosine(*splits, level)
 
     def split_with(self, other: "Sketch") -> tuple[Split, Split]:
         """Both sketches as a known part and a remainder, over the same tokens and columns."""

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from estimators import Sketch
-from estimators.compare import Comparison, inner, posterior_of_sum, similarity
+from estimators.compare import Comparison, posterior_of_sum
 from estimators.groups import Groups
 from estimators.sketch.tokens import Tokens
 
@@ -83,7 +83,7 @@ class TestProducts:
         for seed in range(15):
             a, b = (sketch_of(ids, seed=seed, **kind) for ids in (x, y))
             rows = [sketch_of(ids, width=1024, seed=seed).counters for ids in (x, y)]
-            found = inner(a, b), similarity(a, b)
+            found = a.inner(b), a.similarity(b)
             errors.append([found[0].estimate, (rows[0] * rows[1]).sum(axis=1).min()] - true[0])
             covered.append([f.lower <= t <= f.upper for f, t in zip(found, true, strict=True)])
         assert np.divide(*np.abs(errors).sum(axis=0)) < 0.1
@@ -93,18 +93,18 @@ class TestProducts:
     def test_like_unlike_and_empty_streams(self, kind):
         ids = draw(30_000, 5)
         a, b = sketch_of(ids[ids % 2 == 0], **kind), sketch_of(ids[ids % 2 == 1], **kind)
-        assert similarity(a, a) == pytest.approx((1, 1, 1))
-        assert similarity(a, b).lower == 0 <= similarity(a, b).estimate < 0.02
-        assert inner(a, Sketch(**kind)) == (0, 0, 0)
+        assert a.similarity(a) == pytest.approx((1, 1, 1))
+        assert a.similarity(b).lower == 0 <= a.similarity(b).estimate < 0.02
+        assert a.inner(Sketch(**kind)) == (0, 0, 0)
         with pytest.raises(ValueError, match="empty sketch"):
-            similarity(a, Sketch(**kind))
+            a.similarity(Sketch(**kind))
         with pytest.raises(ValueError, match="seed"):
-            inner(a, Sketch(seed=1, **kind))
+            a.inner(Sketch(seed=1, **kind))
 
     def test_one_counter_tells_only_the_bounds(self):
         a = sketch_of([1, 2, 2], width=1, depth=1)
-        assert inner(a, a)[1:] == (0, 9)
-        assert similarity(a, a)[1:] == (0, 1)
+        assert a.inner(a)[1:] == (0, 9)
+        assert a.similarity(a)[1:] == (0, 1)
 
     @pytest.mark.parametrize("within", [False, True])
     def test_the_cosine_of_unlike_sketches_covers(self, within):

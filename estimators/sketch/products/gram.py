@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from estimators.compare.peaks import LeastNoise, take_peaks
 from estimators.models.arguments import Floats
+from estimators.sketch.products.peaks import LeastNoise, take_peaks
 from estimators.sketch.split import Split
 
 # Peaks may be mismatched between rows. To allow for it, their noise's variance is doubled, and

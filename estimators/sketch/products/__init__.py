@@ -1,0 +1,1 @@
+"""The inner product and the cosine of two streams' counts."""
