@@ -1,4 +1,4 @@
-"""The figures of docs/accuracy.md and docs/comparing.md: python -m benchmarks.accuracy FOLDER."""
+"""The figures of docs/accuracy.md: python -m benchmarks.accuracy FOLDER."""
 
 import argparse
 from collections.abc import Iterator
@@ -44,9 +44,9 @@ def comparing(folder: Path, write: bool) -> Tables:
     if not (texts := books(folder)):
         raise BenchmarkError(f"{folder} holds no book; add one as NAME.txt or NAME.txt.gz")
     longest = Sequence.of(*next(iter(texts.items())))
-    yield "comparing.md", "sums", compare.sums(longest)
-    yield "comparing.md", "products", compare.products(texts)
-    yield "comparing.md", "rises", compare.rises(longest)
+    yield "accuracy.md", "sums", compare.sums(longest)
+    yield "accuracy.md", "products", compare.products(texts)
+    yield "accuracy.md", "rises", compare.rises(longest)
 
 
 PARTS = {"bytes": equal_bytes, "paper": reproduction, "comparing": comparing}
