@@ -1,18 +1,21 @@
 """Workers whose shards are warm from the start, and the light traffic that they count."""
 
+import asyncio
 import itertools
 import json
 import threading
 import time
 import urllib.request
+from collections import defaultdict
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
 from typing import Any
 
 import msgspec
 import psutil
-from confluent_kafka import Producer
 
+from benchmarks.producing import ready_batches, sender
 from benchmarks.rig import Rig
 from benchmarks.workers import Group
 from deploy.servers import free_port
@@ -99,27 +102,27 @@ class Crew(ExitStack):
             return False
 
     @contextmanager
-    def traffic(self, per_second: float) -> Iterator[None]:
+    def traffic(self, per_second: int) -> Iterator[None]:
         """Sends so many one-token records a second, to each partition in turn."""
-        options = {"linger.ms": 500, "log_level": 0}
-        producer, done = (
-            Producer(options | {"bootstrap.servers": self._rig.broker}),
-            threading.Event(),
-        )
+        done = threading.Event()
+        with ThreadPoolExecutor(1) as pool:
+            sending = pool.submit(asyncio.run, self._send(per_second, done))
+            try:
+                yield
+            finally:
+                done.set()
+            sending.result()
 
-        def send() -> None:
-            tokens, began, sent = itertools.cycle(self._rig.text.tokens), time.monotonic(), 0
-            while not done.wait(0.1):
-                while sent < (time.monotonic() - began) * per_second:
-                    producer.produce(self.topic, next(tokens), partition=sent % self.partitions)
-                    sent += 1
-                producer.poll(0)
-
-        thread = threading.Thread(target=send)
-        thread.start()
-        try:
-            yield
-        finally:
-            done.set()
-            thread.join()
-            producer.flush(30)
+    async def _send(self, per_second: int, done: threading.Event) -> None:
+        """One request a second for all partitions, which spares the broker's share of the cores."""
+        tokens, due = itertools.cycle(self._rig.text.tokens), time.monotonic()
+        turns = itertools.cycle(range(self.partitions))
+        async with sender(self._rig.broker, self.topic) as send:
+            while not done.is_set():
+                values = defaultdict(list)
+                for _ in range(per_second):
+                    values[next(turns)].append(next(tokens))
+                now = time.time()
+                await send([(p, next(ready_batches(own)).dated(now)) for p, own in values.items()])
+                due += 1
+                await asyncio.sleep(due - time.monotonic())
