@@ -48,11 +48,12 @@ def counted(shard: Shard, sketch: SketchSettings, values: list[bytes]) -> Checkp
 
 def copies(warm: Checkpoint, ids: list[ShardId]) -> Iterator[Checkpoint]:
     """Checkpoints with the same counts, which have yet to read their partitions."""
+    start = Position(0, -1, 0)  # having missed less, it beats a new shard at the same offset
     for id in ids:
         own = Contents.of(
             warm.contents.base, warm.manifest.outline.grid, Journal.starting(repr(id).encode()), {}
         )
-        changes = {"position": Position.starting_at(0), "tally": Tally(), "outline": own.outline}
+        changes = {"position": start, "tally": Tally(), "outline": own.outline}
         yield Checkpoint(msgspec.structs.replace(warm.manifest, shard=id, **changes), own.parts)
 
 

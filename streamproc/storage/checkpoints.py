@@ -35,33 +35,34 @@ class CheckpointStore:
     def parts_of(
         self, connection: sa.Connection, ids: Collection[ShardId], ahead: str | None = None
     ) -> dict[ShardId, StoredParts]:
-        """Reads the part named `ahead` of all these shards at once; for a kind, all of it."""
-        found = {id: StoredParts(self._db, connection, parts, id._asdict()) for id in ids}
-        if ahead and ids:
-            name = parts.c.name
-            named = name.startswith(f"{ahead}-") if ahead == Kind.JOURNAL else name == ahead
-            query = sa.select(name, parts.c.data, *(parts.c[field] for field in ShardId._fields))
-            sketches = parts.c.sketch.in_({id.sketch for id in ids})
-            query = query.where(self._db.mine(parts), sketches, _among(parts, ids), named)
-            for own, data, *id in connection.execute(query):
-                if stored := found.get(ShardId(*id)):
-                    stored.known[own] = as_bytes(data)
-        return found
+        """Reads the part named `ahead` of all these shards at once, or all of their journals."""
+        name = parts.c.name
+        named = name.startswith(f"{ahead}-") if ahead == Kind.JOURNAL else name == ahead
+        return self._parts(connection, ids, named if ahead else None)
 
     def load(self, shard: ShardId) -> Checkpoint:
         """Raises DamagedError for one that is not whole, and marks it so."""
+        found = self.load_all([shard])[shard]
+        if isinstance(found, DamagedError):
+            raise found
+        return found
+
+    def load_all(self, ids: Collection[ShardId]) -> dict[ShardId, Checkpoint | DamagedError]:
+        """Each shard's checkpoint, or what is wrong with it. A damaged one is marked so."""
+        found: dict[ShardId, Checkpoint | DamagedError] = {}
         with self._db.reading() as connection:
-            manifest = self._manifests(connection, self._row(shard)).get(shard)
-            if manifest is None:
-                raise DamagedError("its manifest is missing or fails its checksum")
-            stored = self.parts_of(connection, [shard])[shard]
-            stored.read_all()
-            try:
-                return Checkpoint.assemble(manifest, stored.find)
-            except DamagedError as error:
-                damage = error
-        self.mark_damaged(manifest)
-        raise damage
+            manifests = self._manifests(connection, _among(shards, ids))
+            for id, stored in self._parts(connection, ids, sa.true()).items():
+                try:
+                    if (manifest := manifests.get(id)) is None:
+                        raise DamagedError("its manifest is missing or fails its checksum")
+                    found[id] = Checkpoint.assemble(manifest, stored.find)
+                except DamagedError as error:
+                    found[id] = error
+        for id, result in found.items():
+            if isinstance(result, DamagedError) and (manifest := manifests.get(id)):
+                self.mark_damaged(manifest)
+        return found
 
     def mark_damaged(self, manifest: Manifest) -> None:
         """Lets any whole checkpoint replace this one, or a later one that builds on its parts."""
@@ -101,6 +102,23 @@ class CheckpointStore:
             self._db.insert_new(connection, shards, **id._asdict(), **blank)
         return self._manifests(connection, among, lock=True)
 
+    def _parts(
+        self,
+        connection: sa.Connection,
+        ids: Collection[ShardId],
+        ahead: sa.ColumnElement[bool] | None,
+    ) -> dict[ShardId, StoredParts]:
+        found = {id: StoredParts(self._db, connection, parts, id._asdict()) for id in ids}
+        if ahead is not None and ids:
+            columns = (parts.c[name] for name in ("name", "data", *ShardId._fields))
+            sketches = parts.c.sketch.in_({id.sketch for id in ids})
+            incarnations = parts.c.incarnation.in_({id.incarnation for id in ids})
+            query = sa.select(*columns).where(self._db.mine(parts), sketches, incarnations, ahead)
+            for name, data, *id in connection.execute(query.where(_among(parts, ids))).all():
+                if stored := found.get(ShardId(*id)):
+                    stored.known[name] = as_bytes(data)
+        return found
+
     def _row(self, shard: ShardId) -> sa.ColumnElement[bool]:
         return self._db.mine(shards, **shard._asdict())
 
@@ -109,7 +127,7 @@ class CheckpointStore:
     ) -> dict[ShardId, Manifest | None]:
         query = sa.select(shards.c.manifest, shards.c.damaged, *_ID)
         query = query.where(self._db.mine(shards), condition)
-        rows = connection.execute(query.order_by(*_ID).with_for_update() if lock else query)
+        rows = connection.execute(query.order_by(*_ID).with_for_update() if lock else query).all()
         return {ShardId(*id): None if damaged else _decode(data) for data, damaged, *id in rows}
 
 

@@ -12,6 +12,8 @@ from streamproc.worker.timer import in_thread
 
 log = logging.getLogger(__name__)
 
+_AT_ONCE = 16
+
 Stored = dict[ShardId, Manifest | None]
 
 
@@ -21,23 +23,25 @@ async def adopt(
     """Offers the slots what SQL has that is better. Returns the manifests of what it has."""
     by_id, asked_at = {slot.id: slot for slot in slots}, time.monotonic()
     stored = await in_thread(store.of_slots, by_id) if slots else {}
-    for shard, manifest in stored.items():
-        slot = by_id[Partition(shard.topic, shard.partition)]
-        if shard.sketch not in slot.sketches:
+    owners = {id: by_id[Partition(id.topic, id.partition)] for id in stored}
+    wanted = []
+    for id, manifest in stored.items():
+        if id.sketch not in owners[id].sketches:
             continue
-        try:
-            if manifest is None:
-                raise DamagedError("it fails its checksum")
-            if slot.would_take(manifest):
-                slot.offer(await in_thread(store.load, shard))
-                on_taken(slot)
-            elif not slot.database_read:
-                await in_thread(store.load, shard)  # an idle shard's copy is checked nowhere else
-        except DamagedError as error:
-            stored[shard] = None
-            if shard not in slot.damaged:
-                log.warning("passing over the checkpoint of %s in SQL: %s", shard, error)
-            slot.damaged.add(shard)
+        if manifest is None:
+            _pass_over(owners[id], id, "it fails its checksum")
+        # An idle shard's copy is checked nowhere else than at the first reading.
+        elif owners[id].would_take(manifest) or not owners[id].database_read:
+            wanted.append(id)
+    for first in range(0, len(wanted), _AT_ONCE):
+        loaded = await in_thread(store.load_all, wanted[first : first + _AT_ONCE])
+        for id, found in loaded.items():
+            if isinstance(found, DamagedError):
+                stored[id] = None
+                _pass_over(owners[id], id, found)
+            elif owners[id].would_take(found.manifest):
+                owners[id].offer(found)
+                on_taken(owners[id])
     for slot in slots:
         slot.database_asked_at = asked_at
     return stored
@@ -52,3 +56,9 @@ async def save(store: CheckpointStore, slots: Collection[Slot], stored: Stored) 
     ]
     if lacking:
         await in_thread(store.save, lacking)
+
+
+def _pass_over(slot: Slot, shard: ShardId, cause: object) -> None:
+    if shard not in slot.damaged:
+        log.warning("passing over the checkpoint of %s in SQL: %s", shard, cause)
+    slot.damaged.add(shard)
