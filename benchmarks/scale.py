@@ -1,9 +1,10 @@
-"""What a snapshot costs for each shard and each worker under full load, and so for a large group.
+"""What a snapshot costs for each shard and each worker, and so for a large group.
 
-The product's own classes do the work, in one process and on SQLite. Every shard takes too many
-records for its journal, and so stores a new base every time.
+The product's own classes do the work, in one process and on SQLite. Under full load every shard
+takes too many records for its journal, and so stores a new base every time.
 """
 
+import itertools
 import statistics
 import tempfile
 import time
@@ -13,6 +14,7 @@ from contextlib import closing, contextmanager
 from datetime import UTC, datetime
 from types import SimpleNamespace
 
+from benchmarks.crews import copies, counted
 from benchmarks.report import figure, table
 from benchmarks.text import Text
 from streamproc.kafka.cluster import Survey
@@ -31,7 +33,7 @@ from streamproc.views.publisher import Publisher
 
 WORKERS, PARTITIONS = 100, 1000
 
-_SHARDS, _ROUNDS = 48, 3
+_SHARDS, _ROUNDS, _LIGHT_ROUNDS = 48, 3, 9
 
 
 class _Costs:
@@ -68,6 +70,25 @@ def tables(text: Text) -> Iterator[str]:
         ],
     )
     yield _extrapolated(cost, settings.snapshot_interval)
+    with tempfile.TemporaryDirectory() as folder:
+        settings = Settings(database=f"sqlite:///{folder}/light.db")
+        with closing(Database(settings)) as database:
+            cost = _measure_light(text, settings, database)
+    share = 100 / settings.snapshot_interval
+    yield table(
+        [f"{PARTITIONS:,} warm partitions, 10 records a second each", "CPU", "Of a core"],
+        [
+            ["The leader sums them from nothing, once", figure(cost["first"], " s")],
+            *(
+                [name, figure(cost[step] * 1e3, " ms"), figure(cost[step] * share, "%")]
+                for name, step in (
+                    ("The leader adds a snapshot's rows", "sum"),
+                    ("A worker loads them, and builds its model", "load"),
+                    ("All owners together encode and store them", "store"),
+                )
+            ),
+        ],
+    )
 
 
 def _extrapolated(cost: _Costs, interval: float) -> str:
@@ -118,4 +139,30 @@ def _measure(text: Text, settings: Settings, database: Database) -> _Costs:
     assert view.total == sum(shard.tokens for shard in shards)
     cost.seen["shard bytes"] = [len(checkpoint.parts[TOTAL].data) for checkpoint in checkpoints]
     cost.seen["view bytes"] = [len(view.to_bytes())]
+    return cost
+
+
+def _measure_light(text: Text, settings: Settings, database: Database) -> _Costs:
+    sketch, cost, store = settings.sketches["tokens"], _Costs(), CheckpointStore(database)
+    publisher = Publisher(settings, database, {"tokens": Registration(sketch.definition)})
+    loader, reader = Loader(settings, database), RecordReader(sketch)
+    ids = [ShardId("tokens", "tokens", i, "bench:1") for i in range(PARTITIONS)]
+    warm = counted(Shard(ids[0], sketch), sketch, text.documents(vocabularies=10)[::19])
+    checkpoints = list(copies(warm, ids))
+    store.save(checkpoints)
+    shards = [Shard.restore(checkpoint, sketch) for checkpoint in checkpoints]
+    with cost.timing("first"):
+        publisher.publish(Survey())
+    values = itertools.cycle(text.tokens)
+    for _ in range(_LIGHT_ROUNDS):
+        for shard in shards:
+            fetch = [SimpleNamespace(value=next(values)) for _ in range(20)]
+            shard.count(fetch, reader.read(fetch), shard.position.offset + len(fetch), time.time())
+        with cost.timing("store"):
+            store.save([shard.capture(time.time(), None).encode() for shard in shards])
+        with cost.timing("sum"):
+            publisher.publish(Survey())
+        with cost.timing("load"):
+            loader.load()
+    assert loader.views[ViewKey("tokens")].sketch.total == sum(shard.tokens for shard in shards)
     return cost

@@ -21,6 +21,9 @@ log = logging.getLogger(__name__)
 
 Table = MutableMapping[Any, Any]
 
+_BATCH_BYTES = 2**23
+"""After a rebalance every checkpoint is written whole, which may not fit one send's timeout."""
+
 
 @dataclass
 class _Tenure:
@@ -90,14 +93,15 @@ class Changelog:
             slot.changelog_read = True
 
     async def write(self, slots: Collection[Slot], survey: Survey) -> None:
-        """Parts, then manifests, then tombstones: at every moment one checkpoint is whole."""
+        """Writes what the changelog lacks. Raises UnreachableError if some of it is not taken."""
         updates = [update for slot in slots for update in self._updates(slot, survey)]
-        updates, failure = await self._send(updates, "parts")
-        updates, later = await self._send(updates, "manifest")
-        updates, last = await self._send(updates, "tombstones")
-        for update in updates:
-            update.tenure.written[update.checkpoint.manifest.shard] = update.checkpoint
-        if cause := failure or later or last:
+        tenures, cause = self._tenures, None
+        for batch in _batches(updates):
+            written, failure = await self._write(batch)
+            cause = cause or failure
+            if not written or self._tenures is not tenures:
+                break
+        if cause:
             await in_thread(self._outbox.close)
             raise UnreachableError(
                 f"cannot write to the changelog {cause}, so checkpoints go to SQL alone; "
@@ -151,6 +155,15 @@ class Changelog:
         new = split(shard, writer, added | manifest)
         return new, split(shard, writer, dropped | manifest_part(last)).keys() - new.keys()
 
+    async def _write(self, updates: list[_Update]) -> tuple[list[_Update], str | None]:
+        """Parts, then manifests, then tombstones: at every moment one checkpoint is whole."""
+        updates, failure = await self._send(updates, "parts")
+        updates, later = await self._send(updates, "manifest")
+        updates, last = await self._send(updates, "tombstones")
+        for update in updates:
+            update.tenure.written[update.checkpoint.manifest.shard] = update.checkpoint
+        return updates, failure or later or last
+
     async def _send(self, updates: list[_Update], stage: str) -> tuple[list[_Update], str | None]:
         """Returns the updates whose records of this stage were all acknowledged, and any cause."""
         entries = [(u, key, value) for u in updates for key, value in _entries(u, stage).items()]
@@ -179,6 +192,18 @@ class Changelog:
                 for u, key, value in entries
             ]
         )
+
+
+def _batches(updates: list[_Update]) -> list[list[_Update]]:
+    batches: list[list[_Update]] = []
+    size = _BATCH_BYTES
+    for update in updates:
+        if size >= _BATCH_BYTES:
+            batches.append([])
+            size = 0
+        batches[-1].append(update)
+        size += sum(map(len, update.new.values()))
+    return batches
 
 
 def _entries(update: _Update, stage: str) -> Mapping[ChunkKey, memoryview | None]:
