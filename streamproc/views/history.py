@@ -7,9 +7,7 @@ from datetime import UTC, datetime, timedelta
 from streamproc.shards.panes import Pane
 from streamproc.views.replica import Replica, Sum
 from streamproc.views.timeline import Timeline
-from streamproc.views.view import View
-
-Span = tuple[datetime, datetime]
+from streamproc.views.view import Span, View
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MILLISECOND = timedelta(milliseconds=1)

@@ -1,10 +1,10 @@
 """The summed counts that queries are answered from."""
 
 import contextlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 from estimators import Fitted, Sketch
 from estimators.groups import FittedGroup, Group, Groups
@@ -12,10 +12,8 @@ from streamproc.settings import Settings
 from streamproc.status import Refusal, Tally
 from streamproc.storage.keys import ViewKey
 
-if TYPE_CHECKING:
-    from streamproc.views.history import History
-
 T = TypeVar("T")
+Span = tuple[datetime, datetime]
 
 _MOST_CACHED = 32
 
@@ -30,6 +28,21 @@ def is_near(fitted: int, total: int) -> bool:
     return abs(total - fitted) <= fitted / 4
 
 
+class Past(Protocol):
+    """What a view offers of other spans of time. `History` describes each member."""
+
+    as_of: datetime
+    oldest: datetime
+
+    def span(self, start: datetime, end: datetime, without: Span | None = None) -> "View": ...
+
+    def steps(self, start: datetime, end: datetime, seconds: float) -> list[Span]: ...
+
+    def series(
+        self, start: datetime, end: datetime, seconds: float, *, groups: bool = False
+    ) -> Iterator["View"]: ...
+
+
 @dataclass(frozen=True)
 class View:
     """The sum of a sketch's shards, or of some of their panes. Threads may share it."""
@@ -39,7 +52,7 @@ class View:
     """By estimator. One that is missing is fitted when it is first asked for."""
     as_of: datetime | None = None
     """When the shards were summed; None until there is a first view."""
-    span: tuple[datetime, datetime] | None = None
+    span: Span | None = None
     """The record times that it really covers, unless it is for all time."""
     models: dict[Any, Any] = field(default_factory=dict, repr=False)
     """What `fitted` and `group` have made."""
@@ -52,7 +65,7 @@ class View:
     problems: Sequence[str] = ()
     advice: Sequence[str] = ()
     refusal: Refusal | None = None
-    history: "History | None" = field(default=None, repr=False)
+    history: Past | None = field(default=None, repr=False)
     """Gives the views of other spans, as of the same moment."""
     digest: str = ""
     """The same for the same counts."""
