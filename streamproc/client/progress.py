@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
-from confluent_kafka import TopicPartition
+from confluent_kafka import KafkaError, KafkaException, TopicPartition
 
 from streamproc.client.connection import Connection
 from streamproc.errors import UnreachableError
@@ -35,11 +35,10 @@ class Progress:
 
     def wait(self, topic: str, partition: int, offset: int) -> None:
         """Until every record before `offset` is counted. Raises UnreachableError on a stall."""
-        place = [TopicPartition(topic, partition)]
         patience = _PATIENCE + self._cluster.settings.snapshot_interval
         reached, deadline = 0, time.monotonic() + patience
         while reached < offset:
-            committed = self._consumer.committed(place, timeout=self._cluster.timeout)[0].offset
+            committed = self._committed(topic, partition)
             if committed > reached:
                 reached, deadline = committed, time.monotonic() + patience
             elif time.monotonic() > deadline:
@@ -49,6 +48,16 @@ class Progress:
                 )
             else:
                 self._cluster.pause()
+
+    def _committed(self, topic: str, partition: int) -> int:
+        """0 while the group's coordinator is slow to answer, which is only a lack of progress."""
+        place = [TopicPartition(topic, partition)]
+        try:
+            return self._consumer.committed(place, timeout=self._cluster.timeout)[0].offset
+        except KafkaException as error:
+            if error.args[0].code() != KafkaError._TIMED_OUT:
+                raise
+            return 0
 
     def close(self) -> None:
         self._consumer.close()
