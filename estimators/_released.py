@@ -4,7 +4,7 @@ import sys
 from importlib import import_module
 
 _MOVED = {
-    "sketch": ("audit", "serial"),
+    "sketch": ("audit", "serial", "sizing"),
     "models": ("classical", "model", "posterior", "nggp", "nggp.model", "paper", "paper.models"),
 }
 

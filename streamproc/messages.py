@@ -130,6 +130,11 @@ class Request(Struct, kw_only=True, omit_defaults=True, forbid_unknown_fields=Tr
         return self.start is not None or self.end is not None
 
     @property
+    def reads_history(self) -> bool:
+        """Whether its answer sums panes, which takes longer than a lookup."""
+        return self.is_past or bool(self.step or self.against)
+
+    @property
     def size(self) -> int:
         """The most results that the reply can hold."""
         return self.top or self.groups or len(self.tokens or ())

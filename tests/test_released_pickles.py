@@ -58,6 +58,10 @@ def test_results_keep_their_fields():
     assert isinstance(load("newer_format_error"), ValueError)
 
 
+def test_a_size_keeps_its_fields():
+    assert pickle.loads(b"cestimators.sizing\nSize\n(I8\nI2\ntR.").width == 8
+
+
 def within(old, new):
     """Whether `new` has all that `old` has."""
     if isinstance(old, dict):

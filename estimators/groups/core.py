@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from estimators.compiled.arrays import Hashes, Integers
 from estimators.groups import serial
 from estimators.groups.group import Group
-from estimators.groups.pairs import Entries, Pairs, pair_keys
+from estimators.groups.pairs import PairEntries, Pairs, pair_keys
 from estimators.groups.roster import FLOOR, KEPT_GROUPS, MAX_GROUPS, RECORDS, TOTAL, Roster
 from estimators.groups.sharing import SHARD_ROOM, Room, choose
 from estimators.groups.spill import FrozenSpill, SpillShape, as_tokens, tightened
@@ -218,7 +218,7 @@ class Groups:
         self._pairs.fill(entries._replace(owners=self._roster.drop(leaving)[entries.owners]))
         self._cut_if_full()
 
-    def _evict(self, entries: Entries, stays: NDArray[np.bool_]) -> Entries:
+    def _evict(self, entries: PairEntries, stays: NDArray[np.bool_]) -> PairEntries:
         """Move the other entries' counts to the spill, and raise their groups' floors."""
         gone = entries.take(np.flatnonzero(~stays))
         if len(gone.keys):

@@ -8,7 +8,7 @@ import numpy as np
 
 from estimators.compiled.arrays import Hashes, Integers
 from estimators.groups.bounded import bounded_posterior, bounded_summary
-from estimators.groups.pairs import Entries, Pairs, pair_keys
+from estimators.groups.pairs import PairEntries, Pairs, pair_keys
 from estimators.groups.spill import FrozenSpill, as_tokens, tightened
 from estimators.models.model import NIGP_WARNING, Summary
 from estimators.models.posterior import Posterior
@@ -24,7 +24,7 @@ class Group:
     """
 
     def __init__(
-        self, key: Hashes, seed: int, held: bool, figures: Integers, entries: Entries,
+        self, key: Hashes, seed: int, held: bool, figures: Integers, entries: PairEntries,
         spill: FrozenSpill,
     ) -> None:  # fmt: skip
         self._key, self._seed, self._spill = key, seed, spill

@@ -19,7 +19,7 @@ _GROUP_MULTIPLIER = u64(0x9E3779B97F4A7C15)
 _AHEAD = 8
 
 
-class Entries(NamedTuple):
+class PairEntries(NamedTuple):
     """Pairs, as columns. A pair's true count lies from its weight to that plus `before`."""
 
     tokens: Tokens
@@ -29,12 +29,12 @@ class Entries(NamedTuple):
     before: Integers
     """The most that the pair can have been counted while it had no entry."""
 
-    def take(self, chosen: Integers) -> "Entries":
+    def take(self, chosen: Integers) -> "PairEntries":
         tokens = self.tokens
         taken = Tokens(
             tokens.data, tokens.starts[chosen], tokens.stops[chosen], tokens.weights[chosen]
         )
-        return Entries(taken, self.keys[chosen], self.owners[chosen], self.before[chosen])
+        return PairEntries(taken, self.keys[chosen], self.owners[chosen], self.before[chosen])
 
     @property
     def places(self) -> Integers:
@@ -64,14 +64,14 @@ class Pairs:
         arrays = table.slots, table.keys, table.counts, self._owners, self._before, self._edges
         return sum(array.nbytes for array in arrays) + self._text.nbytes
 
-    def entries(self) -> Entries:
+    def entries(self) -> PairEntries:
         """Views, not copies."""
         table, size = self._table, self._table.size
         edges = self._edges[: size + 1]
         tokens = Tokens(self._text, edges[:-1], edges[1:], table.counts[:size])
-        return Entries(tokens, table.keys[:size], self._owners[:size], self._before[:size])
+        return PairEntries(tokens, table.keys[:size], self._owners[:size], self._before[:size])
 
-    def fill(self, entries: Entries, room: int = 0) -> None:
+    def fill(self, entries: PairEntries, room: int = 0) -> None:
         """Replace the entries. The arrays are kept if they hold `room`, and the new ones."""
         size = len(entries.keys)
         text, edges = entries.tokens.packed()
@@ -115,7 +115,7 @@ class Pairs:
                 needed = int(tokens.stops[first] - tokens.starts[first])
                 self._text = np.pad(self._text, (0, max(len(self._text) // 2, needed, 1024)))
 
-    def merge(self, theirs: Entries, our_floors: Integers, their_floors: Integers) -> None:
+    def merge(self, theirs: PairEntries, our_floors: Integers, their_floors: Integers) -> None:
         """Add entries whose owners are ours. The side that lacks a pair gives its floor."""
         ours = self.entries()
         ours.before[:] += their_floors[ours.owners]

@@ -14,7 +14,7 @@ import numpy as np
 
 from estimators.compiled.arrays import Bytes, Hashes, Integers
 from estimators.compiled.machine import PADDING
-from estimators.groups.pairs import Entries, Pairs, pair_keys
+from estimators.groups.pairs import PairEntries, Pairs, pair_keys
 from estimators.groups.roster import MAX_GROUPS, Roster
 from estimators.groups.sharing import Room
 from estimators.groups.spill import SpillShape
@@ -99,7 +99,7 @@ def _parse(payload: memoryview) -> State:
     keys = pair_keys(tokens.hashes(shape.seed), roster.hashes[owners])
     pairs = Pairs()
     tokens.weights = counts
-    pairs.fill(Entries(tokens, keys, owners, before))
+    pairs.fill(PairEntries(tokens, keys, owners, before))
     return State(shape, room, roster, pairs, spill, total, records)
 
 

@@ -244,13 +244,13 @@ class Sketch:
     def copy(self) -> "Sketch":
         with self._lock:
             store, sample, top = self._store.copy(), self._sample.copy(), self._top.copy()
-            return self._of(serial.Contents(store, self._seed, self._total, sample, top))
+            return self._of(serial.SketchContents(store, self._seed, self._total, sample, top))
 
     def to_bytes(self) -> bytes:
         """Versioned, compressed and checksummed. The same stream gives the same contents."""
         with self._lock:
             contents = self._store, self._seed, self._total, self._sample, self._top
-            return serial.encode(serial.Contents(*contents))
+            return serial.encode(serial.SketchContents(*contents))
 
     @classmethod
     def from_bytes(cls, data: bytes, *, max_bytes: int | None = None) -> "Sketch":
@@ -295,7 +295,7 @@ class Sketch:
         self._fits, self._knowledge = {}, None
 
     @classmethod
-    def _of(cls, contents: serial.Contents) -> "Sketch":
+    def _of(cls, contents: serial.SketchContents) -> "Sketch":
         sketch = cls(MIN_WIDTH, 1, contents.seed, audit=0, top=0)
         sketch._store, _, sketch._total, sketch._sample, sketch._top = contents
         return sketch

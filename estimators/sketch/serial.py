@@ -56,7 +56,7 @@ class TooLargeError(ValueError):
     """The bytes describe a sketch that needs more memory than it may have."""
 
 
-class Contents(NamedTuple):
+class SketchContents(NamedTuple):
     """All of a sketch's state."""
 
     store: Plain | Packed
@@ -78,7 +78,7 @@ class _Header(NamedTuple):
     floor: int
 
 
-def encode(contents: Contents) -> bytes:
+def encode(contents: SketchContents) -> bytes:
     store, seed, _, sample, top = contents
     (hashes, counts), (tokens, _, before) = sample.entries(), top.entries()
     if isinstance(store, Packed):
@@ -98,7 +98,7 @@ def encode(contents: Contents) -> bytes:
     return data + _CHECKSUM.pack(zlib.crc32(data))
 
 
-def decode(data: bytes, max_bytes: int | None) -> Contents:
+def decode(data: bytes, max_bytes: int | None) -> SketchContents:
     version, payload = _checked(data)
     try:
         header = _Header(*_HEADER.unpack_from(payload))
@@ -131,7 +131,7 @@ def _checked(data: bytes) -> tuple[int, memoryview]:
     return version, rest[_PREFIX.size :]
 
 
-def _parse(version: Version, header: _Header, packed: memoryview, limit: int) -> Contents:
+def _parse(version: Version, header: _Header, packed: memoryview, limit: int) -> SketchContents:
     """The compiled loops check no bounds, so whatever sizes or steers them is checked here."""
     size, depth, seed, audit, sampled, capacity, held, floor = header
     match version:
@@ -173,7 +173,7 @@ def _parse(version: Version, header: _Header, packed: memoryview, limit: int) ->
         Held(tokens, tokens.hashes(seed), before[0] if before else np.full(held, floor)), floor
     )
     _check_counts(total, sample, top)
-    return Contents(store, seed, total, sample, top)
+    return SketchContents(store, seed, total, sample, top)
 
 
 def _is_shape(width: int, depth: int) -> bool:

@@ -34,7 +34,8 @@ def read_status(settings: Settings) -> Status:
             heads = store.heads(connection)
             has_alerts = sa.inspect(connection).has_table(schema.alerts.name)  # not before 0002
             for name, definition in definitions.items():
-                if definition.get("group_by") or definition.get("once_per_record"):
+                has_history = (head := heads.get(ViewKey(name))) and head.summary.history
+                if has_history or definition.get("group_by") or definition.get("once_per_record"):
                     with suppress(StreamprocError):  # the rest of the status is still of use
                         views[ViewKey(name)] = _view(store, connection, ViewKey(name), heads)
         if not definitions:

@@ -11,7 +11,7 @@ import msgspec
 from msgspec.structs import replace
 
 from streamproc.alerts.episodes import AlertState, advance, withdrawn
-from streamproc.alerts.rule import Rule
+from streamproc.alerts.rule import AlertRule
 from streamproc.errors import IncompatibleError, UnreachableError
 from streamproc.kafka.outbox import Outbox, Record
 from streamproc.messages import Alert
@@ -59,7 +59,7 @@ class Alerter:
         """The messages that this worker has delivered, by alert and state."""
         self._views, self._store, self._outbox, self._clock = views, store, outbox, clock
         self._topic = settings.alert_topic
-        self._rules = {name: Rule(name, settings) for name in settings.alerts}
+        self._rules = {name: AlertRule(name, settings) for name in settings.alerts}
         self._known: dict[str, _Stored] = {}
         self._judged: dict[str, datetime | None] = {}
         self._has_tidied = False
@@ -101,7 +101,7 @@ class Alerter:
         lost = {n: _Stored(0, known.state) for n, known in self._known.items() if n in self._rules}
         self._known = lost | stored if leads else stored
 
-    def _judge(self, rule: Rule, now: datetime) -> None:
+    def _judge(self, rule: AlertRule, now: datetime) -> None:
         version, old = self._known.get(rule.name, _NEW)
         as_of = self._views[rule.key].as_of
         is_due = not (version and old.checked) or (
@@ -165,7 +165,7 @@ def stored_statuses(store: AlertStore) -> list[AlertStatus]:
     return [_status(name, state) for name, state in states.items() if state.condition]
 
 
-def _titled(state: AlertState, rule: Rule) -> AlertState:
+def _titled(state: AlertState, rule: AlertRule) -> AlertState:
     return replace(
         state, sketch=rule.key.sketch, window=rule.alert.window, condition=rule.condition
     )

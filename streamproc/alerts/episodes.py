@@ -6,7 +6,7 @@ from datetime import datetime
 from msgspec import Struct
 from msgspec.structs import replace
 
-from streamproc.alerts.rule import Rule, Verdict
+from streamproc.alerts.rule import AlertRule, Verdict
 from streamproc.messages import Alert, Result, Span
 from streamproc.settings.checks import to_seconds
 
@@ -37,7 +37,7 @@ class AlertState(Struct, frozen=True, omit_defaults=True):
     problem: str | None = None
 
 
-def advance(state: AlertState, rule: Rule, verdict: Verdict, now: datetime) -> AlertState:
+def advance(state: AlertState, rule: AlertRule, verdict: Verdict, now: datetime) -> AlertState:
     """Ends the episodes that are over, and begins the new ones."""
     settling = max(_SETTLING_WINDOWS * to_seconds(rule.alert.window), _LEAST_SETTLING)
     going: list[Episode] = []
@@ -115,7 +115,7 @@ def _settling(episode: Episode, now: datetime, settling: float) -> Episode | Non
     return Episode(episode.fired, since) if (now - since).total_seconds() < settling else None
 
 
-def _fired(rule: Rule, verdict: Verdict, now: datetime, posterior: Result) -> Alert:
+def _fired(rule: AlertRule, verdict: Verdict, now: datetime, posterior: Result) -> Alert:
     token = posterior.token
     level = (
         f"{posterior.rate or 0:,.4g} a second"
@@ -129,12 +129,14 @@ def _fired(rule: Rule, verdict: Verdict, now: datetime, posterior: Result) -> Al
     )
 
 
-def _summary(rule: Rule, verdict: Verdict, now: datetime, others: int) -> Alert:
+def _summary(rule: AlertRule, verdict: Verdict, now: datetime, others: int) -> Alert:
     message = f"at least {others:,} more, beside the {MAX_NAMED} named, are each {rule.condition}"
     return replace(_begun(rule, verdict, now, None, message), others=others)
 
 
-def _begun(rule: Rule, verdict: Verdict, now: datetime, token: str | None, message: str) -> Alert:
+def _begun(
+    rule: AlertRule, verdict: Verdict, now: datetime, token: str | None, message: str
+) -> Alert:
     alert = rule.alert
     name = repr((rule.name, rule.key.sketch, token, now.isoformat()))
     return Alert(

@@ -46,7 +46,7 @@ class Verdict(NamedTuple):
     problem: str | None = None
 
 
-class Rule:
+class AlertRule:
     """One alert's condition. It keeps no state, and reads only views."""
 
     def __init__(self, name: str, settings: Settings) -> None:

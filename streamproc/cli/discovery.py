@@ -19,15 +19,13 @@ import click
 
 from streamproc.cli.terminal import escape
 from streamproc.errors import StreamprocError
-from streamproc.settings import Settings
+from streamproc.settings import Settings, SketchSettings
 from streamproc.settings.loading import DEFAULT_FILE
 
 _VERSION = 1
 _READY = "ready\n"
 _START_SECONDS = 90
 _SHARED = ("broker", "app_id", "session_timeout", "snapshot_interval")
-_LOCAL = {"extractor", "count_scale"}
-"""A function cannot be passed on, and without it its scale would be refused."""
 _SQLITE = "sqlite:///"
 
 
@@ -44,7 +42,7 @@ def announce(settings: Settings) -> Iterator[Callable[[], None]]:
         return
     database = absolute_database(settings.database)
     sketches = {
-        name: {key: getattr(sketch, key) for key in sketch.given - _LOCAL}
+        name: {key: getattr(sketch, key) for key in sketch.given - _local(sketch)}
         for name, sketch in settings.sketches.items()
     }
     shared = {"database": database} | {name: getattr(settings, name) for name in _SHARED}
@@ -70,6 +68,11 @@ def announce(settings: Settings) -> Iterator[Callable[[], None]]:
             yield lambda: print(_READY, end="", file=file, flush=True)
         finally:
             path.unlink(missing_ok=True)
+
+
+def _local(sketch: SketchSettings) -> set[str]:
+    """A function cannot be passed on, and without it its scale would be refused."""
+    return {"extractor"} if sketch.count_field else {"extractor", "count_scale"}
 
 
 def with_dev(settings: Settings) -> Settings | None:

@@ -4,7 +4,14 @@ from enum import IntEnum
 
 from streamproc.errors import IncompatibleError, SettingsError, StreamprocError, UnreachableError
 
-_MISTAKES = ("bad_request", "too_large", "unknown_sketch", "unknown_window")
+_MISTAKES = (
+    "bad_request",
+    "too_large",
+    "unknown_sketch",
+    "unknown_window",
+    "no_groups",
+    "no_history",
+)
 """The codes of the query errors that an option causes."""
 
 

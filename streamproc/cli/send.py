@@ -36,6 +36,7 @@ Examples:
 )
 @click.argument("files", metavar="[FILE]...", nargs=-1)
 @sketch_option
+@click.option("--topic", metavar="NAME", help="[default: the sketch's first]")
 @click.option(
     "--wait/--no-wait",
     default=None,
@@ -51,6 +52,7 @@ Examples:
 def send(
     files: Sequence[str],
     sketch: str | None,
+    topic: str | None,
     wait: bool | None,
     time_field: str | None,
     as_json: bool,
@@ -83,8 +85,8 @@ def send(
 
     records = _records(Feed(target, reader, time_field), files)
     with Client(settings, timeout=timeout) as client, reading_progress(reader, files, "Sending"):
-        sent = client.send(records, sketch=name, wait=wait)
-    topic = next(iter(target.topics), target.topic_pattern)
+        sent = client.send(records, sketch=name, topic=topic, wait=wait)
+    topic = topic or next(iter(target.topics), target.topic_pattern)
     if as_json:
         print_json({"sketch": name, "topic": topic, "records": sent, "left_out": reader.refused})
     else:

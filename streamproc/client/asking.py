@@ -63,8 +63,7 @@ class Asker:
     def ask(self, request: Request, timeout: float) -> Future[Reply]:
         """The future ends, one way or another, within `timeout`."""
         request.id = f"{_random.getrandbits(128):032x}"
-        reads_history = request.is_past or request.step
-        repeat_after = _FIRST_REPEAT_OF_HISTORY if reads_history else _FIRST_REPEAT
+        repeat_after = _FIRST_REPEAT_OF_HISTORY if request.reads_history else _FIRST_REPEAT
         repeat_after += _SECONDS_A_TOKEN * request.size
         question = _Question(_encode(request), Future(), timeout, time.monotonic(), repeat_after)
         self._waiting[key := request.id.encode()] = question

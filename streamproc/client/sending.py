@@ -8,8 +8,6 @@ from typing import Any
 from confluent_kafka import KafkaError, KafkaException, Message, Producer
 
 from streamproc.client.connection import Connection
-from streamproc.client.encoding import MAX_RECORD_BYTES as MAX_RECORD_BYTES
-from streamproc.client.encoding import Record as Record
 from streamproc.client.encoding import Sendable, encode
 from streamproc.client.progress import Pacer, Progress
 from streamproc.errors import StreamprocError

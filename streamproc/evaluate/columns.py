@@ -29,7 +29,7 @@ _MEASURES = r"(.* )?(rank|year|yr|month|day|date|time|timestamp|age|rating|stars
 _NO_COUNTS = re.compile("|".join([_PLACES, _CODES, _MEASURES]))
 
 
-class Layout(NamedTuple):
+class Columns(NamedTuple):
     counts: int
     """The column of the counts. It is -1 for the last word of a line."""
     repeats: int | None = None
@@ -52,7 +52,7 @@ def holds_numbers(rows: list[Row], at: int) -> bool:
     return 2 * sum(number(cells, at) is not None for _, cells in rows) >= max(len(rows), 1)
 
 
-class Head:
+class FirstRows:
     """The first rows of a file. In a table each cell is a column; in text each word is."""
 
     def __init__(self, name: str, rows: list[Row], reader: Reader, is_table: bool) -> None:
@@ -64,7 +64,7 @@ class Head:
         if self._header and is_table and has_row_names(self._header[1], self._rows):
             self._names.insert(0, "")
 
-    def layout(self) -> Layout:
+    def layout(self) -> Columns:
         """Raises InputError, with a question, unless the column of the counts is beyond doubt."""
         at = self._chosen() if self._reader.column else self._by_name()
         at = self._by_content() if at is None else at
@@ -76,7 +76,7 @@ class Head:
         unused = self._unused(at)
         if not self._is_table and at and at == len(self._names) - 1:
             at = -1  # however many words a token has
-        return Layout(at, repeats, self._header, unused)
+        return Columns(at, repeats, self._header, unused)
 
     def _find_header(self, rows: list[Row]) -> Row | None:
         """Of the rows above the first number, the one that names the counts, or else a full one."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from estimators.models.arguments import LARGEST
 from streamproc.errors import InputError
-from streamproc.evaluate.columns import Head, Layout, holds_numbers, number
+from streamproc.evaluate.columns import Columns, FirstRows, holds_numbers, number
 from streamproc.evaluate.streams import Stream
 from streamproc.files import parquet
 from streamproc.files.delimited import HEAD_LINES, Row, head_of
@@ -60,9 +60,9 @@ def _entries(reader: Reader, source: Source) -> Iterator[tuple[str, int, int]]:
     if not (head := list(islice(rows, HEAD_LINES))):
         return
     if kind == "uniq" and not reader.column:
-        layout = Layout(0)
+        layout = Columns(0)
     else:
-        layout = Head(source.name, head, reader, is_table=kind == "table").layout()
+        layout = FirstRows(source.name, head, reader, is_table=kind == "table").layout()
     at, repeats_at, header, unused = layout
     above = 0
     for (line, cells), following in pairwise(chain(head, rows, [(0, [])])):

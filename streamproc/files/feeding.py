@@ -18,7 +18,7 @@ from streamproc.settings import SketchSettings
 from streamproc.sources.source import FilePath, Source
 
 
-class Entry(NamedTuple):
+class Located(NamedTuple):
     """A record, and where in its file it came from."""
 
     data: bytes
@@ -74,7 +74,7 @@ class Feed:
         texts = self._reader.texts(source, *self._cutting)
         return map(self._wrapped, texts) if self._sketch.has_documents else texts
 
-    def _pieces(self, document: Document, source: Source) -> Iterator[Entry]:
+    def _pieces(self, document: Document, source: Source) -> Iterator[Located]:
         """A document that is too large for a record, as several that count the same."""
         refuse = self._reader.refuser(source)
         if self._selects or self._sketch.extractor:
@@ -84,7 +84,7 @@ class Feed:
         for event in document.events:
             for text, weight in zip(event.texts, event.weights, strict=True):
                 for piece in cutter.record(text, document.line):
-                    yield Entry(self._wrapped(piece, weight), document.line, event.time)
+                    yield Located(self._wrapped(piece, weight), document.line, event.time)
 
     def _encoded(self, source: Source) -> Iterator[tuple[bytes, int | None]]:
         is_plain = self._sketch.format in ("text", "json") and self._sketch.encoding == "utf-8"
@@ -100,12 +100,12 @@ class Feed:
             else:
                 yield data, time
 
-    def _entries(self, source: Source) -> Iterator[Entry]:
+    def _entries(self, source: Source) -> Iterator[Located]:
         if self.passes_documents(source):
             return self._documents(source)
-        return self._timed_texts(source) if self._time_field else map(Entry, self.texts(source))
+        return self._timed_texts(source) if self._time_field else map(Located, self.texts(source))
 
-    def _documents(self, source: Source) -> Iterator[Entry]:
+    def _documents(self, source: Source) -> Iterator[Located]:
         sketch = self._sketch
         if self._time_field:  # a document that this sketch leaves out still needs its time
             sketch = sketch.replace(time_field=self._time_field, where=None)
@@ -113,23 +113,23 @@ class Feed:
             if len(document.data) > MAX_DOCUMENT_BYTES:
                 yield from self._pieces(document, source)
             elif not self._time_field:
-                yield Entry(document.data, document.line)
+                yield Located(document.data, document.line)
             elif len(times := {event.time for event in document.events}) > 1:
                 why = "its items have different times; set time_field for the sketch"
                 self._reader.refuse(source.name, document.line, why)
             elif times:
-                yield Entry(document.data, document.line, times.pop())
+                yield Located(document.data, document.line, times.pop())
 
-    def _timed_texts(self, source: Source) -> Iterator[Entry]:
+    def _timed_texts(self, source: Source) -> Iterator[Located]:
         if self._reader.format_of(source) == "text":
             raise SettingsError("--time-field needs JSON or a table; add --field or --column")
         cutter = Cutter(*self._cutting, self._reader.refuser(source))
         for line, text, time in texts_of(self._reader, source, self._time_field):
             for piece in cutter.record(text, line):
                 data = self._wrapped(piece) if self._sketch.has_documents else piece
-                yield Entry(data, line, time)
+                yield Located(data, line, time)
 
-    def _time_of(self, entry: Entry) -> int:
+    def _time_of(self, entry: Located) -> int:
         if not entry.time:
             raise InputError(f"it has no time in {self._time_field!r}")
         if (time := to_ms(text := entry.time.decode())) == NO_TIME:

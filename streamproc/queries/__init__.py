@@ -2,8 +2,7 @@
 
 from streamproc.queries.answerer import Answerer
 from streamproc.queries.cost import Cost
-from streamproc.queries.parsing import parse_request
 from streamproc.queries.responder import Job, Outgoing, Responder
 from streamproc.queries.results import top_tokens
 
-__all__ = ["Answerer", "Cost", "Job", "Outgoing", "Responder", "parse_request", "top_tokens"]
+__all__ = ["Answerer", "Cost", "Job", "Outgoing", "Responder", "top_tokens"]

@@ -9,7 +9,16 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from streamproc.errors import InputError
-from streamproc.messages import Point, Problem, Reply, Request, RequestKind, Result, Span
+from streamproc.messages import (
+    Point,
+    Problem,
+    QueryError,
+    Reply,
+    Request,
+    RequestKind,
+    Result,
+    Span,
+)
 from streamproc.queries import caveats
 from streamproc.queries.cost import Cost, cost_of
 from streamproc.queries.results import describe, describe_groups, describe_sum, threshold_of
@@ -55,6 +64,13 @@ class Answerer:
         now = self._now()
         self._points(request, now)
         scope = scope_of(self._settings, self._views, request, now)
+        is_timed = request.is_past or request.against not in (None, "all")
+        if is_timed and scope.whole.as_of and scope.history is None:
+            raise QueryError(
+                "unavailable",
+                "the stored view keeps no such times yet; ask again once every worker runs with "
+                "these settings",
+            )
         view, fitted = scope.view, scope.fitted(request.estimator, request.population)
         found = self._find(scope, request)
         reply = Reply(

@@ -36,5 +36,4 @@ def cost_of(request: Request, *, is_fitted: bool, points: int) -> Cost:
     seconds += request.size * (each * (1 + points) + _A_DISTRIBUTION * request.distribution)
     seconds += _A_FIT * (not is_fitted) + _A_RANKING * (request.kind is not RequestKind.LOOKUP)
     seconds += _A_COMPARISON * bool(request.against) + _A_PAST_SPAN * request.is_past
-    reads_history = request.is_past or bool(request.step or request.against)
-    return Cost(seconds + _A_STEP * points, reads_history)
+    return Cost(seconds + _A_STEP * points, request.reads_history)

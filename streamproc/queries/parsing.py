@@ -5,18 +5,9 @@ from typing import Any
 
 import msgspec
 
-from streamproc.messages import QueryError, Request, check_length
+from streamproc.messages import QueryError, check_length
 
 _FORM = 'send JSON such as {"tokens": ["whale"]}, or one bare token'
-
-
-def parse_request(data: bytes | None) -> Request:
-    """Raises QueryError.
-
-    >>> parse_request(b'{"top": 3}').top, parse_request(b"whale").tokens
-    (3, ['whale'])
-    """
-    return Request.of(**read_fields(data))
 
 
 def read_fields(data: bytes | None) -> dict[str, Any]:

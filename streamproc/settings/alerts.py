@@ -100,7 +100,7 @@ class AlertSettings(Section):
                 f"{name} = {span!r} is not among the sketch's windows "
                 f"({', '.join(sketch.windows) or 'it has none'}); add it to them"
             )
-        if self.group is not None and getattr(sketch, "group_by", None) is None:
+        if self.group is not None and sketch.group_by is None:
             raise SettingsError(f"group = {self.group!r} needs a sketch with group_by")
 
 

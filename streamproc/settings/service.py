@@ -235,7 +235,12 @@ class Settings(Section):
         is_for_replies = topic.startswith(self.reply_topic) and not topic.endswith(
             (".changelog", ".replay")
         )
-        return _belongs_to(self.app_id, topic) and not is_for_replies
+        # Names that version 0.1.0 left free stay so, unless they are needed.
+        is_free = topic in self.token_topics and (
+            (topic == self.alert_topic and not self.alerts)
+            or (topic.endswith(".replay") and topic not in map(self.replay_topic, self.sketches))
+        )
+        return _belongs_to(self.app_id, topic) and not (is_for_replies or is_free)
 
     def _hint(self, unknown: str) -> str:
         if unknown in SketchSettings.options:

@@ -54,7 +54,6 @@ class Duties:
         """A worker that stops publishes a last view, whether or not it leads."""
         self._parts, self._consumer, self._clock = parts, parts.consumer, clock
         self._snapshot_began: float | None = None
-        self._has_alerts = bool(settings.alerts)
         self.timers: list[Timer] = []
         interval = settings.snapshot_interval
         self.snapshot = self._timer("the snapshot", self._snapshot, interval)
@@ -70,7 +69,7 @@ class Duties:
         self.commit = self._timer("committing offsets", self._commit, 1.0)
         signs = Signs(
             self._consumer, parts.watch, self.snapshot, self.sql, self.views, self.timers,
-            parts.starts.problems,
+            lambda: [*parts.starts.problems(), *self._consumer.queries.notices.recent()],
         )  # fmt: skip
         self.vitals = Vitals(settings, signs, clock)
         self._consumer.on_change = self.snapshot.wake
@@ -144,9 +143,8 @@ class Duties:
             self.alerts.wake()
 
     async def _check_alerts(self) -> None:
-        if self._has_alerts:
-            leads = self._consumer.leader == self._consumer.assignor.member.id
-            await in_thread(self._parts.alerter.check, leads=leads and not self.stopping)
+        leads = self._consumer.leader == self._consumer.assignor.member.id
+        await in_thread(self._parts.alerter.check, leads=leads and not self.stopping)
 
     async def _refit(self) -> None:
         if self._consumer.leads:

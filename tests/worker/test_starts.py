@@ -81,6 +81,14 @@ def test_where_a_move_resumes(start, settings, ends, expected):
     assert (found, len(problems)) == (expected, 1)
 
 
+def test_a_move_waits_for_a_topic_that_the_mirror_has_yet_to_make(start):
+    start(FakeCluster("a", [5, 5]))
+    bare = FakeCluster("b", [0, 0])
+    bare.survey = lambda *_: Survey(True, cluster_id="b")
+    assert start(bare)[0] == start(bare, resume="latest")[0] == "waits"
+    assert start(FakeCluster("b", [90, 90]), resume="latest")[0] == [90, 90]
+
+
 def test_resume_changes_nothing_where_there_was_no_move(start):
     assert start(FakeCluster("a", [5, 5]), resume="latest") == ([None, None], [])
 

@@ -24,7 +24,7 @@ class NotInColumnsError(Exception):
     """The condition has a form that only `documents` decides."""
 
 
-class Cells:
+class Scanned:
     """The columns of one fetch, as the tests of a condition read them."""
 
     def __init__(self, columns: Mapping[str | None, Column], odd: Mask) -> None:
@@ -52,7 +52,7 @@ class Cells:
         return values
 
 
-Decide = Callable[[Cells], Mask]
+Decide = Callable[[Scanned], Mask]
 
 
 def decider(node: tree.Condition) -> Decide:
@@ -100,7 +100,7 @@ def _among(operand: tree.Operand, known: Constants) -> Decide:
     numbers, quoted = (list(map(_float, some)) for some in (known.numbers, known.quoted_numbers))
     words = [kind for word in known.words for kind in _WORDS[word]]
 
-    def decide(cells: Cells) -> Mask:
+    def decide(cells: Scanned) -> Mask:
         column = cells.column(operand)
         found = _is_in(column.kinds, words)
         if len(strings):
@@ -118,7 +118,7 @@ def _ordered(operand: tree.Operand, limit: object, side: int, or_equal: bool) ->
     string = texts.constants([limit]) if isinstance(limit, str) else None
     less = np.less_equal if or_equal else np.less
 
-    def decide(cells: Cells) -> Mask:
+    def decide(cells: Scanned) -> Mask:
         column = cells.column(operand)
         found = np.zeros(len(column.kinds), np.bool_)
         if string is not None:
@@ -137,20 +137,20 @@ def _ordered(operand: tree.Operand, limit: object, side: int, or_equal: bool) ->
 def _of_text(operand: tree.Operand, test: int, values: list[Any]) -> Decide:
     parts = texts.constants(text for text in map(as_text, values) if text is not None)
 
-    def decide(cells: Cells) -> Mask:
+    def decide(cells: Scanned) -> Mask:
         column = cells.column(operand)
         return texts.matches(column.texts, test, parts) & (column.kinds >= NUMBER)
 
     return decide
 
 
-def _of_numbers(cells: Cells, name: str, a: Column, b: Column) -> Mask:
+def _of_numbers(cells: Scanned, name: str, a: Column, b: Column) -> Mask:
     cells.odd |= (a.kinds != NUMBER) & (b.kinds != NUMBER)
     compare = {"==": np.equal, "<": np.less, "<=": np.less_equal}[name]
     return np.asarray(compare(cells.numbers(a), cells.numbers(b)))
 
 
-def _truth(cells: Cells, column: Column) -> Mask:
+def _truth(cells: Scanned, column: Column) -> Mask:
     kinds, values = column
     found: Mask = (kinds == TRUE) | ((kinds == STRING) & (values.stops - values.starts > 1))
     if (kinds == NUMBER).any():

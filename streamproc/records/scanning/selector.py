@@ -8,7 +8,7 @@ from streamproc.records.documents import Selector
 from streamproc.records.limits import MAX_GROUP_BYTES
 from streamproc.records.notes import Note
 from streamproc.records.scanning import numbers, texts
-from streamproc.records.scanning.condition import Cells, NotInColumnsError, decider
+from streamproc.records.scanning.condition import NotInColumnsError, Scanned, decider
 from streamproc.records.scanning.scalars import FALSE, LIST, MISSING, OBJECT, TRUE
 from streamproc.records.scanning.scanner import Column, Mask, Scanner
 from streamproc.records.selection import Selection
@@ -38,7 +38,7 @@ class ColumnSelector:
         columns, odd = self._scanner.scan(records)
         passes = np.ones(len(records), np.bool_)
         if self._decide:
-            passes = self._decide(Cells(columns, odd))
+            passes = self._decide(Scanned(columns, odd))
         values, keep, unusual = self._texts([columns[path] for path in rules.fields], len(records))
         weights = groups = times = None
         if rules.count_field:

@@ -108,8 +108,9 @@ class Starts:
         elif name not in self.waiting:
             self.waiting[name] = (
                 f"the cluster id has changed from {left} to {here}, and {name!r} waits, as it "
-                "would count mirrored records twice. Set resume to 'latest', to the time at which "
-                "the old cluster was left, or to 'earliest' if these records are all new"
+                "would count mirrored records twice. Once its topics are there, set resume to "
+                "'latest', to the time at which the old cluster was left, or to 'earliest' if "
+                "these records are all new"
             )
             log.error("%s", self.waiting[name])
 
@@ -135,6 +136,8 @@ class Starts:
         moved = replace(stored, cluster=here, moved_from=left, moved_at=self._now())
         is_latest = settings.sketches[name].start == "latest"
         resume = settings.resume or ("latest" if is_latest else None)
+        if resume != "earliest" and not survey.sizes.keys() >= set(settings.sketches[name].topics):
+            return stored  # a topic that shows later would be read from its first record
         if resume is None:
             partitions = (p for topic in topics for p in survey.partitions(topic))
             return stored if any(survey.offsets.get(p, True) for p in partitions) else moved

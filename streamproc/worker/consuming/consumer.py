@@ -89,7 +89,7 @@ class Consumer:
         if partition is None:
             patience = self._settings.session_timeout + 2 * _CALM_SECONDS  # to join and fail again
             return bool(self.problem.text) and self._clock() - self._failed_at < patience
-        return partition in self.ingest.troubles or bool(self.dead_letters.problem.text)
+        return partition in self.ingest.troubles or self.dead_letters.is_waiting
 
     def start(self, *, embedded: bool) -> None:
         self._embedded, self.started_at = embedded, self._clock()

@@ -50,6 +50,11 @@ class DeadLetters:
         self._turn = asyncio.Lock()
         self._refused = False
 
+    @property
+    def is_waiting(self) -> bool:
+        """Whether some partition waits for its dead letters to be written."""
+        return self._turn.locked()
+
     def letters(self, shard: Shard, records: Records, batch: Batch) -> list[Record]:
         """For a `batch` that the shard has yet to count."""
         letters = []

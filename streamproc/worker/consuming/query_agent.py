@@ -53,6 +53,7 @@ class QueryAgent:
         self.lanes = Lanes()
         self._settings = settings
         self._replies = Replies(settings, answerer, self.lanes, on_answer, self.problem)
+        self.notices = self._replies.notices
         self._was_cut_off = False
         self._turn = _Turn((), is_over=True)
         self._changed = threading.Event()

@@ -59,7 +59,7 @@ class Replies:
         self._on_answer, self._problem = on_answer, problem
         self._responder = Responder(settings, answerer)
         self._outbox = Outbox(settings, compression_type="zstd")
-        self._notices = Notices(log)
+        self.notices = Notices(log)
         self._waiting: dict[Hashable, _Waiting] = {}
         self._waiting_bytes = 0
         self._unanswered: list[tuple[Job, Outgoing]] = []
@@ -122,7 +122,7 @@ class Replies:
     def _send(self, job: Job, reply: Outgoing, started: float) -> None:
         if reply.code in _LOGGED:
             text = f"refused a request: {reply.message}. The error went to {reply.topic}"
-            self._notices.warn(reply.code, text)
+            self.notices.warn(reply.code, text)
         self._post(job, reply)
         self._on_answer(time.perf_counter() - started, reply.code)
 
@@ -152,7 +152,7 @@ class Replies:
         elif reply.topic == self._settings.reply_topic:
             self._problem.report(complaint(error, "write replies to", reply.topic))
         else:  # a requester's own topic is no problem of the worker's
-            self._notices.warn("reply", complaint(error, "write a reply to", reply.topic))
+            self.notices.warn("reply", complaint(error, "write a reply to", reply.topic))
 
 
 def _patience(header: bytes | None) -> float:

@@ -27,7 +27,7 @@ class Subscription:
         return list(dict.fromkeys(self._topics.names + self._replays * last.can_administer))
 
     def refresh(self, survey: Survey) -> None:
-        """May wait for the cluster. Listing every topic is costly on a large one, so it is rare."""
+        """May wait for the cluster. Listing all topics is costly, and only a pattern needs it."""
         must_list = self._has_pattern or not survey.can_administer
         self.find(self._cluster.topic_names() if must_list else survey.sizes)
 
