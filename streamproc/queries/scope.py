@@ -14,8 +14,7 @@ from streamproc.settings import Settings, SketchSettings
 from streamproc.settings.checks import to_seconds
 from streamproc.settings.times import to_moment
 from streamproc.storage.keys import ViewKey
-from streamproc.views.history import History
-from streamproc.views.view import View
+from streamproc.views.view import Past, View
 
 Interval = tuple[datetime, datetime]
 
@@ -40,7 +39,7 @@ class Scope:
         return self._counts_of(self.view)
 
     @property
-    def history(self) -> History | None:
+    def history(self) -> Past | None:
         return self.view.history or self.whole.history
 
     @property
