@@ -27,8 +27,8 @@ def tables(rig: Rig) -> Iterator[str]:
     jars = {jar.stem.rpartition("-")[0]: jar.stem for jar in _JARS.fetch().iterdir()}
     streams = f"Kafka Streams {jars['kafka-streams'].rpartition('-')[2]}"
     others = [
-        (TOKENS, streams, lambda: _java(rig, "streams", TOKENS, 0.03)),
-        (JSON, streams, lambda: _java(rig, "streams", JSON, 0.1)),
+        (TOKENS, streams, lambda: _java(rig, "streams", TOKENS, 0.015)),
+        (JSON, streams, lambda: _java(rig, "streams", JSON, 0.06)),
         (
             TOKENS,
             f"A plain agent of {named('faust-streaming')}",
@@ -65,13 +65,13 @@ def _worker(rig: Rig, work: Work) -> float:
     return run.records / run.cpu_seconds
 
 
-def _java(rig: Rig, name: str, work: Work, share: float = 0.5) -> float:
-    """Records per CPU-second on a `share` of the backlog, after as many to warm up."""
+def _java(rig: Rig, name: str, work: Work, share: float = 0.25) -> float:
+    """Records per CPU-second on a `share` of the backlog: the best of three rounds."""
     key = name, work.backlog
     if key not in rig.runs:
         topic = rig.topic(work.backlog)
-        # The serial collector takes the least CPU time.
-        java = ["java", "-Xmx1g", "-Xms1g", "-XX:+UseSerialGC", "-cp", f"{_JARS.fetch()}/*"]
+        # With the serial collector, the loop was a third slower.
+        java = ["java", "-XX:+UseG1GC", "-cp", f"{_JARS.fetch()}/*"]
         field = [work.sketch["field"]] if work.sketch else []
         arguments = name, rig.broker, topic.name, round(share * topic.records), *field
         with rig.command(*java, _JAVA / "Peers.java", *arguments) as process:

@@ -27,8 +27,8 @@ import org.apache.kafka.streams.state.Stores;
 /**
  * The consumers in Java: {@code java Peers.java loop|streams BROKER TOPIC RECORDS [FIELD]}.
  *
- * <p>Each counts the records' values exactly, or one field of their JSON. It reads RECORDS to warm
- * up, and then prints its records per CPU-second over as many again.
+ * <p>Each counts the records' values exactly, or one field of their JSON. It reads RECORDS three
+ * times, so that it is warm, and prints the records per CPU-second of its best round.
  */
 public class Peers {
     private static final JsonFactory JSON = new JsonFactory();
@@ -72,7 +72,7 @@ public class Peers {
         }
     }
 
-    /** Stores nothing. It warms up on the records that it is then timed on. */
+    /** Stores nothing. Each round starts at the beginning of the topic. */
     static void loop(Properties config, String topic, Function<byte[], String> token, Meter meter) {
         config.put("group.id", "peer-" + UUID.randomUUID());
         Map<String, long[]> counts = new HashMap<>();
@@ -139,22 +139,26 @@ public class Peers {
         private final long wanted;
         private long read;
         private long started;
+        private int rounds;
+        private double best;
 
         Meter(long wanted) {
             this.wanted = wanted;
         }
 
-        /** True when the warm-up has just ended. */
+        /** True when a round has just ended. */
         boolean add(int records) {
             read += records;
             if (read < wanted) {
                 return false;
             }
-            if (started > 0) {
-                System.out.println(read * 1e9 / (system.getProcessCpuTime() - started));
+            long now = system.getProcessCpuTime();
+            best = Math.max(best, read * 1e9 / (now - started));
+            if (++rounds == 3) {
+                System.out.println(best);
                 Runtime.getRuntime().halt(0);
             }
-            started = system.getProcessCpuTime();
+            started = now;
             read = 0;
             return true;
         }
