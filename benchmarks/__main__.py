@@ -14,7 +14,7 @@ from benchmarks.works import Backlog
 from deploy.servers import ServerError
 
 IN_PROCESS = ("counting", "estimating", "scale")
-ON_KAFKA = ("throughput", "compressed", "latency", "growth")
+ON_KAFKA = ("throughput", "compressed", "latency", "growth", "writes", "history", "large_group")
 SECTIONS = (*IN_PROCESS, *ON_KAFKA)
 
 
