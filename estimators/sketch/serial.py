@@ -1,4 +1,4 @@
-"""The bytes of a sketch. docs/sketch.md describes the layout."""
+"""The bytes of a sketch. docs/formats.md describes the layout."""
 
 import struct
 import zlib

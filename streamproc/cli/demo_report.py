@@ -41,6 +41,7 @@ class Report:
         lines = [
             f"count-min: {counters} ({_size(plain.depth * plain.width * 8)})",
             f"memory: streamproc's own layout ({_size(sized.memory or 0)})",
+            "each also keeps a list of its top tokens, beside those bytes",
         ]
         if (crowd := round(distinct / plain.width)) > 1:
             lines.append(f"small on purpose: about {crowd:,} {self._noun}s share each counter")

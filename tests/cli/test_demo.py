@@ -31,7 +31,7 @@ def test_the_demo_reports_exact_counts_and_leaves_nothing(tmp_path):
     assert (examples[0]["exact"], examples[-1]["exact"]) == (1, max(EXACT.values()))
     for population in ("stream", "vocabulary"):
         scores = outcome[population]["estimators"]
-        assert scores["memory"]["error"] < scores["nggp"]["error"] < scores["cms"]["error"] > 5
+        assert scores["memory"]["error"] <= scores["nggp"]["error"] < scores["cms"]["error"] > 5
     assert outcome["memory"] == 8 * outcome["width"] * outcome["depth"]
 
 

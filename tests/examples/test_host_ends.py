@@ -6,7 +6,7 @@ from tests.cli.running import environment
 
 HOST = """
 import faust, streamproc
-app = faust.App("{name}-host", broker="kafka://{broker}", web_enabled=False)
+app = faust.App("{name}-host", broker="kafka://{broker}", web_bind="127.0.0.1")
 streamproc.install(app, streamproc.Settings(app_id="{name}", database="postgresql://{nowhere}/a"))
 """
 
@@ -15,7 +15,7 @@ def test_a_plugin_that_cannot_start_ends_its_host_and_says_why_once(kafka, uniqu
     nowhere = f"127.0.0.1:{free_port()}"
     source = HOST.format(name=unique, broker=kafka.address, nowhere=nowhere)
     (tmp_path / "host.py").write_text(source)
-    command = [sys.executable, "-m", "faust", "-A", "host", "worker"]
+    command = [sys.executable, "-m", "faust", "-A", "host", "worker", "--web-port", str(free_port())]
     done = subprocess.run(
         command, cwd=tmp_path, env=environment(tmp_path), capture_output=True, text=True
     )

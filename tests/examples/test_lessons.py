@@ -13,6 +13,7 @@ from contextlib import ExitStack, contextmanager
 
 import pytest
 
+from deploy.kafka.broker import free_port
 from deploy.registry.registry import LocalRegistry
 from tests.cli.running import environment
 from tests.support.require import require
@@ -37,6 +38,7 @@ def lessons():
 @contextmanager
 def staying_up(command, folder, variables):
     log = folder / "output.log"
+    command += f" --web-port {free_port()}"
     with log.open("w") as output:
         process = subprocess.Popen(
             command.split(), cwd=folder, env=variables, stdout=output, stderr=output
@@ -75,7 +77,7 @@ def check(command, shown, folder, variables):
 def test_it_goes_as_printed(lesson, tmp_path, request):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     text, addresses = "".join(block.code for block in lesson), {}
-    variables = environment(tmp_path, STREAMPROC_WEB_PORT="0", PYTHONUNBUFFERED="1", COLUMNS="100")
+    variables = environment(tmp_path, PYTHONUNBUFFERED="1", COLUMNS="100")
     for program in {"kcat", "mvn"} & set(text.split()):
         require(shutil.which(program), f"{program} is not on the PATH")
     with ExitStack() as stack:

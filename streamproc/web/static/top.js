@@ -24,8 +24,8 @@ const item = (result) => ({
   range: result.lower === result.upper ? "± 0" : interval(result),
 });
 
-function note({ results, span, warning }) {
-  const empty = results.length ? "" : span ? "No tokens in this window." : "No tokens yet.";
+function note({ results, span, window, warning }) {
+  const empty = results.length ? "" : span || window ? "No tokens in this window." : "No tokens yet.";
   return `${empty} ${visible(warning ?? "")}`.trim();
 }
 
