@@ -22,6 +22,15 @@ class Histogram(NamedTuple):
         return float(self.values[np.searchsorted(below, share * below[-1])])
 
 
+def in_order(counts: Ints) -> Ints:
+    """All the counts, sorted. Narrow numbers sort faster."""
+    if counts.max(initial=0) >= 2**31:
+        return np.sort(counts, axis=None)
+    narrow = counts.astype(np.int32).ravel()
+    narrow.sort()
+    return narrow.astype(np.int64)
+
+
 def histogram(ordered: Ints) -> Histogram:
     """The distinct values of a sorted array; where they are many, the means of close ones."""
     firsts = _run_starts(ordered)

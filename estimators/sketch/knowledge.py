@@ -8,10 +8,10 @@ import numpy as np
 
 from estimators.compiled.arrays import Hashes, Integers
 from estimators.models.fitting import checked_params, fit
-from estimators.models.histogram import histogram
+from estimators.models.histogram import histogram, in_order
 from estimators.models.model import Model
 from estimators.models.nggp.known import KnownPart
-from estimators.models.nggp.process import fit_process
+from estimators.models.nggp.process import Process, fit_process
 from estimators.models.remainder import Evidence, Remainder, Shifted, Whole
 from estimators.sketch.hashing import add_to_counters, columns_of, rows_of
 from estimators.sketch.packed.store import Packed
@@ -66,8 +66,9 @@ class PlainKnowledge(Knowledge):
         if estimator != "nggp" or not len(held):
             return Whole(fit(self._counters, estimator, population=population, **params))
         given = checked_params(estimator, population, params)
-        ordered = np.sort(self._counters, axis=None)
-        process = fit_process(histogram(ordered), self._counters.shape[1], **given)
+        process = _given_whole(given) or fit_process(
+            histogram(in_order(self._counters)), self._counters.shape[1], **given
+        )
         return KnownPart(self.remainder, self.evidence(held), population, process)
 
 
@@ -102,9 +103,12 @@ class PackedKnowledge(Knowledge):
             whole: Model = fit(self._store.counters, estimator, population=population, **given)
             return Shifted(fit(self.remainder, estimator, population=population, **whole.params))
         keys, counts, is_whole, _ = self._store.entries()
-        counters, width = histogram(np.sort(self.remainder, axis=None)), self._store.width
-        known = histogram(np.sort(counts)) if len(counts) else None
-        process = fit_process(counters, width, known, **given)
+        process = _given_whole(given) or fit_process(
+            histogram(in_order(self.remainder)),
+            self._store.width,
+            histogram(in_order(counts)) if len(counts) else None,
+            **given,
+        )
         counts, rows = counts[is_whole == 0], rows_of(self.remainder, keys[is_whole == 0])
         most, none = rows.min(axis=1), np.zeros_like(counts)
         held = Evidence(counts, none, most, rows, counts + most, none, rows)
@@ -119,6 +123,11 @@ def split_plain(*sides: tuple[Integers, Top]) -> tuple[Split, Split]:
         known, before = top.bounds(hashes)
         splits.append(Split(known, before == 0, columns, _without(counters, top), 2.0**64))
     return splits[0], splits[1]
+
+
+def _given_whole(given: Mapping[str, float]) -> Process | None:
+    """The process, if nothing of it is left to fit."""
+    return Process(**given) if len(given) == len(Process._fields) else None
 
 
 def _without(counters: Integers, top: Top) -> Integers:

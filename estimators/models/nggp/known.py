@@ -6,7 +6,7 @@ from estimators.compiled.jit import inline, jit
 from estimators.models.arguments import Floats, Ints
 from estimators.models.cells import describe, first_count, smallest
 from estimators.models.model import Summary, summary_of
-from estimators.models.nggp.missed import missed_priors, stratum_of
+from estimators.models.nggp.missed import Missed, stratum_of
 from estimators.models.nggp.model import Tables, lay_cells, weigh_cells
 from estimators.models.nggp.process import Process
 from estimators.models.posterior import Posterior
@@ -29,10 +29,9 @@ class KnownPart(Remainder):
         self.params = whole._asdict()
         tables = Tables.fitted(counters, population, sigma=whole.sigma)
         self._noise, self._starts = tables.noise, tables.prior.starts
-        self._strata, missed, at_bound = missed_priors(counters, tables, held, population)
-        self._priors = np.vstack([tables.prior.heights, *missed])
-        self._priors[0, 0] *= _UNSEEN
-        self._at_bound = np.array([0, *at_bound])
+        self._missed = Missed(counters, tables, held, population)
+        self._not_held = tables.prior.heights.copy()
+        self._not_held[0] *= _UNSEEN
         self._mass = float(counters[0].sum())
         self._tokens = min(tables.tokens_per_bucket * counters.shape[1], self._mass)
 
@@ -51,12 +50,24 @@ class KnownPart(Remainder):
         cells = len(self._starts) + len(self._noise.starts) + 5
         ends, mass = np.empty(cells, np.int64), np.empty(cells)
         whole, real = np.empty((len(known), 5), np.int64), np.empty((len(known), 3))
+        # Where the bounds meet, any prior gives the same answer, so none is learned.
+        strata = stratum_of(known, self._missed.edges) * (least < most)
         size = _describe_tokens(
-            known, least, most, rows, count_min, stratum_of(known, self._strata),
+            known, least, most, rows, count_min, strata,
             *self._sharing(evidence), level, threshold, ends, mass, whole, real,
-            self._starts, self._priors, self._at_bound, *self._noise,
+            self._starts, *self._priors(strata), *self._noise,
         )  # fmt: skip
         return ends[:size].copy(), mass[:size].copy(), whole, real
+
+    def _priors(self, strata: Ints) -> tuple[Floats, Floats]:
+        """Heights, and chances of the bound, by stratum. Only those of `strata` are filled in."""
+        is_asked = np.bincount(strata, minlength=1) > 0
+        heights, at_bound = np.zeros((len(is_asked), len(self._starts))), np.zeros(len(is_asked))
+        heights[0] = self._not_held
+        for stratum in range(1, len(is_asked)):
+            if is_asked[stratum]:
+                heights[stratum], at_bound[stratum] = self._missed.prior(stratum)
+        return heights, at_bound
 
     def _sharing(self, evidence: Evidence) -> tuple[Floats, Ints]:
         """The chance that rare tokens were counted into `known`, and how far that may reach."""

@@ -6,6 +6,7 @@ is an average over a family of distributions, weighted by how well they explain 
 """
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,6 @@ from estimators.models.remainder import Evidence
 _RATIO = 3.0
 _LEAST, _MOST = 24, 512
 """A stratum's fewest tokens, and the most that are looked at."""
-_NULLS = 2048
 
 # The family: the chance of 0, the tail's power, and the median of the rest, in `_typical` counts.
 _ZERO = np.array([0.02, 0.1, 0.3, 0.55, 0.9])
@@ -39,54 +39,77 @@ def stratum_of(known: Ints, edges: Ints) -> Ints:
     return np.searchsorted(edges, known, side="right")
 
 
-class Missed(NamedTuple):
-    """The strata's priors."""
+class Prior(NamedTuple):
+    """A stratum's."""
 
-    edges: Ints
-    """Each one's least known count."""
-    heights: list[Floats]
+    heights: Floats
     """On the steps of the prior of tokens that are not held."""
-    at_bound: list[float]
+    at_bound: float
     """The chance that a token missed all that the summary of top tokens allows."""
 
 
-def missed_priors(counters: Ints, tables: Tables, held: Evidence, population: str) -> Missed:
-    unsure = np.flatnonzero((held.most > 0) & (held.known > 0))
-    if not len(unsure):
-        return Missed(np.ones(1, np.int64), [tables.prior.heights], [0.0])
-    unsure = unsure[np.argsort(held.known[unsure], kind="stable")]
-    known, starts, widths = held.known[unsure], tables.prior.starts, tables.prior.widths
-    edges = _strata(known)
-    family, belief = _family(starts, _typical(counters))
-    reached = int(np.searchsorted(starts, held.most.max(), side="right"))
-    bias = _bias(counters, tables.noise, starts[: reached + 1])
-    missed = Missed(edges, [], [])
-    for members in np.split(unsure, np.searchsorted(known, edges[1:])):
-        chosen = members[:: -(-len(members) // _MOST)]
-        rows, most = held.rows[chosen], held.most[chosen]
-        ratios, shares = _ratios(rows, most, tables.noise, starts[: reached + 1])
-        likelihood = (ratios * shares / bias) @ family[:, : len(bias)].T
+class Missed:
+    """The strata's priors, each learned when it is first asked for. Threads may share it."""
+
+    def __init__(self, counters: Ints, tables: Tables, held: Evidence, population: str) -> None:
+        self._tables, self._population, self._depth = tables, population, len(counters)
+        unsure = np.flatnonzero((held.most > 0) & (held.known > 0))
+        unsure = unsure[np.argsort(held.known[unsure], kind="stable")]
+        known = held.known[unsure]
+        self.edges = _strata(known) if len(known) else np.ones(1, np.int64)
+        """Each stratum's least known count."""
+        self._members: list[tuple[Ints, Ints, float]] = []
+        self._priors: dict[int, Prior] = {}
+        if not len(known):
+            self._priors[1] = Prior(tables.prior.heights, 0.0)
+            return
+        for members in np.split(unsure, np.searchsorted(known, self.edges[1:])):
+            chosen = members[:: -(-len(members) // _MOST)]
+            median = held.known[members[[(len(members) - 1) // 2, len(members) // 2]]].mean()
+            self._members.append((held.rows[chosen], held.most[chosen], float(median)))
+        self._typical, self._most = _typical(counters), held.most.max()
+
+    def prior(self, stratum: int) -> Prior:
+        """Of a stratum from 1."""
+        if stratum not in self._priors:
+            self._priors[stratum] = self._learn(*self._members[stratum - 1])
+        return self._priors[stratum]
+
+    @cached_property
+    def _shared(self) -> tuple[Floats, Floats, Floats]:
+        """`_family` and `_bias`, which serve all strata."""
+        tables, starts = self._tables, self._tables.prior.starts
+        reached = int(np.searchsorted(starts, self._most, side="right"))
+        bias = _bias(tables.sample, tables.noise, starts[: reached + 1]) ** self._depth
+        return *_family(starts, self._typical), bias
+
+    def _learn(self, rows: Ints, most: Ints, median: float) -> Prior:
+        noise, prior = self._tables.noise, self._tables.prior
+        (tails, belief, bias), starts = self._shared, prior.starts
+        reached = int(np.searchsorted(starts, most.max(), side="right"))
+        ratios, shares = _ratios(rows, most, noise, starts[: reached + 1])
+        likelihood = _means(ratios * shares / bias[: shares.shape[1]], tails)
         bounded = most < rows.min(axis=1)  # by the summary, which says nothing of the prior
-        likelihood[bounded] /= shares[bounded] @ family[:, : len(bias)].T
         score = (belief + _TEMPER * np.log(likelihood[~bounded] + 1e-9).sum(axis=0))[None]
         if bounded.any():
-            full = _ratio_at(rows[bounded], most[bounded], tables.noise)
+            within = likelihood[bounded] / _means(shares[bounded], tails)
+            full = _ratio_at(rows[bounded], most[bounded], noise)
             full /= bias[np.searchsorted(starts, most[bounded], side="right") - 1]
-            chance = _AT_BOUND[:, None, None]
-            mixed = (1 - chance) * likelihood[bounded] + chance * full[:, None]
-            score = (
-                score + np.log(_AT_BOUND_BELIEF)[:, None] + _TEMPER * np.log(mixed + 1e-9).sum(1)
-            )
+            mixed = [
+                np.log((1 - chance) * within + (chance * full[:, None] + 1e-9)).sum(axis=0)
+                for chance in _AT_BOUND
+            ]
+            score = score + np.log(_AT_BOUND_BELIEF)[:, None] + _TEMPER * np.array(mixed)
             # A merge may have set a bound from these very counters. Then most do not bind.
             score += _TEMPER * (~bounded).sum() * np.log1p(-_AT_BOUND)[:, None]
         weights = np.exp(score - score.max())
         weights /= weights.sum()
-        missed.at_bound.append(float(weights.sum(axis=1) @ _AT_BOUND[: len(weights)]))
-        mass = (weights.sum(axis=0) + _SAFETY * np.exp(belief)) @ family
-        if population == "stream":
-            mass *= 1 + (starts + (widths - 1) / 2) / np.median(held.known[members])
-        missed.heights.append(mass / widths + 1e-100)
-    return missed
+        members = (weights.sum(axis=0) + _SAFETY * np.exp(belief)).reshape(len(_ZERO), -1)
+        mass = np.append((_ZERO @ members).sum(), (1 - _ZERO) @ members @ tails)
+        if self._population == "stream":
+            mass *= 1 + (starts + (prior.widths - 1) / 2) / median
+        at_bound = float(weights.sum(axis=1) @ _AT_BOUND[: len(weights)])
+        return Prior(mass / prior.widths + 1e-100, at_bound)
 
 
 def _strata(known: Ints) -> Ints:
@@ -109,17 +132,24 @@ def _typical(counters: Ints) -> float:
 
 
 def _family(starts: Ints, typical: float) -> tuple[Floats, Floats]:
-    """Each member's mass on each step, and the logarithm of the belief in it before the data.
+    """Each tail's mass on the steps past 0, and the logarithm of the belief in each member.
 
-    A member is 0 with some probability, and otherwise has a Lomax distribution.
+    A member is 0 with one of the chances `_ZERO`, and otherwise has a tail: a Lomax distribution.
     """
-    medians = typical * _SCALES
-    zero, power, median = (grid.reshape(-1, 1) for grid in np.meshgrid(_ZERO, _POWERS, medians))
+    power, scale = np.repeat(_POWERS, len(_SCALES))[:, None], np.tile(_SCALES, len(_POWERS))
     x = np.append(starts[1:], 2.0**63) - 1
-    above = (1 - zero) * (1 + x * (2 ** (1 / power) - 1) / median) ** -power
-    family = np.hstack([zero, -np.diff(above)])
-    belief = -2 * np.log1p((np.log(median[:, 0] / typical / _CENTRE) / _SPREAD) ** 2)
-    return family, belief - np.log(np.exp(belief).sum())
+    above = (1 + x * (2 ** (1 / power) - 1) / (typical * scale[:, None])) ** -power
+    belief = np.tile(-2 * np.log1p((np.log(scale / _CENTRE) / _SPREAD) ** 2), len(_ZERO))
+    return -np.diff(above), belief - np.log(np.exp(belief).sum())
+
+
+def _means(values: Floats, tails: Floats) -> Floats:
+    """Each member's mean of each token's `values`, which are on the first steps."""
+    # Not `@`: at this size BLAS wakes its threads, which then spin for far longer than this takes.
+    rest = np.einsum("ts,ms->tm", values[:, 1:], tails[:, : values.shape[1] - 1])
+    zero = _ZERO[:, None]
+    means: Floats = zero * values[:, :1, None] + (1 - zero) * rest[:, None]
+    return means.reshape(len(values), -1)
 
 
 def _ratios(rows: Ints, most: Ints, noise: Steps, edges: Ints) -> tuple[Floats, Floats]:
@@ -141,12 +171,12 @@ def _ratio_at(rows: Ints, missed: Ints, noise: Steps) -> Floats:
     return ratios
 
 
-def _bias(counters: Ints, noise: Steps, edges: Ints) -> Floats:
-    """The mean of `_ratios` for tokens that missed nothing, which is 1 if g is right.
+def _bias(sample: Ints, noise: Steps, edges: Ints) -> Floats:
+    """The mean of `_ratios` in one row for tokens that missed nothing, which is 1 if g is right.
 
     A slight misfit of g would otherwise add up over many tokens, and pass for evidence.
     """
-    cells = np.sort(counters, axis=None)[:: -(-counters.size // _NULLS)]
+    cells, times = np.unique(sample, return_counts=True)
     ratios, shares = _ratios(cells[:, None], cells, noise, edges)
-    mean: Floats = np.clip((ratios * shares).mean(axis=0), 0.8, 1.25)
-    return mean ** len(counters)
+    mean: Floats = np.einsum("c,cs->s", times / len(sample), ratios * shares)
+    return np.clip(mean, 0.8, 1.25)

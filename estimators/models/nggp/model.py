@@ -2,18 +2,18 @@
 
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from estimators.compiled.arrays import i64
 from estimators.compiled.jit import inline, jit
 from estimators.models.arguments import Floats, Ints
 from estimators.models.cells import describe, first_count, smallest
-from estimators.models.histogram import histogram
+from estimators.models.histogram import histogram, in_order
 from estimators.models.model import BayesianModel
 from estimators.models.nggp.noise import noise_density
 from estimators.models.nggp.prior import spectrum, stream_prior, vocabulary_prior, with_doubt
 from estimators.models.nggp.process import Process, fit_process
 from estimators.models.nggp.steps import Steps
+
+_SAMPLE = 2048
 
 
 class Tables(NamedTuple):
@@ -23,11 +23,13 @@ class Tables(NamedTuple):
     noise: Steps
     prior: Steps
     tokens_per_bucket: float
+    sample: Ints
+    """Of the counters, at even steps through their order."""
 
     @classmethod
     def fitted(cls, counters: Ints, population: str, **given: float) -> "Tables":
         depth, width = counters.shape
-        ordered = np.sort(counters, axis=None)
+        ordered = in_order(counters)
         grouped = histogram(ordered)
         process = fit_process(grouped, width, **given)
         noise = noise_density(ordered, depth)
@@ -36,7 +38,8 @@ class Tables(NamedTuple):
             stream_prior(tokens) if population == "stream" else vocabulary_prior(tokens, grouped)
         )
         prior = with_doubt(prior, width, int(ordered[-1]))
-        return cls(process, noise, prior, float(tokens.heights @ tokens.widths))
+        sample = ordered[:: -(-len(ordered) // _SAMPLE)].copy()
+        return cls(process, noise, prior, float(tokens.heights @ tokens.widths), sample)
 
 
 class GeneralisedGamma(BayesianModel):

@@ -43,9 +43,11 @@ def spectrum(process: Process, noise: Steps, counters: Histogram, width: int) ->
 
     observed, kernel = _identity(counters, counts, counts * widths)
     inertia, shares, floor = _INERTIA / width, kernel / kernel.sum(axis=0), alone * large / 100
+    observed, floor = observed + inertia, floor + 1e-100
+    inertias = np.full_like(observed, inertia)  # an array is quicker to add than a number
     for _ in range(_ROUNDS if width > 1 else 0):
-        tokens *= ((observed + inertia) / (kernel @ tokens + inertia)) @ shares
-        tokens = np.maximum(tokens, floor + 1e-100)
+        tokens *= (observed / (kernel.dot(tokens) + inertias)).dot(shares)
+        tokens = np.maximum(tokens, floor)
 
     far = np.unique(np.append(edges[-1], geometric(2 * edges[-1], LAST_START, 2)))
     starts = np.concatenate([[0], edges[:-1], far])
@@ -121,4 +123,4 @@ def _identity(counters: Histogram, counts: Floats, volumes: Floats) -> tuple[Flo
     binned = np.bincount(cells, (weights * (1 - part)).ravel(), size)
     binned += np.bincount(cells + columns, (weights * part).ravel(), size)
     table = binned.reshape(-1, columns).astype(np.float64)
-    return table[:, 0], table[:, 1:]
+    return table[:, 0], table[:, 1:].copy()

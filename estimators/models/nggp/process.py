@@ -18,6 +18,7 @@ _SIGMAS = (0.01, 0.99)
 _MIN_EFFECTIVE_SAMPLES = 20
 # No real stream follows the model to better than a few percent, however many counters there are.
 _MISFIT = 0.02
+_ZOOMS, _GRID = 12, np.linspace(0, 1, 15)
 
 
 class Process(NamedTuple):
@@ -59,28 +60,35 @@ def fit_process(
     t, observed, weights = _laplace_exponent(counters, width, known, largest)
 
     # With ψ written as α/2J · [(1 + (1 − e^(−t))/τ)^σ − 1] / σ, log α is a weighted mean.
-    bounds = np.array(
-        [
-            (sigma, sigma) if sigma else _SIGMAS,
-            np.log((tau, tau) if tau else (1e-3 / largest, 1e2)),
-        ]
-    )
-    box = bounds
-    for _ in range(12):
-        sigmas, log_taus = np.linspace(box[:, 0], box[:, 1], 15).T
-        stretch = np.log1p(-np.expm1(-t) / np.exp(log_taus)[:, None])
+    sigma_range = (sigma, sigma) if sigma else _SIGMAS
+    tau_range = math.log(tau or 1e-3 / largest), math.log(tau or 1e2)
+    sigmas, log_taus = _grid(*sigma_range), _grid(*tau_range)
+    drops, scaled = -np.expm1(-t), observed + math.log(2 * width)
+    for zoom in range(_ZOOMS, 0, -1):
+        stretch = np.log1p(drops / np.exp(log_taus)[:, None])
         powers = sigmas[:, None, None]
-        residuals = observed - np.log(np.expm1(powers * stretch) / (2 * width * powers))
-        log_alphas = np.full((15, 15), math.log(alpha)) if alpha else residuals @ weights
+        residuals = scaled - np.log(np.expm1(powers * stretch) / powers)
+        log_alphas = np.full(residuals.shape[:2], math.log(alpha)) if alpha else residuals @ weights
         loss = (residuals - log_alphas[..., None]) ** 2 @ weights
-        row, column = np.unravel_index(np.argmin(loss), loss.shape)
-        best, reach = np.array([[sigmas[row]], [log_taus[column]]]), np.diff(box) / 4
-        box = np.clip(best + reach * [-1, 1], bounds[:, :1], bounds[:, 1:])
+        row, column = divmod(int(loss.argmin()), len(log_taus))
+        if zoom > 1:
+            sigmas = _closer(sigmas, row, *sigma_range)
+            log_taus = _closer(log_taus, column, *tau_range)
     return Process(
         alpha or math.exp(log_alphas[row, column]),
         sigma or float(sigmas[row]),
         tau or math.exp(log_taus[column]),
     )
+
+
+def _grid(low: float, high: float) -> Floats:
+    return low + (high - low) * _GRID if low < high else np.array([low])
+
+
+def _closer(grid: Floats, best: int, low: float, high: float) -> Floats:
+    """A grid of half the reach, around the best point."""
+    reach = (grid[-1] - grid[0]) / 4
+    return _grid(max(grid[best] - reach, low), min(grid[best] + reach, high))
 
 
 def _laplace_exponent(

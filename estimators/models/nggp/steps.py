@@ -21,7 +21,12 @@ class Steps(NamedTuple):
 
     @property
     def widths(self) -> Floats:
-        return np.diff(self.starts.astype(np.float64), append=2.0**63).clip(1)
+        edges = self._edges
+        return np.maximum(edges[1:] - edges[:-1], 1)
+
+    @property
+    def _edges(self) -> Floats:
+        return np.concatenate([self.starts, [2.0**63]])
 
     def at(self, x: Ints) -> Floats:
         return self.heights[np.searchsorted(self.starts, x, side="right") - 1]
@@ -29,7 +34,7 @@ class Steps(NamedTuple):
     def mass_from(self, x: Floats) -> Floats:
         """The sum of the function from `x` on. Summed from the right, it is exact in the tail."""
         mass = np.cumsum((self.heights * self.widths)[::-1])[::-1]
-        return np.asarray(np.interp(x, np.append(self.starts, 2.0**63), np.append(mass, 0)))
+        return np.asarray(np.interp(x, self._edges, np.concatenate([mass, [0]])))
 
 
 def geometric(first: float, last: float, ratio: float) -> Ints:

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy.stats import poisson
 
-from estimators import POPULATIONS, fit
+from estimators import POPULATIONS, Sketch, fit
+from estimators.models.histogram import in_order
 from estimators.models.nggp.noise import noise_density
 from estimators.models.nggp.process import Process
 from estimators.models.nggp.steps import Steps
@@ -42,3 +43,23 @@ def test_the_spectrum_has_the_processs_laplace_exponent(sigma):
     found = Process(alpha, sigma, tau).tokens_per_bucket(counts, width) @ -np.expm1(-t * counts)
     theta = alpha / (2 * sigma * width * tau**sigma)
     assert found == pytest.approx(theta * ((tau + 1 - np.exp(-t)) ** sigma - tau**sigma), rel=1e-5)
+
+
+@pytest.mark.parametrize("largest", [0, 2**31 - 1, 2**31, 2**63 - 1])
+def test_counts_of_any_size_are_put_in_order(largest):
+    counts = np.array([[largest, 0], [largest // 2, largest // 3]])
+    assert in_order(counts).tolist() == sorted(counts.ravel().tolist())
+    assert counts[0, 0] == largest
+
+
+@pytest.mark.parametrize("shape", [{"width": 256}, {"memory": "16KiB"}])
+def test_an_answer_does_not_depend_on_what_else_is_asked(shape):
+    sketch = Sketch(top=256, **shape)
+    for draws in np.random.default_rng(0).zipf(1.1, (4, 20_000)):
+        shard = Sketch(top=256, **shape)
+        shard.update(map(str, draws))
+        sketch.merge(shard)
+    tokens = [str(rank) for rank in range(600, 0, -7)]
+    together, fitted = sketch.fit().summarize(tokens), sketch.fit()
+    assert (together.lower < together.upper).any()
+    assert [fitted.summarize([token]).mean[0] for token in tokens] == together.mean.tolist()
