@@ -161,7 +161,9 @@ class _Replay:
             replay_of(letter, record, self._target.topic, offset)
             for offset, (letter, record) in enumerate(((a, b) for a, b in found if a), end)
         )
-        with closing(Outbox(self._settings, enable_idempotence=True, linger_ms=5)) as outbox:
+        # With more in flight, a new partition can lose the first batch (KAFKA-15591).
+        options = {"enable_idempotence": True, "max_in_flight": 1, "linger_ms": 5}
+        with closing(Outbox(self._settings, **options)) as outbox:
             while some := list(islice(records, _AT_ONCE)):
                 self._deliver(outbox, some)
         reached = self._offsets(self._cluster.survey([self._target.topic], None)).stop

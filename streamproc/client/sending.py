@@ -74,6 +74,7 @@ class Sender:
         return self._cluster.producer(
             {
                 "enable.idempotence": True,  # or a retry could count a record twice
+                "max.in.flight": 1,  # or a new partition can lose the first batch (KAFKA-15591)
                 "compression.type": self._codec,
                 "message.timeout.ms": round(max(self._cluster.timeout, _RETRY_SECONDS) * 1000),
                 "queue.buffering.max.kbytes": 32_768,

@@ -15,7 +15,16 @@ def test_a_plugin_that_cannot_start_ends_its_host_and_says_why_once(kafka, uniqu
     nowhere = f"127.0.0.1:{free_port()}"
     source = HOST.format(name=unique, broker=kafka.address, nowhere=nowhere)
     (tmp_path / "host.py").write_text(source)
-    command = [sys.executable, "-m", "faust", "-A", "host", "worker", "--web-port", str(free_port())]
+    command = [
+        sys.executable,
+        "-m",
+        "faust",
+        "-A",
+        "host",
+        "worker",
+        "--web-port",
+        str(free_port()),
+    ]
     done = subprocess.run(
         command, cwd=tmp_path, env=environment(tmp_path), capture_output=True, text=True
     )

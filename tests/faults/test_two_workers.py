@@ -21,7 +21,9 @@ def test_two_workers_and_a_plain_client(pipeline):
     pipeline.await_sharing(workers)
 
     text = inspect.getsource(argparse)
-    producer = Producer({"bootstrap.servers": pipeline.broker, "enable.idempotence": True})
+    producer = Producer(
+        {"bootstrap.servers": pipeline.broker, "enable.idempotence": True, "max.in.flight": 1}
+    )
     for number, line in enumerate(text.splitlines()):
         producer.produce(pipeline.topic, line, key=str(number))
     assert producer.flush(60) == 0

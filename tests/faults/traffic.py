@@ -42,6 +42,7 @@ class Traffic:
         """A producer that retries until it is acknowledged, and never writes a record twice."""
         config = {
             "enable.idempotence": True,
+            "max.in.flight": 1,  # or a new partition can lose the first batch (KAFKA-15591)
             "allow.auto.create.topics": False,
             "topic.metadata.refresh.interval.ms": 1000,
         }
