@@ -60,10 +60,15 @@ class Jars(NamedTuple):
         return jars
 
 
+_given: set[int] = set()
+"""A server is given all its ports before it binds any."""
+
+
 def free_port() -> int:
     """A free loopback port below the ephemeral range, which no client takes during a restart."""
     for port in random.SystemRandom().sample(range(10_000, 32_000), 100):
-        if _is_free(port):
+        if port not in _given and _is_free(port):
+            _given.add(port)
             return port
     raise ServerError("found no free port from 10000 to 32000")
 

@@ -235,7 +235,7 @@ class Sketch:
                 self._store.merge(other._store)  # type: ignore[arg-type]  # alike, so of one kind
                 self._sample = self._sample.merged(other._sample)
                 if self._top.capacity:
-                    self._top.merge(other._top, self._store.count_min)
+                    self._top.merge(other._top)
                 else:
                     self._top.floor += other._total
                 self._total += other._total

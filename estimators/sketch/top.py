@@ -1,6 +1,5 @@
 """The heavy tokens of a stream, in bounded memory."""
 
-from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -101,10 +100,11 @@ class Top:
         twin.fill(self.entries(), self.floor)
         return twin
 
-    def merge(self, other: "Top", count_min: Callable[[Hashes], Integers]) -> None:
+    def merge(self, other: "Top") -> None:
         """Both bounds add up. As many tokens stay as there are places.
 
-        Where some must go, `count_min` of the summed stream first tightens the upper bounds.
+        The counters have no say in which. Tokens that stayed for their lucky collisions would
+        teach the fit that held tokens have missed more than they have.
         """
         ours, theirs = self.entries(), other.entries()
         entries = self._table.find(theirs.hashes)
@@ -122,7 +122,6 @@ class Top:
         tokens = Tokens(tokens.data, tokens.starts, tokens.stops, known)
         self.fill(Held(tokens, hashes, before + added), self.floor + other.floor)
         if self._places > 2 * self.capacity:
-            np.minimum(self._before, np.maximum(count_min(hashes) - known, 0), out=self._before)
             self._cut(2 * self.capacity, 0)
 
     def _make_room(self) -> None:

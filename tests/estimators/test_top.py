@@ -140,3 +140,15 @@ def test_intervals_cover_in_a_summary_that_has_forgotten_as_version_1_does(prose
     assert data[4] == 1
     summary = Sketch.from_bytes(data).estimate(range(500))
     assert ((summary.lower <= exact) & (exact <= summary.upper)).mean() >= 0.92
+
+
+def test_intervals_of_listed_tokens_cover_after_a_merge_of_one_offs():
+    merged = Sketch(1024, top=256)
+    for shard in range(8):
+        sketch = Sketch(1024, top=256)
+        sketch.update(["whale"] * 500 * (shard == 0) + [f"{shard}-{n}" for n in range(3000)])
+        merged.merge(sketch)
+    listed = merged.candidates()
+    answer, exact = merged.estimate(listed), [500 if t == b"whale" else 1 for t in listed]
+    assert listed[0] == b"whale"
+    assert ((answer.lower <= exact) & (answer.upper >= exact)).mean() > 0.95

@@ -51,7 +51,10 @@ def site(tmp_path_factory):
         serving(folder, "dev", "--web-port", "0", until="Ctrl-C stops") as dev,
         chromium() as browser,
     ):
-        assert run(folder, "send", "access.jsonl", "--sketch", "paths").returncode == 0
+        assert (
+            run(folder, "send", "access.jsonl", "--sketch", "paths", "--timeout", 120).returncode
+            == 0
+        )
         url = re.search(r"http://127\.0\.0\.1:\d+", dev.output())[0]
         yield browser, url, [json.loads(line) for line in log.splitlines()]
 
