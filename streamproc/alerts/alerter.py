@@ -2,7 +2,6 @@
 
 import logging
 import time
-from collections import Counter
 from collections.abc import Callable, Mapping
 from datetime import UTC, datetime
 from typing import NamedTuple
@@ -55,8 +54,6 @@ class Alerter:
         clock: Callable[[], float] = time.time,
     ) -> None:
         """Raises SettingsError for a watched token that its sketch could never count."""
-        self.sent: Counter[tuple[str, str]] = Counter()
-        """The messages that this worker has delivered, by alert and state."""
         self._views, self._store, self._outbox, self._clock = views, store, outbox, clock
         self._topic = settings.alert_topic
         self._rules = {name: AlertRule(name, settings) for name in settings.alerts}
@@ -147,7 +144,6 @@ class Alerter:
             if error or waiting[alert.alert]:
                 waiting[alert.alert].append(alert)
             else:
-                self.sent[alert.alert, alert.state] += 1
                 log.info("the alert %r is %s: %s", alert.alert, alert.state, alert.message)
         for name, rest in waiting.items():
             if rest != (state := self._known[name].state).unsent:

@@ -4,7 +4,6 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
-from estimators import Sketch
 from estimators.groups import Groups
 from estimators.sketch.tokens import Tokens
 from streamproc.errors import SettingsError
@@ -109,11 +108,6 @@ def tally_files(reader: Reader, paths: Iterable[FilePath], settings: SketchSetti
     for path in paths:
         tally.add(path)
     return tally
-
-
-def count_files(reader: Reader, paths: Iterable[FilePath], settings: SketchSettings) -> Sketch:
-    """Return the sketch that a worker would hold, had the files been sent to it."""
-    return tally_files(reader, paths, settings).sketch
 
 
 def count_exactly(

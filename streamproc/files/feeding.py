@@ -163,8 +163,3 @@ class Feed:
                 scale = sketch.count_scale  # which the worker applies once more
                 document[sketch.count_field] = weight / scale if scale else weight
         return json.dumps(document, ensure_ascii=False).encode()
-
-
-def records_for(sketch: SketchSettings, reader: Reader, path: FilePath) -> Iterator[bytes]:
-    """For a JSON sketch, documents and rows pass whole, and any other text is wrapped in JSON."""
-    return (data for data, _ in Feed(sketch, reader).records(path))

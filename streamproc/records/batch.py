@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from estimators import Sketch
 from estimators.compiled.arrays import Integers
 from estimators.sketch.tokens import Tokens
 from streamproc.records.notes import Note
@@ -98,8 +97,3 @@ class Batch:
     """Records that `where` left out."""
     notes: Mapping[Note, int] = field(default_factory=dict)
     """How many rows were counted although something about them deserves a word."""
-
-    def add_to(self, sketch: Sketch, keep: NDArray[np.bool_] | None = None) -> None:
-        """Count the tokens of every record, or of those that `keep` marks."""
-        rows = self.rows if keep is None else self.rows.take(keep[self.rows.owners])
-        sketch.update(rows.tokens)

@@ -104,7 +104,7 @@ class Shard:
         )  # fmt: skip
         return Capture(manifest, before, change)
 
-    def settle(self, capture: Capture, checkpoint: Checkpoint) -> None:
+    def settle(self) -> None:
         """Lets go of what the last capture needed, once that is encoded."""
         self._counts.settle()
 

@@ -75,7 +75,6 @@ def test_it_fires_once_and_resolves_once(tmp_path):
     assert (watched.said(), fired.id, fired.time) == ([FIRED, ENDED], ended.id, ended.since)
     assert fired.probability == fired.posterior.p_above > 0.999
     assert fired.posterior.rate_lower > 1000 / 60 > ended.posterior.rate_upper
-    assert watched.alerter.sent == {("busy", "firing"): 1, ("busy", "resolved"): 1}
     watched.run(15, a=9000)
     assert watched.topic[2].id != fired.id
 
@@ -190,7 +189,7 @@ def test_of_two_who_think_that_they_lead_one_fires(tmp_path, monkeypatch):
 
     monkeypatch.setattr(AlertStore, "save", overtaken)
     watched.run(30, a=8000)
-    assert (watched.said(), watched.alerter.sent) == ([FIRED], {})
+    assert watched.said() == [FIRED]
 
 
 def test_a_follower_shows_what_fires_and_sends_nothing(tmp_path):

@@ -6,9 +6,10 @@ import pytest
 
 from streamproc.errors import SettingsError
 from streamproc.files.counting import sketch_for_files, tally_files
-from streamproc.files.feeding import Feed, records_for
+from streamproc.files.feeding import Feed
 from streamproc.files.reader import Reader
 from streamproc.settings import SketchSettings
+from tests.files.feeding import records_for
 
 NOON = 1772625600_000
 TABLE = "Time;Path;Status;Bytes;Tenant\n2026-03-04T12:00:00Z;/a;500;10;x\n"

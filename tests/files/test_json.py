@@ -6,10 +6,10 @@ import pytest
 
 from streamproc.errors import InputError
 from streamproc.files import layouts
-from streamproc.files.counting import count_files
-from streamproc.files.feeding import records_for
+from streamproc.files.counting import tally_files
 from streamproc.files.reader import Reader
 from streamproc.settings import SketchSettings
+from tests.files.feeding import records_for
 
 DOCUMENTS = [{"a": {"b": b}} for b in ("null", 7, ["x ]", None, '"}'], None, "é")]
 LINES = "".join(json.dumps(document) + "\n" for document in DOCUMENTS)
@@ -157,12 +157,14 @@ def test_an_empty_file_gets_a_warning(saved, caplog):
 def test_a_json_sketch_gets_lines_as_they_are_and_cells_wrapped(saved):
     line = '{"a": {"b": "x"}, "n": 3, "other": 1}'
     assert list(records_for(WEIGHTED, Reader(), saved(line, "events.log"))) == [line.encode()]
-    sketch = count_files(Reader(column="w"), [saved('id,w\n1,"x ""y"""\n2,x\n', "t.csv")], WEIGHTED)
+    sketch = tally_files(
+        Reader(column="w"), [saved('id,w\n1,"x ""y"""\n2,x\n', "t.csv")], WEIGHTED
+    ).sketch
     assert (sketch.total, sketch.lookup(["x", '"y"']).min(axis=1).tolist()) == (3, [2, 1])
 
 
 def test_a_document_too_large_for_kafka_goes_in_pieces_with_its_weight(saved):
     path = saved(json.dumps({"a": {"b": "ab c " * 400_000}, "n": 3}))
     assert max(map(len, records_for(WEIGHTED, Reader(), path))) < 1_000_000
-    sketch = count_files(Reader(), [path], WEIGHTED)
+    sketch = tally_files(Reader(), [path], WEIGHTED).sketch
     assert sketch.lookup(["ab", "c"]).min(axis=1).tolist() == [1_200_000] * 2

@@ -13,9 +13,9 @@ import pytest
 
 from streamproc.errors import InputError
 from streamproc.evaluate.counts import read_counts
-from streamproc.files.feeding import records_for
 from streamproc.files.reader import Reader
 from streamproc.settings import SketchSettings
+from tests.files.feeding import records_for
 
 
 @pytest.fixture

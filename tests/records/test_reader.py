@@ -28,7 +28,8 @@ def read(values, room=2**62, **options):
 def counted(batch, keep=None):
     """The batch's exact counts, from a sketch that is too wide for these tokens to collide."""
     sketch = Sketch(4096, top=100, audit=0)
-    batch.add_to(sketch, keep)
+    rows = batch.rows if keep is None else batch.rows.take(keep[batch.rows.owners])
+    sketch.update(rows.tokens)
     tokens = sketch.candidates()
     counts = sketch.lookup(tokens).min(axis=1).tolist()
     assert keep is not None or sum(counts) == batch.total

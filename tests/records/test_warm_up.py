@@ -20,7 +20,7 @@ values = ['"Cafe\\u0301 au lait a b c"'.encode(), b"\\xff", None, b"x" * 70000, 
 for options in ({}, {"tokenizer": "words", "ngrams": 2}, {"format": "json"}):
     reader, sketch = RecordReader(SketchSettings(**options)), Sketch(64, audit=2, top=2)
     batch = reader.read([SimpleNamespace(value=value) for value in values], room=7)
-    batch.add_to(sketch, np.arange(len(values)) < 4)
+    sketch.update(batch.rows.take(batch.rows.owners < 4).tokens)
     sketch.update(["a", b"b"], counts=[2, 0])
     sketch.merge(Sketch.from_bytes(sketch.to_bytes()))
     sketch.lookup(sketch.candidates())

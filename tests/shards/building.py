@@ -39,7 +39,7 @@ def feed(shard, settings, lines, at=NOW, now=None):
 def checkpoint_of(shard, now=NOW):
     capture = shard.capture(now, None)
     checkpoint = capture.encode()
-    shard.settle(capture, checkpoint)
+    shard.settle()
     return checkpoint
 
 

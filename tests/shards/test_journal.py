@@ -108,7 +108,7 @@ def test_the_counts_do_not_depend_on_fetches_snapshots_or_crashes(size, monkeypa
             read(shard, rng.choice([0, 2, 60]))  # while a thread encodes
             last = capture.encode()
             if fate < 0.4:
-                shard.settle(capture, last)
+                shard.settle()
         elif fate < 0.6:
             shard = Shard.restore(last, settings)
     last = checkpoint_of(shard)

@@ -59,7 +59,7 @@ class Snapshots:
         for shard in list(slot.shards.values()):
             if capture := shard.capture(time.time(), slot.checkpoints.get(shard.id)):
                 checkpoint = await in_thread(capture.encode)
-                shard.settle(capture, checkpoint)
+                shard.settle()
                 fresh.append((shard, checkpoint))
         return fresh
 
