@@ -40,7 +40,7 @@ def run(options: argparse.Namespace) -> None:
     text, started = Text.read(options.path), time.monotonic()
     show("machine", f"{machine()} {text}")
     with Rig(text, options.size, options.records) as rig:
-        for name in (name for name in SECTIONS if name in options.only):
+        for name in options.only:
             print(f"[{time.monotonic() - started:.0f} s] {name} ...", file=sys.stderr)
             section = importlib.import_module(f"benchmarks.{name}")
             show(name, "\n\n".join(section.tables(rig if name in ON_KAFKA else text)))
