@@ -20,6 +20,9 @@ FAUST_LOG = logging.getLogger("faust.streamproc")  # or subclasses would log as 
 QUEUED_FETCHES = 2
 """An agent with this many fetches waiting gets no more, which keeps memory flat on a backlog."""
 
+_FETCH_BYTES = 2**21
+"""For one partition. Each fetch costs some Python, whatever its size."""
+
 _POLLED_FETCHES = 4
 STOP_SECONDS = 3
 
@@ -84,6 +87,7 @@ class _Thread(driver.AIOKafkaConsumerThread):
             enable_auto_commit=False,
             auto_offset_reset="earliest",
             max_poll_records=_POLLED_FETCHES,
+            max_partition_fetch_bytes=_FETCH_BYTES,
             **driver.credentials_to_aiokafka_auth(conf.broker_credentials, conf.ssl_context),
             **self.app.consumer_options,
         )
