@@ -3,7 +3,9 @@
 import pytest
 
 SERVERS = {"kafka", "postgres", "postgres_server", "browser", "registry"}
-SLOW_FOLDERS = ("tests/faults/", "tests/security/", "tests/examples/", "tests/deploy/")
+SLOW_FOLDERS = tuple(
+    f"tests/{name}/" for name in ("faults", "security", "examples", "deploy", "client")
+)
 
 
 def pytest_addoption(parser):
@@ -27,7 +29,7 @@ def is_slow(item):
 @pytest.fixture(autouse=True, scope="session")
 def no_servers_when_quick(request):
     """A test that starts a server of its own fails here, until it is marked `slow`."""
-    from deploy.kafka.broker import KafkaBroker
+    from deploy.servers import JavaServer
     from tests.support.postgres import PostgresServer
 
     def refuse(server, *_):
@@ -35,6 +37,6 @@ def no_servers_when_quick(request):
 
     with pytest.MonkeyPatch.context() as patch:
         if request.config.option.quick:
-            patch.setattr(KafkaBroker, "start", refuse)
+            patch.setattr(JavaServer, "start", refuse)
             patch.setattr(PostgresServer, "start", refuse)
         yield

@@ -5,10 +5,13 @@ import urllib.request
 from collections import Counter
 
 import numpy as np
+import pytest
 
 from streamproc.demo.text import standard_library
 from tests.cli.running import run, serving
 from tests.support.wait import wait_for
+
+pytestmark = pytest.mark.slow
 
 WORDS = [f"w{rank}" for rank in np.random.default_rng(0).zipf(1.3, 40_000)]
 TEXT = "\n".join(" ".join(WORDS[i : i + 10]) for i in range(0, len(WORDS), 10))

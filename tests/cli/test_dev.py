@@ -8,6 +8,8 @@ from estimators import Sketch
 from streamproc.kafka.embedded import RETAINED_BYTES
 from tests.cli.running import dev, run, serving
 
+pytestmark = pytest.mark.slow
+
 EMBEDDED_PARTITIONS = 4
 
 
