@@ -162,8 +162,8 @@ class _Replay:
             for offset, (letter, record) in enumerate(((a, b) for a, b in found if a), end)
         )
         # With more in flight, a new partition can lose the first batch (KAFKA-15591).
-        options = {"enable_idempotence": True, "max_in_flight": 1, "linger_ms": 5}
-        with closing(Outbox(self._settings, **options)) as outbox:
+        outbox = Outbox(self._settings, enable_idempotence=True, max_in_flight=1, linger_ms=5)
+        with closing(outbox):
             while some := list(islice(records, _AT_ONCE)):
                 self._deliver(outbox, some)
         reached = self._offsets(self._cluster.survey([self._target.topic], None)).stop
