@@ -89,8 +89,11 @@ class Journal(msgspec.Struct, frozen=True, array_like=True):
 
     def fold(self) -> "Journal":
         """This journal, once a new base holds all its entries."""
-        first = max(self.first, self.stop - _SEGMENTS_KEPT)
-        return msgspec.structs.replace(self, folded=self.stamp, size=0, first=first)
+        return msgspec.structs.replace(self.newest(_SEGMENTS_KEPT), folded=self.stamp, size=0)
+
+    def newest(self, segments: int) -> "Journal":
+        """This journal with its tail, and at most so many segments."""
+        return msgspec.structs.replace(self, first=max(self.first, self.stop - segments))
 
     def segments(self, find: FindPart) -> Iterator[tuple[str, Part]]:
         """Newest first."""

@@ -1,16 +1,19 @@
 """Checkpoints in SQL, where one is replaced only by one that is no worse."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 
 import sqlalchemy as sa
 
 from streamproc.shards.checkpoint import Checkpoint, Manifest, ShardId
-from streamproc.shards.parts import DamagedError, Kind
+from streamproc.shards.parts import DamagedError
 from streamproc.shards.slot import Partition
 from streamproc.storage.database import Database
 from streamproc.storage.parts import StoredParts, as_bytes
 from streamproc.storage.schema import parts, shards
+
+_TERMS = 128
+"""Alternatives in one query. SQLite refuses a condition that has 1,000."""
 
 _ID = [shards.c[name] for name in ShardId._fields]
 _UPDATE = shards.update().where(
@@ -33,12 +36,16 @@ class CheckpointStore:
             return self._manifests(connection, _among(shards, slots))
 
     def parts_of(
-        self, connection: sa.Connection, ids: Collection[ShardId], ahead: str | None = None
+        self, connection: sa.Connection, ahead: Mapping[ShardId, Collection[str]]
     ) -> dict[ShardId, StoredParts]:
-        """Reads the part named `ahead` of all these shards at once, or all of their journals."""
-        name = parts.c.name
-        named = name.startswith(f"{ahead}-") if ahead == Kind.JOURNAL else name == ahead
-        return self._parts(connection, ids, named if ahead else None)
+        """Each shard's parts. Those named for it are read now, in a few queries for all."""
+        alike = defaultdict(list)
+        for id, names in ahead.items():
+            if names:
+                alike[tuple(names)].append(id)
+        named = [_among(parts, ids) & parts.c.name.in_(names) for names, ids in alike.items()]
+        queries = (named[at : at + _TERMS] for at in range(0, len(named), _TERMS))
+        return self._parts(connection, ahead, (sa.or_(*terms) for terms in queries))
 
     def load(self, shard: ShardId) -> Checkpoint:
         """Raises DamagedError for one that is not whole, and marks it so."""
@@ -52,7 +59,7 @@ class CheckpointStore:
         found: dict[ShardId, Checkpoint | DamagedError] = {}
         with self._db.reading() as connection:
             manifests = self._manifests(connection, _among(shards, ids))
-            for id, stored in self._parts(connection, ids, sa.true()).items():
+            for id, stored in self._parts(connection, ids, [_among(parts, ids)]).items():
                 try:
                     if (manifest := manifests.get(id)) is None:
                         raise DamagedError("its manifest is missing or fails its checksum")
@@ -79,7 +86,7 @@ class CheckpointStore:
         with self._db.writing() as connection:
             old = self._lock(connection, new)
             updates, inserts = [], []
-            for id, stored in self.parts_of(connection, new).items():
+            for id, stored in self._parts(connection, new, []).items():
                 checkpoint, manifest = new[id], old.get(id)
                 if manifest is None or not manifest.position.beats(checkpoint.manifest.position):
                     key = {"app_id": self._db.app_id, **id._asdict()}
@@ -106,15 +113,15 @@ class CheckpointStore:
         self,
         connection: sa.Connection,
         ids: Collection[ShardId],
-        ahead: sa.ColumnElement[bool] | None,
+        ahead: Iterable[sa.ColumnElement[bool]],
     ) -> dict[ShardId, StoredParts]:
         found = {id: StoredParts(self._db, connection, parts, id._asdict()) for id in ids}
-        if ahead is not None and ids:
+        for condition in ahead:
             columns = (parts.c[name] for name in ("name", "data", *ShardId._fields))
             sketches = parts.c.sketch.in_({id.sketch for id in ids})
             incarnations = parts.c.incarnation.in_({id.incarnation for id in ids})
-            query = sa.select(*columns).where(self._db.mine(parts), sketches, incarnations, ahead)
-            for name, data, *id in connection.execute(query.where(_among(parts, ids))).all():
+            query = sa.select(*columns).where(self._db.mine(parts), sketches, incarnations)
+            for name, data, *id in connection.execute(query.where(condition)).all():
                 if stored := found.get(ShardId(*id)):
                     stored.known[name] = as_bytes(data)
         return found

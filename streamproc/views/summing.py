@@ -9,13 +9,14 @@ from streamproc.records.batch import Rows
 from streamproc.shards import rows as encoding
 from streamproc.shards.accumulator import Accumulator
 from streamproc.shards.checkpoint import Manifest, ShardId
-from streamproc.shards.contents import Contents
+from streamproc.shards.contents import Contents, Outline
 from streamproc.shards.counts import Counts
+from streamproc.shards.journal import Entry
 from streamproc.shards.layout import Layout
-from streamproc.shards.parts import INDEX, TOTAL, DamagedError, Kind
+from streamproc.shards.parts import INDEX, TOTAL, DamagedError
 from streamproc.storage.parts import StoredParts
 
-ReadParts = Callable[[Collection[ShardId], str | None], Mapping[ShardId, StoredParts]]
+ReadParts = Callable[[Mapping[ShardId, Collection[str]]], Mapping[ShardId, StoredParts]]
 """`CheckpointStore.parts_of`, in the transaction that the manifests were read in."""
 
 _SHARDS_IN_BLOCK = 16
@@ -106,15 +107,13 @@ class Summer:
         """None if the sum holds some state that no shard leads on from."""
         blocks: dict[tuple[bool, int], _Block] = defaultdict(_Block)
         encoded: dict[tuple[tuple[bool, int], bool], list[bytes]] = defaultdict(list)
-        stored, room = read([m.shard for m in manifests], None), len(manifests) - len(self.members)
-        total = self._total
+        news = _entries_since(self.members, manifests, read) if self.members else {}
+        room, total = len(manifests) - len(self.members), self._total
         for manifest in manifests:
             id, grid, journal = manifest.shard, manifest.outline.grid, manifest.outline.journal
             block = blocks[key := (id in live, id.partition // _SHARDS_IN_BLOCK)]
             block.manifests.append(manifest)
-            with _blaming(manifest):
-                entries = journal.since(self.members, stored[id].find) if self.members else None
-            if entries is None:
+            if (entries := news.get(id)) is None:
                 block.newcomers.append(manifest)
                 room, total = room - 1, total + manifest.tokens
             else:
@@ -176,14 +175,12 @@ class Summer:
             return
         sources: dict[str, list[tuple[Manifest, str, str]]] = defaultdict(list)
         rows: dict[str, list[Rows]] = defaultdict(list)
-        indexed = [m.shard for m in manifests if INDEX in m.outline.base]
-        stored = {**read([m.shard for m in manifests], None), **read(indexed, INDEX)}
-        journals = read([m.shard for m in manifests if m.outline.journal.size], Kind.JOURNAL)
+        stored = read({m.shard: _before_counts(m.outline) for m in manifests})
         for manifest in manifests:
             outline, id = manifest.outline, manifest.shard
             with _blaming(manifest):
                 digests = outline.digests(stored[id].find)
-                unfolded = outline.journal.unfolded((journals.get(id) or stored[id]).find)
+                unfolded = outline.journal.unfolded(stored[id].find)
                 recent = encoding.decode(unfolded, timed=self._layout.fits(outline.grid))
             for name, own in self._layout.sources(outline.grid, digests, now).items():
                 sources[name] += ((manifest, source, digests[source]) for source in own)
@@ -192,7 +189,7 @@ class Summer:
         for name in sorted(sources.keys() | rows.keys()):
             if names is None or name in names:
                 counts = self._layout.empty(pane=name != TOTAL)
-                parts = read({manifest.shard for manifest, _, _ in sources[name]}, name)
+                parts = read({manifest.shard: [name] for manifest, _, _ in sources[name]})
                 for manifest, source, digest in sources[name]:
                     with _blaming(manifest):
                         part = parts[manifest.shard].find(source, digest)
@@ -200,6 +197,35 @@ class Summer:
                 for added in rows[name]:
                     counts.add(added)
                 yield name, counts
+
+
+def _entries_since(
+    known: Container[bytes], manifests: Sequence[Manifest], read: ReadParts
+) -> dict[ShardId, list[Entry]]:
+    """What is new in each journal that reaches back to a `known` state.
+
+    It goes back in all of them at once, and further each time. With a query for each segment, a
+    leader of a thousand shards that had fallen behind would never catch up.
+    """
+    found, segments = {}, 0
+    while manifests:
+        recent = {m.shard: m.outline.journal.newest(segments) for m in manifests}
+        stored, unreached = read({id: journal.names for id, journal in recent.items()}), []
+        for manifest, (id, journal) in zip(manifests, recent.items(), strict=True):
+            with _blaming(manifest):
+                entries = journal.since(known, stored[id].find)
+            if entries is not None:
+                found[id] = entries
+            elif journal.first > manifest.outline.journal.first:
+                unreached.append(manifest)
+        manifests, segments = unreached, 4 * segments or 1
+    return found
+
+
+def _before_counts(outline: Outline) -> list[str]:
+    """The parts that say what a shard's base holds, and what it lacks."""
+    index = [INDEX] if INDEX in outline.base else []
+    return index + (outline.journal.names if outline.journal.size else [])
 
 
 @contextmanager

@@ -4,6 +4,7 @@ import json
 from collections import Counter
 
 import pytest
+import sqlalchemy as sa
 
 from estimators import Sketch
 from streamproc.admin.reports import read_status
@@ -61,6 +62,23 @@ def test_light_traffic_is_summed_from_the_journals_alone(group):
             group.change_leader()
         assert group.step(dict.fromkeys(ids, f"w{n} " * 900)) == set()
     assert Sketch.from_bytes(group.store.load(ids[0]).parts["total"].data).total > 900
+
+
+def test_a_leader_that_is_behind_asks_as_often_for_many_shards_as_for_few(tmp_path, monkeypatch):
+    def statements(shards):
+        (folder := tmp_path / str(shards)).mkdir()
+        group, ids, asked = Watched(folder, monkeypatch), [*map(shard_id, range(shards))], []
+        group.step(dict.fromkeys(ids, "first"))
+        for turn in range(5):  # each seals a segment, but not in every journal
+            for id in ids[turn % 2 :]:
+                group.count(id, [(group.now - 1, line := f"word{turn} " * 180)])
+                group.lines.append(line)
+            group.snapshot(ids)
+        sa.event.listen(group.db._engine, "before_cursor_execute", lambda *a: asked.append(a[2]))
+        assert group.step({}) == set()
+        return sum("FROM streamproc_parts" in statement for statement in asked)
+
+    assert statements(2) == statements(6) > 0
 
 
 def test_a_busy_shard_has_only_its_own_block_read_again(group):
