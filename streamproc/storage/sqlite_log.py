@@ -29,7 +29,7 @@ class LogHolder:
         """After a write. It waits for nobody: what a reader still needs goes the next time."""
         with self._lock, contextlib.suppress(sqlite3.Error):
             if self._held is None and (inode := self._inode()) is not None:
-                self._held = inode, sqlite3.connect(self._path, 0, check_same_thread=False)
+                self._held = inode, sqlite3.connect(self._path, timeout=0, check_same_thread=False)
             if self._held:
                 self._held[1].execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchall()
 

@@ -60,5 +60,6 @@ def test_a_folder_of_plain_and_gzipped_text_is_read(tmp_path):
 
 def test_the_scale_section_still_fits_the_product(monkeypatch):
     monkeypatch.setattr(scale, "_SHARDS", 2)
-    costs, extrapolated = scale.tables(Text(b"to be or not to be " * 200, "test"))
-    assert (costs.count(" ms"), extrapolated.count(" MB/s")) == (4, 4)
+    monkeypatch.setattr(scale, "PARTITIONS", 3)
+    costs, extrapolated, light = scale.tables(Text(b"to be or not to be " * 200, "test"))
+    assert (costs.count(" ms"), extrapolated.count(" MB/s"), light.count("%")) == (4, 4, 3)

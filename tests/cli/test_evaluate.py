@@ -9,6 +9,7 @@ from click.testing import CliRunner
 
 from streamproc.cli import main
 from streamproc.evaluate import paper
+from tests.support.strict import no_warnings
 
 ESTIMATORS = ["nggp", "nggp-vocab", "nigp", "dp", "cms", "cmm", "always 1"]
 
@@ -97,7 +98,7 @@ def test_the_papers_grid_and_its_plot(run, monkeypatch):
     assert Path("grid.png").read_bytes().startswith(b"\x89PNG")
 
 
-@pytest.mark.filterwarnings("error")
+@no_warnings
 @pytest.mark.slow
 def test_the_plot_of_a_single_token_from_a_file_with_an_odd_name(run):
     name = "$\\bad{$ <鯨>\x1b[2J.txt"

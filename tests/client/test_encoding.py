@@ -26,7 +26,7 @@ MAY_DAY = 1_714_557_600  # 2024-05-01 10:00 UTC
         (np.str_("tea"), "tea"),
         (np.array([[1, 2], [3, 4]]), [[1, 2], [3, 4]]),
         (np.datetime64("2024-05-01T10:00:00.000000000"), "2024-05-01T10:00:00"),
-        (np.datetime64("NaT"), None),
+        (np.datetime64("NaT", "s"), None),
         (pd.Timestamp("2024-05-01 12:00+02:00"), "2024-05-01T12:00:00+02:00"),
         (pd.Timedelta(seconds=90), "PT90S"),
         (pd.Series(["tea", "pot"]), ["tea", "pot"]),

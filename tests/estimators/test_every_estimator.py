@@ -12,9 +12,10 @@ from hypothesis.extra.numpy import arrays
 
 from estimators import ESTIMATORS, POPULATIONS, fit
 from estimators.simulate import hash_counts, zipf
+from tests.support.strict import no_warnings
 
 pytestmark = [
-    pytest.mark.filterwarnings("error"),
+    no_warnings,
     pytest.mark.parametrize(
         ("name", "population"),
         [("nggp", POPULATIONS[1]), *((name, POPULATIONS[0]) for name in ESTIMATORS)],

@@ -5,6 +5,7 @@ import pytest
 
 from estimators import fit
 from estimators.simulate import hash_counts, zipf
+from tests.support.strict import no_warnings
 
 COUNTERS = [[10, 2, 0, 0], [3, 3, 3, 3], [9, 1, 1, 1]]
 
@@ -51,7 +52,7 @@ def test_summarize_names_a_bad_argument(arguments, message):
         fit(COUNTERS).summarize(**{"rows": [[1, 2, 3]]} | arguments)
 
 
-@pytest.mark.filterwarnings("error")
+@no_warnings
 @pytest.mark.parametrize(
     ("name", "given"),
     [(name, {"alpha": alpha}) for name in ("nggp", "nigp", "dp") for alpha in (1e-12, 12.0, 1e15)]

@@ -6,6 +6,7 @@ import pytest
 from estimators import Sketch
 from estimators.sketch.serial import NewerFormatError
 from tests.estimators.forging import SAMPLES, opened, replaced, sealed, with_checksum
+from tests.support.strict import no_warnings
 
 versions = pytest.mark.parametrize("version", SAMPLES)
 
@@ -35,7 +36,7 @@ def test_version_1_is_still_read_and_means_the_same():
     assert opened(sketch.to_bytes()) == opened(SAMPLES[1])
 
 
-@pytest.mark.filterwarnings("error")
+@no_warnings
 def test_version_1_may_hold_a_candidate_of_which_nothing_is_known():
     header, expanded = opened(SAMPLES[1])
     held, text = header[38], len(b" ".join(Sketch.from_bytes(SAMPLES[1]).candidates())) + 1

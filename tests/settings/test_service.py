@@ -61,8 +61,16 @@ def test_a_pattern_passes_over_the_topics_of_kafka_and_of_any_streamproc():
 
 @pytest.mark.parametrize("topic", ["shop.alerts", "shop.tokens.replay", "shop.dead-letters"])
 def test_no_sketch_may_name_one_of_our_topics(topic):
+    sketches = {"tokens": {"topics": [topic], "windows": ["1m"]}}
+    alerts = {"busy": {"window": "1m", "rate": "5/1m"}}
     with pytest.raises(SettingsError, match="own topics"):
-        Settings(app_id="shop", sketches={"tokens": {"topics": [topic]}})
+        Settings(app_id="shop", sketches=sketches, alerts=alerts)
+
+
+@pytest.mark.parametrize("topic", ["shop.alerts", "shop.other.replay"])
+def test_a_name_that_the_release_left_free_is_counted_while_we_do_not_need_it(topic):
+    settings = Settings(app_id="shop", sketches={"tokens": {"topics": [topic]}})
+    assert list(settings.sketches_on(topic)) == ["tokens"]
 
 
 def test_the_longest_topics_get_changelogs_of_their_own():

@@ -33,7 +33,8 @@ def test_counts_do_not_depend_on_snapshots_and_restarts(seed):
         by_pane.setdefault(pane_at(at), []).extend(lines)
         feed(shard, SETTINGS, lines, at, NOW)
         if pending:  # records arrive while a capture is being encoded
-            shard.settle(pending, pending.encode())
+            pending.encode()
+            shard.settle()
         pending = shard.capture(NOW, None) if rng.random() < 0.3 else None
         if rng.random() < 0.1:
             shard, pending = Shard.restore(checkpoint_of(shard), SETTINGS), None

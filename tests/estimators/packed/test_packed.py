@@ -13,8 +13,9 @@ from hypothesis import strategies as st
 
 from estimators import ESTIMATORS, Sketch
 from estimators.sketch.tokens import Tokens
+from tests.support.strict import no_warnings
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = no_warnings
 
 NAMES = Tokens.of(range(200_000))
 

@@ -8,8 +8,9 @@ import pytest
 from estimators import ESTIMATORS, Sketch, fit, size_for_memory
 from estimators.simulate import generalised_gamma
 from estimators.sketch.tokens import Tokens
+from tests.support.strict import no_warnings
 
-pytestmark = [pytest.mark.filterwarnings("error"), pytest.mark.slow]
+pytestmark = [no_warnings, pytest.mark.slow]
 
 NAMES = Tokens.of(range(120_000))
 
