@@ -97,6 +97,12 @@ def test_a_group_and_a_dragged_range_are_in_the_address_and_in_the_counts(site):
         expect(page.locator("#range-name")).to_contain_text(" – ")
 
 
+def test_a_span_with_no_baseline_is_not_called_calm(site):
+    browser, url, _ = site
+    with watched_page(browser, url, "sketch=paths&start=-3d") as page:
+        expect(page.locator("#rising-note")).to_have_text(re.compile("^There are no ratios"))
+
+
 def test_weights_are_not_called_tokens(site):
     browser, url, log = site
     with watched_page(browser, url, "sketch=bytes") as page:

@@ -33,4 +33,12 @@ export function visible(token) {
   });
 }
 
+/** A reply's warning as whole sentences; empty if it has none. */
+export const caveat = ({ warning }) =>
+  warning ? `${visible(warning).replace(/^[a-z]+(?= )/, capital).replace(/\.$/, "")}.` : "";
+
+// An estimator's name keeps its case.
+const capital = (word) =>
+  /^(nggp|nigp|dp|cms|cmm)$/.test(word) ? word : word[0].toUpperCase() + word.slice(1);
+
 export const tokenText = (token) => html("bdi", { title: visible(token) }, visible(token));

@@ -2,7 +2,7 @@
 
 import { latest } from "./api.js";
 import { choice, choose, onChoice } from "./choice.js";
-import { byId, fill, html, tokenText, visible } from "./dom.js";
+import { byId, caveat, fill, html, tokenText, visible } from "./dom.js";
 import { count, figure, interval, rate, span } from "./format.js";
 import { updateHistory } from "./history.js";
 import { Plot } from "./plot.js";
@@ -51,7 +51,7 @@ function show(reply) {
   const hasPosterior = result.mean !== null;
   const note = result.count_min ? (isSure && hasPosterior ? "" : NOTES[reply.estimator]) : "Never seen: a count-min of 0 is certain.";
   fill(byId("lookup-note"), note);
-  fill(byId("lookup-warning"), choice.token ? visible(reply.warning ?? "") : "");
+  fill(byId("lookup-warning"), choice.token ? caveat(reply) : "");
   updateHistory(...asked, result.token, reply.span);
   byId("posterior").hidden = isSure; // one bar says nothing that the number does not
   const words = `${visible(result.token)}: ${count(result.estimate)}, ${details}; count-min ${figure(result.count_min)}`;

@@ -2,7 +2,7 @@
 
 import { patient } from "./api.js";
 import { choice, choose } from "./choice.js";
-import { byId, fill, html, visible } from "./dom.js";
+import { byId, caveat, fill, html } from "./dom.js";
 import { rough, span, toSeconds } from "./format.js";
 import { TokenList } from "./list.js";
 import { reach } from "./scope.js";
@@ -15,8 +15,9 @@ const fetchRising = patient(
   (reply) => {
     fill(byId("rising-span"), span(reply));
     const risen = reply.results.filter((result) => result.ratio_lower > 1);
-    const calm = risen.length ? "" : "Nothing has risen by more than chance explains.";
-    list.show(risen.map(item), `${calm} ${visible(reply.warning ?? "")}`.trim());
+    const isCalm = !risen.length && reply.total && reply.against_total;
+    const calm = isCalm ? "Nothing has risen by more than chance explains." : "";
+    list.show(risen.map(item), `${calm} ${caveat(reply)}`.trim());
   },
   (error) => error.code === "disconnected" || list.show([], error.message),
 );

@@ -2,7 +2,7 @@
 
 import { latest } from "./api.js";
 import { choice, choose } from "./choice.js";
-import { byId, fill, visible } from "./dom.js";
+import { byId, caveat, fill } from "./dom.js";
 import { figure, interval, span } from "./format.js";
 import { TokenList } from "./list.js";
 
@@ -26,7 +26,7 @@ const item = (result) => ({
 
 function note({ results, span, window, warning }) {
   const empty = results.length ? "" : span || window ? "No tokens in this window." : "No tokens yet.";
-  return `${empty} ${visible(warning ?? "")}`.trim();
+  return `${empty} ${caveat({ warning })}`.trim();
 }
 
 export function updateTop(scope) {
