@@ -42,7 +42,7 @@ class Survey:
     offline: set[Partition] = field(default_factory=set)
     """The partitions that have no leader."""
     is_whole: bool = False
-    """Whether it asked for the offsets of all partitions."""
+    """Whether it asked for the offsets of whole topics, and not only of one worker's share."""
     cluster_id: str = ""
     """Empty where the broker gives none."""
 
@@ -57,9 +57,17 @@ class Cluster:
         self._settings = settings
         self._client: AdminClient | None = None
 
-    def survey(self, topics: Collection[str], partitions: Collection[Partition] | None) -> Survey:
-        """Describes `topics`, with the offsets of those `partitions` that exist, or of all."""
-        survey = Survey(is_whole=partitions is None)
+    def survey(
+        self,
+        topics: Collection[str],
+        partitions: Collection[Partition] | None,
+        whole: Collection[str] = (),
+    ) -> Survey:
+        """Describes `topics`, with the offsets of those `partitions` that exist, or of all.
+
+        It also gives the offsets of every partition of the topics in `whole`.
+        """
+        survey = Survey(is_whole=partitions is None or bool(whole))
         with self._admin() as admin:
             cluster = admin.list_topics(self._settings.query_topic, timeout=_TIMEOUT)
             # Without a controller, as on the embedded broker, an admin call would only time out.
@@ -71,9 +79,13 @@ class Cluster:
                 survey.sizes[topic] = len(led)
                 survey.offline |= {Partition(topic, index) for index in led if not led[index]}
             existing = (p for topic in survey.sizes for p in survey.partitions(topic))
-            asked = (p for p in existing if partitions is None or p in partitions)
+            asked = (
+                p for p in existing if partitions is None or p in partitions or p.topic in whole
+            )
             wanted = [p for p in asked if p not in survey.offline]
-            for partition, (start, stop, end) in _offsets(admin, wanted).items():
+            own = set(filter(self._settings.is_internal_topic, survey.sizes))
+            foreign = [p for p in wanted if p.topic not in own]  # we open no transactions
+            for partition, (start, stop, end) in _offsets(admin, wanted, foreign).items():
                 survey.offsets[partition] = range(start, stop)
                 if stop < end:
                     survey.held.add(partition)
@@ -95,7 +107,7 @@ class Cluster:
             return {}
         with self._admin() as admin:
             # The ends come first, or a record that arrived between the two would be passed.
-            ends = _offsets(admin, list(partitions))
+            ends = _offsets(admin, list(partitions), [])
             spec = OffsetSpec.for_timestamp(ms)
             found = _answered(_ask_offsets(admin, partitions, spec, IsolationLevel.READ_COMMITTED))
         return {p: found[p] if found[p] >= 0 else ends[p][1] for p in ends if p in found}
@@ -159,24 +171,29 @@ def _hex(id: Any) -> str:
     return "".join(f"{half % 2**64:016x}" for half in halves) if any(halves) else ""
 
 
-def _offsets(admin: AdminClient, partitions: list[Partition]) -> dict[Partition, tuple[int, ...]]:
-    """The start, the committed end and the very end of each partition whose leader answers."""
-    if not partitions:
-        return {}
+def _offsets(
+    admin: AdminClient, partitions: list[Partition], transactional: list[Partition]
+) -> dict[Partition, tuple[int, int, int]]:
+    """The start, the committed end and the very end of each partition whose leader answers.
+
+    The last two can differ only for the `transactional` ones.
+    """
     earliest, latest = OffsetSpec.earliest(), OffsetSpec.latest()  # type: ignore[no-untyped-call]
-    committed, any_record = IsolationLevel.READ_COMMITTED, IsolationLevel.READ_UNCOMMITTED
     asked = [
-        _ask_offsets(admin, partitions, spec, level)
-        for spec, level in ((earliest, committed), (latest, committed), (latest, any_record))
+        _ask_offsets(admin, partitions, earliest, IsolationLevel.READ_COMMITTED),
+        _ask_offsets(admin, partitions, latest, IsolationLevel.READ_COMMITTED),
+        _ask_offsets(admin, transactional, latest, IsolationLevel.READ_UNCOMMITTED),
     ]
-    answers = list(map(_answered, asked))
-    found = {p: tuple(answer.get(p, -1) for answer in answers) for p in partitions}
-    return {p: offsets for p, offsets in found.items() if min(offsets) >= 0}
+    starts, stops, ends = map(_answered, asked)
+    known = (p for p in partitions if min(starts.get(p, -1), stops.get(p, -1)) >= 0)
+    return {p: (starts[p], stops[p], ends.get(p, stops[p])) for p in known}
 
 
 def _ask_offsets(
     admin: AdminClient, partitions: Collection[Partition], spec: Any, level: IsolationLevel
 ) -> Mapping[TopicPartition, Any]:
+    if not partitions:
+        return {}
     places = {TopicPartition(*partition): spec for partition in partitions}
     return admin.list_offsets(places, isolation_level=level, request_timeout=_TIMEOUT)
 

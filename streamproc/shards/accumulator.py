@@ -34,6 +34,7 @@ class Change:
     ) -> None:
         self._layout, self._contents, self._now = layout, before, now
         self._added: list[Rows] | BaseCopy | None = added
+        self.is_base = isinstance(added, BaseCopy)
         self._lock = threading.Lock()
 
     def apply(self) -> Contents:

@@ -35,6 +35,11 @@ class Capture:
     before: Contents
     change: Change | None
 
+    @property
+    def is_large(self) -> bool:
+        """Whether it holds copies of open sketches."""
+        return self.change is not None and self.change.is_base
+
     def encode(self) -> Checkpoint:
         contents = self.change.apply() if self.change else self.before
         return Checkpoint(replace(self.manifest, outline=contents.outline), contents.parts)

@@ -15,7 +15,7 @@ from streamproc.worker.consuming.consumer import Consumer
 from streamproc.worker.duties import Duties, Parts
 from streamproc.worker.health.watch import Watch
 from streamproc.worker.trouble import MAX_CHARACTERS, Trouble
-from tests.shards.building import shard_id
+from tests.shards.building import checkpoint_of, feed, shard_id
 from tests.worker.running import until
 
 SETTINGS = Settings(sketches={"tokens": {"width": 64}}, stall_timeout=60)
@@ -173,3 +173,17 @@ def test_a_problem_is_one_short_line_that_keeps_its_cause_and_its_remedy():
     assert len(trouble.text) <= MAX_CHARACTERS
     assert trouble.text.startswith("the cause  [2J")
     assert trouble.text.endswith("; the remedy")
+
+
+def test_a_partition_that_ends_before_its_checkpoint_is_reported_once_a_later_survey_agrees(rig):
+    shard = feed(rig.slot.shards[shard_id()], SETTINGS.sketches["tokens"], ["a", "b", "c"])
+    rig.end = 1
+    rig.snapshot()
+    rig.slot.keep([(shard, checkpoint_of(shard))])
+    assert rig.problems == []  # the survey is older than the checkpoint
+    rig.snapshot()
+    rig.snapshot()
+    assert "tokens[0] ends before the offset that was counted" in rig.problems[0]
+    rig.end = 3
+    rig.snapshot()
+    assert rig.problems == []

@@ -7,7 +7,7 @@ from collections.abc import Collection
 from streamproc.kafka.cluster import Cluster, Survey
 from streamproc.settings import Settings
 from streamproc.shards.checkpoint import Checkpoint, ShardId
-from streamproc.shards.shard import Shard
+from streamproc.shards.shard import Capture, Shard
 from streamproc.shards.slot import Partition, Slot
 from streamproc.worker.checkpointing.slots import Slots
 from streamproc.worker.checkpointing.starts import Starts
@@ -17,6 +17,8 @@ log = logging.getLogger(__name__)
 
 DATABASE_PATIENCE = 2.0
 """Seconds for which a new slot waits for SQL, before it goes by the changelog alone."""
+
+_SMALL_CAPTURES = 64
 
 
 class Snapshots:
@@ -34,13 +36,15 @@ class Snapshots:
     async def take(self, topics: Collection[str], *, whole_cluster: bool) -> None:
         """Surveys `topics`. Only the leader needs the offsets of the `whole_cluster`, for lag."""
         slots = list(self._owned.slots.values())
-        encoded = [await self._encode(slot) for slot in slots]
+        encoded = await _encode(slots)
         # After the capture: it proves that nothing captured came from a topic made anew.
-        wanted = None if whole_cluster else self._with_changelogs(slots)
-        survey = self.survey = await in_thread(self._cluster.survey, topics, wanted)
-        for slot, fresh in zip(slots, encoded, strict=True):
+        wanted = self._with_changelogs(slots)
+        changelogs = set(map(self._settings.changelog_topic, topics))
+        whole = set(topics) - changelogs if whole_cluster else set()
+        survey = self.survey = await in_thread(self._cluster.survey, topics, wanted, whole)
+        for slot in slots:
             if self._is_same_topic(slot, survey.incarnations.get(slot.id.topic)):
-                slot.keep(fresh)
+                slot.keep(encoded[slot.id])
             elif slot.incarnation is not None:
                 continue  # the cluster does not say just now
             if slot.changelog_read and slot.id in survey.offsets:
@@ -53,15 +57,6 @@ class Snapshots:
             and (slot.incarnation is not None or _age(slot) < 2 * DATABASE_PATIENCE)
             for slot in self._owned.slots.values()
         )
-
-    async def _encode(self, slot: Slot) -> list[tuple[Shard, Checkpoint]]:
-        fresh = []
-        for shard in list(slot.shards.values()):
-            if capture := shard.capture(time.time(), slot.checkpoints.get(shard.id)):
-                checkpoint = await in_thread(capture.encode)
-                shard.settle()
-                fresh.append((shard, checkpoint))
-        return fresh
 
     def _with_changelogs(self, slots: list[Slot]) -> set[Partition]:
         changelog = self._settings.changelog_topic
@@ -127,6 +122,29 @@ class Snapshots:
         if self._starts.is_timed(sketch, slot.id, incarnation):
             return await in_thread(self._starts.offset, sketch, slot.id, incarnation)
         return self._starts.offset(sketch, slot.id, incarnation)
+
+
+async def _encode(slots: list[Slot]) -> dict[Partition, list[tuple[Shard, Checkpoint]]]:
+    """The new checkpoints. A thread takes many small captures at once, or one copy of a base."""
+    fresh: dict[Partition, list[tuple[Shard, Checkpoint]]] = {slot.id: [] for slot in slots}
+    waiting: list[tuple[Slot, Shard, Capture]] = []
+
+    async def encode_waiting() -> None:
+        checkpoints = await in_thread(lambda: [capture.encode() for *_, capture in waiting])
+        for (slot, shard, _), checkpoint in zip(waiting, checkpoints, strict=True):
+            shard.settle()
+            fresh[slot.id].append((shard, checkpoint))
+        waiting.clear()
+
+    for slot in slots:
+        for shard in list(slot.shards.values()):
+            if capture := shard.capture(time.time(), slot.checkpoints.get(shard.id)):
+                waiting.append((slot, shard, capture))
+                if capture.is_large or len(waiting) == _SMALL_CAPTURES:
+                    await encode_waiting()
+    if waiting:
+        await encode_waiting()
+    return fresh
 
 
 def _age(slot: Slot) -> float:

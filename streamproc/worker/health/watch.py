@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from streamproc.kafka.cluster import Survey
 from streamproc.settings import Settings
 from streamproc.shards.slot import Partition, Slot
+from streamproc.worker.checkpointing.slots import checkpointed
 from streamproc.worker.consuming.consumer import Consumer
 from streamproc.worker.timer import Clock
 
@@ -23,6 +24,9 @@ class Watch:
         """For each partition with records waiting: our offset, and since when it has stood."""
         self._held: dict[tuple[Partition, int], float] = {}
         """Since when an open transaction has held a partition at an offset."""
+        self._counted: dict[Partition, int] = {}
+        """The checkpoints' offsets before the newest survey, which may not know of later ones."""
+        self._counted_since: dict[Partition, int] = {}
         self._excused_at = clock()
 
     def observe(self, survey: Survey) -> None:
@@ -35,6 +39,10 @@ class Watch:
                 last = self._behind.get(id)
                 behind[id] = last if last and last[0] == offset else (offset, now)
         self._survey, self._behind = survey, behind
+        self._counted, self._counted_since = (
+            self._counted_since,
+            checkpointed(self._consumer.ingest),
+        )
         held = ((id, survey.offsets[id].stop) for id in survey.held)
         self._held = {place: self._held.get(place, now) for place in held}
 
@@ -94,7 +102,7 @@ class Watch:
             )
         if slot.gap and not slot.database_read:
             yield f"records of {id.topic} are gone; it waits for the database"
-        if (checkpointed := slot.checkpointed) is not None and checkpointed > offsets.stop:
+        if min(slot.checkpointed or 0, self._counted.get(id, 0)) > offsets.stop:
             yield (
                 f"{id} ends before the offset that was counted, so it was cut back or made "
                 "anew; counting goes on when it reaches that offset again"

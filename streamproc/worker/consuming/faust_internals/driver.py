@@ -13,7 +13,11 @@ from faust.transport.drivers import aiokafka as driver
 from mode.threads import WorkerThread
 
 from streamproc.shards.slot import Partition
-from streamproc.worker.consuming.faust_internals.fetcher import WholeFetches, forbid_creation
+from streamproc.worker.consuming.faust_internals.fetcher import (
+    RarePlanning,
+    WholeFetches,
+    forbid_creation,
+)
 
 FAUST_LOG = logging.getLogger("faust.streamproc")  # or subclasses would log as streamproc
 
@@ -23,7 +27,6 @@ QUEUED_FETCHES = 2
 _FETCH_BYTES = 2**21
 """For one partition. Each fetch costs some Python, whatever its size."""
 
-_POLLED_FETCHES = 4
 STOP_SECONDS = 3
 
 
@@ -86,7 +89,6 @@ class _Thread(driver.AIOKafkaConsumerThread):
             partition_assignment_strategy=[self.app.assignor],
             enable_auto_commit=False,
             auto_offset_reset="earliest",
-            max_poll_records=_POLLED_FETCHES,
             max_partition_fetch_bytes=_FETCH_BYTES,
             **driver.credentials_to_aiokafka_auth(conf.broker_credentials, conf.ssl_context),
             **self.app.consumer_options,
@@ -98,7 +100,8 @@ class _Thread(driver.AIOKafkaConsumerThread):
     async def on_start(self) -> None:
         asyncio.get_running_loop().set_exception_handler(_unless_from_kafka)
         await super().on_start()
-        WholeFetches(self._ensure_consumer()._fetcher, self.app.queues)
+        WholeFetches(self._ensure_consumer(), self.app.queues)
+        RarePlanning(self._ensure_consumer()._fetcher)
 
     async def on_partitions_assigned(self, assigned: Any, generation_id: int = 0) -> None:
         claimed = (TopicPartition(*tp) for tp in assigned if tp.topic in self.app.claimed)

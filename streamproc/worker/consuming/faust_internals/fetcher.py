@@ -15,6 +15,11 @@ from streamproc.worker.consuming.faust_internals.rebinding import rebound
 
 _LONGEST_WAIT_MS = 8000
 _SHARING_SECONDS = 0.1
+_POLLED_LARGE, _POLLED_SMALL, _SMALL_BYTES = 4, 64, 2**13
+"""Fetches in one poll. Few keep memory flat, but each poll costs a pass over all partitions."""
+_PLANNING_SHARE = 0.02
+_MANY_PARTITIONS = 128
+"""Beyond these, requests are planned less often, and each waits up to twice as long."""
 
 
 class WholeFetches:
@@ -25,8 +30,10 @@ class WholeFetches:
     fixed short wait it would never end.
     """
 
-    def __init__(self, fetcher: Any, token_topics: Container[str]) -> None:
-        self._fetcher, self._token_topics = fetcher, token_topics
+    def __init__(self, consumer: Any, token_topics: Container[str]) -> None:
+        self._consumer, self._token_topics = consumer, token_topics
+        fetcher = self._fetcher = consumer._fetcher
+        consumer._max_poll_records = _POLLED_LARGE
         self._send = rebound(
             fetcher._proc_fetch_request, MemoryRecords=RawBatches, PartitionRecords=Unpacked
         )
@@ -34,7 +41,9 @@ class WholeFetches:
         fetcher._proc_fetch_request = self
 
     async def __call__(self, assignment: Any, node: int, request: Any) -> Any:
-        usual = request._max_wait_ms
+        asked = sum(len(partitions) for _, partitions in request.topics)
+        stretch = min(max(asked / _MANY_PARTITIONS, 1), 2)
+        usual = request._max_wait_ms = int(stretch * request._max_wait_ms)
         wait = self._longer_waits.pop(node, usual)
         if wait > usual:  # and no record that is at hand waits for more
             request._max_wait_ms, request._min_bytes = wait, 1
@@ -45,14 +54,41 @@ class WholeFetches:
         if waited >= usual and assignment.active and (behind := _behind(assignment, request)):
             starved = waited >= 0.9 * wait and not behind <= self._fetcher._records.keys()
             self._longer_waits[node] = min(2 * wait, _LONGEST_WAIT_MS) if starved else wait
+        largest = 0
         for tp, result in self._fetcher._records.items():
-            records = getattr(result, "_partition_records", None)
-            if records is not None and records.is_new:
+            if (records := getattr(result, "_partition_records", None)) is None:
+                continue
+            largest = max(largest, records.nbytes)
+            if records.is_new:
                 state = result._assignment.state_value(tp)
                 records.open(state, asked_at, changelog=tp.topic not in self._token_topics)
-            elif records is not None and records.asked_at < asked_at - _SHARING_SECONDS:
+            elif records.asked_at < asked_at - _SHARING_SECONDS:
                 records.detach()
+        self._consumer._max_poll_records = (
+            _POLLED_LARGE if largest > _SMALL_BYTES else _POLLED_SMALL
+        )
         return has_news
+
+
+class RarePlanning:
+    """Takes the place of a fetcher's method that decides which requests to send.
+
+    That is a pass over all partitions, and aiokafka makes one whenever a fetch has been taken.
+    After a pass that found nothing to send, this one rests in proportion to what the pass cost.
+    """
+
+    def __init__(self, fetcher: Any) -> None:
+        self._plan, self._due = fetcher._get_actions_per_node, 0.0
+        fetcher._get_actions_per_node = self
+
+    def __call__(self, assignment: Any) -> Any:
+        if (rest := self._due - time.monotonic()) > 0:
+            return [], {}, rest, False, []
+        began = time.thread_time()
+        plan = fetches, resets, *_ = self._plan(assignment)
+        if not (fetches or resets) and len(assignment.tps) > _MANY_PARTITIONS:
+            self._due = time.monotonic() + (time.thread_time() - began) / _PLANNING_SHARE
+        return plan
 
 
 def _behind(assignment: Any, request: Any) -> set[TopicPartition]:

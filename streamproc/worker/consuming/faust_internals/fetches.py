@@ -63,6 +63,10 @@ class Unpacked:
     def is_new(self) -> bool:
         return self._events is None
 
+    @property
+    def nbytes(self) -> int:
+        return self._batches.size_in_bytes()
+
     def open(self, state: Any, asked_at: float, *, changelog: bool) -> None:
         """Takes what the response said of the partition, from aiokafka's `state` of it."""
         self.asked_at = asked_at
