@@ -38,20 +38,14 @@ class History:
             cover = self._around(first, last, *self._timeline.widen(*map(_ms, without)))
         return self._view(self._replica.sum(cover), first, last)
 
-    def steps(self, start: datetime, end: datetime, seconds: float) -> list[Span]:
-        """The spans of a series. One is longer than `seconds` where the panes are."""
-        return [(self._moment(a), self._moment(b)) for a, b in self._steps(start, end, seconds)]
-
     def series(
         self, start: datetime, end: datetime, seconds: float, *, groups: bool = False
     ) -> Iterator[View]:
-        """A view for each of the `steps`, with its groups if those are asked for."""
-        for first, last in self._steps(start, end, seconds):
+        """A view for each step, which is longer than `seconds` where the panes are."""
+        step = max(1, round(seconds * 1000))
+        for first, last in self._timeline.steps(_ms(start), _ms(end), step):
             cover = list(self._timeline.cover(first, last))
             yield self._view(self._replica.sum(cover, groups=groups, keep=False), first, last)
-
-    def _steps(self, start: datetime, end: datetime, seconds: float) -> list[tuple[int, int]]:
-        return self._timeline.steps(_ms(start), _ms(end), max(1, round(seconds * 1000)))
 
     def _around(self, first: int, last: int, gap_start: int, gap_end: int) -> list[Pane]:
         sides = (first, min(last, gap_start)), (max(first, gap_end), last)

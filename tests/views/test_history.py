@@ -122,7 +122,6 @@ def test_the_points_of_a_series_share_out_their_span(month, ago, step):
     asked = at(group.now - ago), history.as_of
     points = list(history.series(*asked, step))
     spans = [view.span for view in points]
-    assert spans == history.steps(*asked, step)
     assert (spans[0][0], spans[-1][1]) == history.span(*asked).span
     assert all(one[1] == other[0] for one, other in pairwise(spans))
     assert (spans[-2][1] - spans[-2][0]).total_seconds() == step
@@ -148,7 +147,7 @@ def test_a_span_outside_the_history_is_empty_and_says_so(month):
     ):
         view = history.span(start, start + day)
         assert (view.span, view.sketch.total) == ((edge, edge), 0)
-        assert history.steps(start, start + day, 60) == []
+        assert list(history.series(start, start + day, 60)) == []
 
 
 def test_history_that_is_set_later_begins_with_the_windows_panes(tmp_path):

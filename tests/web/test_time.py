@@ -79,11 +79,13 @@ def test_a_group_and_a_dragged_range_are_in_the_address_and_in_the_counts(site):
         page.get_by_label("tenant").select_option("globex")
         look_up(page, path := "/api/v2/organizations/globex/projects/1000")
         expect(page.locator("#series svg")).to_have_attribute("aria-label", re.compile(f"^{path}"))
-        box = page.locator("#series").bounding_box()
-        page.mouse.move(box["x"] + 0.3 * box["width"], box["y"] + 50)
+        chart = page.locator("#series")
+        width = chart.bounding_box()["width"]
+        chart.hover(position={"x": 0.3 * width, "y": 50})
         page.mouse.down()
-        page.mouse.move(box["x"] + 0.7 * box["width"], box["y"] + 50)
+        chart.hover(position={"x": 0.7 * width, "y": 50})
         page.mouse.up()
+        expect(page).to_have_url(re.compile("start="))
         address = page.url.partition("#")[2]
     span = fetch(url, f"/api/query?{address}&sketch=paths").json["span"]
     start, end = map(datetime.fromisoformat, span.values())
