@@ -26,6 +26,7 @@ def load(name):
     return pickle.loads(data(name))
 
 
+@pytest.mark.slow
 def test_a_pickle_is_all_that_a_new_process_needs():
     script = "import pickle, sys; print(pickle.load(sys.stdin.buffer).estimator)"
     assert subprocess.check_output([sys.executable, "-c", script], input=data("nggp")) == b"nggp\n"

@@ -72,6 +72,7 @@ def test_a_broker_that_does_not_answer(cli):
     assert address in line
 
 
+@pytest.mark.slow
 def test_a_closed_pipe_ends_a_command_quietly(tmp_path):
     (tmp_path / "t.txt").write_text("a b")
     with subprocess.Popen(
@@ -85,12 +86,14 @@ def test_a_closed_pipe_ends_a_command_quietly(tmp_path):
         assert (process.stderr.read(), process.wait()) == (b"", 141)
 
 
+@pytest.mark.slow
 def test_a_terminal_without_unicode_still_gets_every_token(tmp_path):
     done = run(tmp_path, "top", "--file", "-", input="мир".encode(), PYTHONIOENCODING="latin-1")
     assert done.returncode == 0
     assert r"\u043c\u0438\u0440" in done.stdout
 
 
+@pytest.mark.slow
 def test_an_ascii_locale_changes_no_token(tmp_path):
     locale = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
     done = run(tmp_path, "query", "café", "--file", "-", "--json", input="café".encode(), **locale)

@@ -22,6 +22,7 @@ asyncio.run(main())
 """
 
 
+@pytest.mark.slow
 def test_an_exit_is_neither_aborted_by_a_job_in_compiled_code_nor_held_by_one_that_hangs():
     done = subprocess.run([sys.executable, "-c", ABANDONS_A_JOB], capture_output=True, timeout=120)
     assert (done.returncode, done.stdout, done.stderr) == (0, b"fitted", b"")
