@@ -1,6 +1,8 @@
 import subprocess
 import sys
 
+import pytest
+
 ABANDONS_A_JOB = """
 import asyncio, threading, time, numpy, scipy.fft
 from streamproc.worker.timer import in_thread

@@ -14,7 +14,7 @@ from numpy import uint64 as u64
 from estimators.compiled.arrays import Bytes, Hashes, Integers, i64
 from estimators.compiled.jit import inline, jit
 from estimators.compiled.lanes import LANES, rotate_in
-from estimators.compiled.machine import lowest_bit, prefetch, put_word, step, word_at
+from estimators.compiled.machine import lowest_bit, put_word, step, word_at
 from estimators.sketch.hashing import scramble
 from estimators.sketch.packed.bucket import (
     BUCKET_BYTES,
@@ -31,8 +31,6 @@ from estimators.sketch.packed.bucket import (
     TAG,
     UPPER_SHIFT,
     WHOLE,
-    count_field,
-    find,
     free_bytes,
     from_grade,
     grade_for,
@@ -42,14 +40,23 @@ from estimators.sketch.packed.bucket import (
     locate,
     one_more,
     pack,
-    place_of,
     tag_of,
     unpack,
     write,
 )  # fmt: skip
 from estimators.sketch.packed.remainder import spill
+from estimators.sketch.packed.spots import (
+    ABSENT,
+    PLACE,
+    ROWS,
+    SPOT,
+    UNSURE,
+    parts_of,
+    spot_all,
+    spot_one,
+)
 
-_AHEAD = 12
+_BLOCK, _MARKS = 64, 512
 # Were only the least entry ever replaced, newcomers would share one place, and a changed
 # vocabulary would enter slowly. So the next one goes too, this many times more reluctantly.
 _RELUCTANCE = 8
@@ -187,21 +194,32 @@ def _miss(
 def add_tokens(
     table: Bytes, remainder: Bytes, hashes: Hashes, weights: Integers, total: int
 ) -> None:
-    """`weights` has one entry for each hash, or a single one for all."""
-    buckets, stride = len(table) // BUCKET_BYTES, u64(len(weights) > 1)
-    entries = np.empty((LANES, 4), np.int64)
-    for i in range(len(hashes)):
-        prefetch(table, place_of(hashes[u64(min(i + _AHEAD, len(hashes) - 1))], buckets))
-        key, weight = hashes[u64(i)], weights[u64(i) * stride]
-        at, tag = place_of(key, buckets), tag_of(key)
-        total += weight
-        entry, grade, tail = find(table, at, header_of(table, at), tag)
-        if entry < 0:
-            _miss(table, remainder, at, entries, tag, weight, scramble(key + u64(total)))
-            continue
-        start, shift = count_field(entry, grade, tail)
-        word = i64(word_at(table, at + start))
-        if weight <= SPAN[u64(grade)] & ~(word >> shift):
-            put_word(table, at + start, word + (weight << shift))
-        else:
-            _grow(table, remainder, at, entries, entry, tag, weight)
+    """`weights` has one entry for each hash, or a single one for all.
+
+    A block of tokens is looked up before any is counted, since a lookup that follows a write must
+    wait for it. A token is looked up again if its bucket may have been rearranged since.
+    """
+    stride = u64(len(weights) > 1)
+    entries, block = np.empty((LANES, 4), np.int64), np.empty((ROWS, _BLOCK), np.int64)
+    rearranged_in = np.full(_MARKS, -1)
+    for first in range(0, len(hashes), _BLOCK):
+        keys = hashes[first : first + _BLOCK]
+        spot_all(table, keys, block)
+        for i in range(u64(len(keys))):
+            key, weight = keys[i], weights[(u64(first) + i) * stride]
+            at, spot = block[PLACE, i], block[SPOT, i]
+            mark = u64(at // BUCKET_BYTES % _MARKS)
+            if (rearranged_in[mark] == first) | (spot == UNSURE):
+                spot = spot_one(table, at, tag_of(key))
+            total += weight
+            if spot == ABSENT:
+                draw = scramble(key + u64(total))
+                _miss(table, remainder, at, entries, tag_of(key), weight, draw)
+            else:
+                entry, grade, start, shift = parts_of(spot)
+                word = i64(word_at(table, at + start))
+                if weight <= SPAN[u64(grade)] & ~(word >> shift):
+                    put_word(table, at + start, word + (weight << shift))
+                    continue
+                _grow(table, remainder, at, entries, entry, tag_of(key), weight)
+            rearranged_in[mark] = first
