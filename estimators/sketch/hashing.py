@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy import uint64 as u64
 
-from estimators.compiled.arrays import Bytes, Hashes, Integers
+from estimators.compiled.arrays import Bytes, Hashes, Integers, i64
 from estimators.compiled.jit import inline, jit
 from estimators.compiled.machine import high_half, prefetch, rotate, word_at
 
@@ -116,11 +116,26 @@ def column_of(key: Any, row: int, width: int) -> Any:
     return np.int64(high_half(key * (scramble(u64(row + 1)) | u64(1)), u64(width)))
 
 
+@inline
+def _add_many(counters: Integers, hashes: Hashes, weight: int, narrow: Any) -> None:
+    """Counts in a row of `narrow` zeros, which fits a nearer cache, and adds that up in order."""
+    depth, width = counters.shape
+    for row in range(depth):
+        for i in range(u64(len(hashes))):
+            narrow[u64(column_of(hashes[i], row, width))] += 1
+        for column in range(u64(width)):
+            counters[row, column] += i64(narrow[column]) * weight
+            narrow[column] = 0
+
+
 @jit
 def add_to_counters(counters: Integers, hashes: Hashes, weights: Integers) -> None:
     """`weights` has one entry for each hash, or a single one for all."""
     depth, width = counters.shape
     step = u64(len(weights) > 1)
+    if not step and width <= len(hashes) < 2**32:
+        _add_many(counters, hashes, weights[0], np.zeros(width, np.uint32))
+        return
     for row in range(depth):  # a row at a time, as one fits the processor's cache
         cells = counters[row]
         if len(hashes) > width // 4:  # most of the row will be needed, and comes faster in order
