@@ -138,7 +138,7 @@ class Rig(ExitStack):
 
     def _await_leaders(self, topic: str, partitions: int) -> None:
         asked = {TopicPartition(topic, i): OffsetSpec.latest() for i in range(partitions)}
-        for _ in range(100):
+        for _ in range(1200):  # it may first have to flush a backlog of gigabytes
             if not any(answer.exception() for answer in self.admin.list_offsets(asked).values()):
                 return
             time.sleep(0.1)
