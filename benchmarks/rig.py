@@ -138,11 +138,14 @@ class Rig(ExitStack):
 
     def _await_leaders(self, topic: str, partitions: int) -> None:
         asked = {TopicPartition(topic, i): OffsetSpec.latest() for i in range(partitions)}
-        for _ in range(1200):  # it may first have to flush a backlog of gigabytes
-            if not any(answer.exception() for answer in self.admin.list_offsets(asked).values()):
+        for _ in range(100):
+            # Or the client would remember for minutes that there was no such topic.
+            self.admin.list_topics(topic, timeout=30)
+            answers = self.admin.list_offsets(asked).values()
+            if not (error := next(filter(None, (answer.exception() for answer in answers)), None)):
                 return
             time.sleep(0.1)
-        raise BenchmarkError(f"the broker does not serve the new topic {topic}")
+        raise BenchmarkError(f"the broker does not serve the new topic {topic}: {error}")
 
     async def _fill(self, topic: Topic, backlog: Backlog, batches: list[ReadyBatch]) -> None:
         wanted, sent, source = backlog.records * self.size, 0, itertools.cycle(batches)
