@@ -22,6 +22,8 @@ _NOT_YET = (
     KafkaError.NOT_LEADER_FOR_PARTITION,
     KafkaError._UNKNOWN_PARTITION,
 )
+RECONNECTING = (KafkaError._TRANSPORT, KafkaError._AUTHENTICATION)
+"""When a login's token expires, a broker closes the connection, and refuses it until renewed."""
 
 
 class Connection:
@@ -72,8 +74,7 @@ class Connection:
                 place = TopicPartition(topic, partition)
                 return consumer.get_watermark_offsets(place, timeout=self.timeout)[1]
             except KafkaException as error:
-                # A broker closes the connection when a login's token expires.
-                passing = error.args[0].code() in (*_NOT_YET, KafkaError._TRANSPORT)
+                passing = error.args[0].code() in (*_NOT_YET, *RECONNECTING)
                 if not passing or time.monotonic() > deadline:
                     raise
             self.pause()
@@ -94,6 +95,8 @@ class Connection:
     def failure(self, action: str, error: KafkaError) -> UnreachableError:
         denied = "AUTHORIZATION" in error.name()
         remedy = "grant this login access to it" if denied else "check that the broker is up"
+        if error.code() == KafkaError._AUTHENTICATION:
+            remedy = "check the login, and that its token is renewed before it expires"
         if error.code() == KafkaError.MSG_SIZE_TOO_LARGE:
             remedy = "send less at a time, or raise the topic's max.message.bytes"
         return UnreachableError(

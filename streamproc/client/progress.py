@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 from confluent_kafka import KafkaError, KafkaException, TopicPartition
 
-from streamproc.client.connection import Connection
+from streamproc.client.connection import RECONNECTING, Connection
 from streamproc.errors import UnreachableError
 from streamproc.kafka.embedded import RETAINED_BYTES
 
@@ -38,26 +38,26 @@ class Progress:
         patience = _PATIENCE + self._cluster.settings.snapshot_interval
         reached, deadline = 0, time.monotonic() + patience
         while reached < offset:
-            committed = self._committed(topic, partition)
+            committed, hitch = self._committed(topic, partition)
             if committed > reached:
                 reached, deadline = committed, time.monotonic() + patience
             elif time.monotonic() > deadline:
-                raise UnreachableError(
+                raise hitch or UnreachableError(
                     f"no worker has counted from {topic!r} for {patience:g} s; check that one with "
                     f"app_id {self._cluster.settings.app_id!r} runs, and has a sketch on that topic"
                 )
             else:
                 self._cluster.pause()
 
-    def _committed(self, topic: str, partition: int) -> int:
-        """0 while the group's coordinator is slow to answer, which is only a lack of progress."""
+    def _committed(self, topic: str, partition: int) -> tuple[int, KafkaException | None]:
+        """Or 0 and the cause, while the group's coordinator is slow or must be connected anew."""
         place = [TopicPartition(topic, partition)]
         try:
-            return self._consumer.committed(place, timeout=self._cluster.timeout)[0].offset
+            return self._consumer.committed(place, timeout=self._cluster.timeout)[0].offset, None
         except KafkaException as error:
-            if error.args[0].code() != KafkaError._TIMED_OUT:
+            if error.args[0].code() not in (KafkaError._TIMED_OUT, *RECONNECTING):
                 raise
-            return 0
+            return 0, error
 
     def close(self) -> None:
         self._consumer.close()

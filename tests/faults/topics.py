@@ -74,7 +74,14 @@ class Topics:
         ends = [
             TopicPartition(topic, p, OFFSET_END) for p in partitions or range(self.count(topic))
         ]
-        results(self.admin.delete_records(ends))
+        for tries_left in (2, 1, 0):
+            try:
+                results(self.admin.delete_records(ends, operation_timeout=10, request_timeout=20))
+                return
+            except KafkaException as error:
+                # The leader has deleted them by then. It waits for its followers to say so too.
+                if error.args[0].code() != KafkaError.REQUEST_TIMED_OUT and not tries_left:
+                    raise
 
     def ends(self, topic, level=IsolationLevel.READ_UNCOMMITTED):
         asked = {TopicPartition(topic, p): OffsetSpec.latest() for p in range(self.count(topic))}

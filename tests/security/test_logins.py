@@ -55,7 +55,7 @@ def test_a_worker_and_a_client_outlive_their_tokens(protected, unique, tmp_path)
     expiries = []
 
     async def short_lived():
-        value, expiry = token(lifetime=3)
+        value, expiry = token(lifetime=6)
         expiries.append(expiry)
         return value, expiry * 1000  # in milliseconds, as Amazon MSK's signer gives it
 
@@ -65,7 +65,7 @@ def test_a_worker_and_a_client_outlive_their_tokens(protected, unique, tmp_path)
     with running(settings), Client(settings, timeout=60) as client:
         client.send(["whale"], wait=True)
         last = max(expiries)
-        wait_for(lambda: max(expiries) > last + 4)
+        wait_for(lambda: max(expiries) > last + 7)
         client.send(["whale"], wait=True)
         assert client.query(["whale"]).results[0].count_min == 2
 
