@@ -35,9 +35,14 @@ PEERS: dict[str, Callable[[list[str]], object]] = {
 
 def tables(text: Text) -> Iterator[str]:
     calls = {name: partial(update, text.words) for name, update in PEERS.items()}
-    seconds = cpu_seconds(calls | {"ours": lambda: Sketch(WIDTH, DEPTH).update(text.words)})
+    own = {
+        "`Sketch.update`": lambda: Sketch(WIDTH, DEPTH).update(text.words),
+        'With `memory="2MiB"`': lambda: Sketch(memory="2MiB").update(text.words),
+        'With `memory="32KiB"`, which overflows': lambda: Sketch(memory="32KiB").update(text.words),
+    }
+    seconds = cpu_seconds(calls | own)
     fastest = min(PEERS, key=seconds.__getitem__)
-    yield _compared("A list of str", "`Sketch.update`", seconds, len(text.words))
+    yield _compared("A list of str", list(own), seconds, len(text.words))
 
     def with_peer() -> None:
         PEERS[fastest](WORD.findall(text.data.decode().lower()))
@@ -45,14 +50,16 @@ def tables(text: Text) -> Iterator[str]:
     def ours() -> None:
         Tokenizer("words").count(text.data, Sketch(WIDTH, DEPTH))
 
-    seconds = cpu_seconds({f"`re.findall` and {fastest}": with_peer, "ours": ours})
-    yield _compared("UTF-8 prose", "The tokenizer `words`", seconds, len(text.words))
+    name = "The tokenizer `words`"
+    seconds = cpu_seconds({f"`re.findall` and {fastest}": with_peer, name: ours})
+    yield _compared("UTF-8 prose", [name], seconds, len(text.words))
     yield _records(text)
 
 
-def _compared(work: str, name: str, seconds: dict[str, float], tokens: int) -> str:
-    ours = seconds.pop("ours")
-    rows = [[name, figure(tokens / ours), times(min(seconds.values()) / ours)]]
+def _compared(work: str, names: list[str], seconds: dict[str, float], tokens: int) -> str:
+    ours = {name: seconds.pop(name) for name in names}
+    best = min(seconds.values())
+    rows = [[name, figure(tokens / taken), times(best / taken)] for name, taken in ours.items()]
     rows += [[peer, figure(tokens / taken)] for peer, taken in seconds.items()]
     return table([work, "Tokens/s", "Against the fastest"], rows)
 

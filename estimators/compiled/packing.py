@@ -12,7 +12,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from estimators.compiled.arrays import Bytes, Integers
+from estimators.compiled.arrays import Bytes, Integers, i64
 from estimators.compiled.jit import jit_with_gil
 from estimators.compiled.machine import I64, PADDING, pointer
 
@@ -91,7 +91,11 @@ def _pack(items: int, are_bytes: bool, data: Bytes, edges: Integers, first: int)
             return i, -1
         if at + length + 1 + PADDING > len(data):
             return i, at + length + 1 + PADDING
-        _copy(data, at, address, length)
+        if address & 7 | length >> 4:
+            _copy(data, at, address, length)
+        else:  # aligned words that each hold some of the text or its closing NUL, with no branch
+            _copy(data, at, address, i64(8))
+            _copy(data, at + (length & 8), address + (length & 8), i64(8))
         at += length + 1
         edges[i + 1] = at
     return len(edges) - 1, 0
