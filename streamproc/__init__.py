@@ -8,11 +8,12 @@ if TYPE_CHECKING:
     from streamproc.errors import (
         IncompatibleError,
         InputError,
+        QueryError,
         SettingsError,
         StreamprocError,
         UnreachableError,
     )
-    from streamproc.messages import Alert, QueryError, Reply, Result
+    from streamproc.messages import Alert, Reply, Result
     from streamproc.plugin import Plugin, install
     from streamproc.settings import (
         AlertSettings,

@@ -23,3 +23,14 @@ class LoginError(UnreachableError):
 
 class IncompatibleError(StreamprocError):
     """What is stored does not fit these settings or this version of streamproc."""
+
+
+class QueryError(StreamprocError):
+    """A request that is refused. Programs go by `code`; `message` is for people."""
+
+    def __init__(self, code: str, message: str) -> None:
+        super().__init__(code, message)
+        self.code, self.message = code, message
+
+    def __str__(self) -> str:
+        return self.message

@@ -14,8 +14,8 @@ from urllib.parse import urlencode
 import atheris
 import msgspec
 
-from streamproc import messages
-from streamproc.messages import ErrorReply, QueryError, Reply, Request
+from streamproc.messages import ErrorReply, QueryError, Reply, Request, fields
+from streamproc.messages import request as requests
 from streamproc.queries import Answerer, Responder, caveats, parsing, routing, scope
 from streamproc.settings import times
 from streamproc.web import parameters
@@ -94,7 +94,7 @@ def instrument(*owners):
 
 
 if __name__ == "__main__":
-    instrument(messages, Request, times, parsing, routing, parameters, scope, caveats)
+    instrument(fields, requests, Request, times, parsing, routing, parameters, scope, caveats)
     with tempfile.TemporaryDirectory() as folder:
         responder = responder_in(folder)
     atheris.Setup([sys.argv[0], "-max_len=24", *sys.argv[1:]], lambda data: check(responder, data))

@@ -1,0 +1,160 @@
+"""A request, which is checked as it is made."""
+
+import reprlib
+from datetime import datetime, timedelta
+from enum import Enum
+from typing import Annotated, Any, Self, TypedDict
+
+from msgspec import Meta, Struct
+
+from streamproc.errors import QueryError
+from streamproc.messages.fields import (
+    RULES,
+    Estimator,
+    Id,
+    Name,
+    Population,
+    as_text,
+    as_texts,
+    is_whole,
+    must_be,
+    spelled,
+)
+from streamproc.messages.limits import (
+    MAX_DISTRIBUTIONS,
+    MAX_GROUP,
+    MAX_NAME,
+    MAX_REQUEST_BYTES,
+    MAX_TOKENS,
+    MAX_TOP,
+)
+from streamproc.settings.section import suggestion
+
+_OF_TOKENS = ("group", "sum", "step", "against", "threshold", "distribution")
+
+
+class RequestKind(Enum):
+    """What a request asks for. Each value is the field that asks for it."""
+
+    LOOKUP = "tokens"
+    TOP = "top"
+    GROUPS = "groups"
+
+
+class Options(TypedDict, total=False):
+    """The fields of a request that `query` and `top` take as keywords."""
+
+    sketch: str | None
+    window: str | None
+    estimator: str | None
+    population: str | None
+    level: float | None
+    threshold: float | str | None
+    distribution: bool | None
+    sum: bool | None
+    group: str | int | None
+    start: str | datetime | timedelta | None
+    end: str | datetime | timedelta | None
+    step: str | timedelta | None
+    against: str | None
+
+
+class Request(Struct, kw_only=True, omit_defaults=True, forbid_unknown_fields=True):
+    """Asks for the counts of `tokens`, for the `top` ones, or for the largest `groups`."""
+
+    id: Id = None
+    tokens: Annotated[list[str], Meta(max_length=MAX_TOKENS)] | None = None
+    top: Annotated[int, Meta(ge=1, le=MAX_TOP)] | None = None
+    sketch: Name | None = None
+    window: Name | None = None
+    estimator: Estimator = "nggp"
+    population: Population = "stream"
+    level: Annotated[float, Meta(gt=0, lt=1)] = 0.95
+    threshold: int | float | Name | None = None
+    distribution: bool = False
+    reply_to: Name | None = None
+    sum: bool = False
+    group: Annotated[str, Meta(max_length=MAX_GROUP)] | None = None
+    start: Name | None = None
+    end: Name | None = None
+    step: Name | None = None
+    against: Name | None = None
+    groups: Annotated[int, Meta(ge=1, le=MAX_TOKENS)] | None = None
+
+    @classmethod
+    def of(cls, /, **fields: Any) -> Self:
+        """From fields as a caller gave them, where None means the default. Raises QueryError."""
+        for name in fields:
+            if name not in cls.__struct_fields__:
+                hint = suggestion(name[:MAX_NAME], cls.__struct_fields__)
+                raise QueryError("bad_request", f"unknown field {reprlib.repr(name)}; {hint}")
+        return cls(**{name: value for name, value in fields.items() if value is not None})
+
+    def __post_init__(self) -> None:
+        self.start, self.end, self.step = map(spelled, (self.start, self.end, self.step))
+        if self.group is not None:
+            self.group = as_text(self.group, "group")
+        for name, (accepts, expected) in RULES.items():
+            if (value := getattr(self, name)) is not None and not accepts(value):
+                raise must_be(name, expected, value)
+        if sum(getattr(self, kind.value) is not None for kind in RequestKind) != 1:
+            raise QueryError("bad_request", 'give either "tokens": ["whale"] or "top": 10')
+        # numpy's numbers pass the rules, and JSON encoders do not know them.
+        self.level = float(self.level)
+        self.top = None if self.top is None else int(self.top)
+        self.groups = None if self.groups is None else int(self.groups)
+        if self.threshold is not None and not isinstance(self.threshold, str):
+            self.threshold = (int if is_whole(self.threshold) else float)(self.threshold)
+        self.tokens = None if self.tokens is None else as_texts(self.tokens)
+        self._check_size()
+        self._check_together()
+
+    @property
+    def kind(self) -> RequestKind:
+        return next(kind for kind in RequestKind if getattr(self, kind.value) is not None)
+
+    @property
+    def is_past(self) -> bool:
+        """Whether it names its own span, and not a window or all time."""
+        return self.start is not None or self.end is not None
+
+    @property
+    def reads_history(self) -> bool:
+        """Whether its answer sums panes, which takes longer than a lookup."""
+        return self.is_past or bool(self.step or self.against)
+
+    @property
+    def size(self) -> int:
+        """The most results that the reply can hold."""
+        return self.top or self.groups or len(self.tokens or ())
+
+    def _check_size(self) -> None:
+        limit, what = MAX_TOKENS, "a request"
+        if self.distribution:
+            limit, what = MAX_DISTRIBUTIONS, "a request for distributions"
+        if self.size > limit:
+            raise QueryError(
+                "too_large", f"{what} takes up to {limit:,} tokens, not {self.size:,}; split it"
+            )
+
+    def _check_together(self) -> None:
+        timed = self.is_past or self.window is not None
+        rate = isinstance(self.threshold, str)
+        if self.is_past and self.window is not None:
+            problem = "give either window, or start and end"
+        elif not timed and (self.step or self.against or rate):
+            what = "step" if self.step else "against" if self.against else "a rate as threshold"
+            problem = f'{what} needs a span: give a window, or a start such as "-1h"'
+        elif self.groups and (extra := [name for name in _OF_TOKENS if getattr(self, name)]):
+            problem = f"a list of groups takes no {extra[0]}"
+        else:
+            return
+        raise QueryError("bad_request", problem)
+
+
+def check_length(request: bytes) -> None:
+    if len(request) > MAX_REQUEST_BYTES:
+        raise QueryError(
+            "too_large",
+            f"a request takes up to {MAX_REQUEST_BYTES:,} bytes, not {len(request):,}; split it",
+        )
