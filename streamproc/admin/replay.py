@@ -85,7 +85,7 @@ class _Replay:
 
     def _dead_letters(self) -> Iterator[Stored]:
         topic = self._settings.dead_letter_topic
-        survey = self._cluster.survey([topic], None)
+        survey = self._cluster.survey([topic], whole=[topic])
         if not (partitions := survey.partitions(topic)):
             raise UnreachableError(
                 f"Kafka at {self._settings.broker} has no topic {topic!r} that this login may "
@@ -113,7 +113,7 @@ class _Replay:
             with closing(Outbox(self._settings)) as outbox:
                 outbox.open().list_topics(topic, timeout=_CREATION_SECONDS)
         deadline = time.monotonic() + _CREATION_SECONDS
-        while self._target not in (survey := self._cluster.survey([topic], None)).offsets:
+        while self._target not in (survey := self._cluster.survey([topic], whole=[topic])).offsets:
             if time.monotonic() > deadline:
                 raise UnreachableError(f"{topic} has no leader yet; run the replay again")
             time.sleep(0.1)
@@ -166,7 +166,8 @@ class _Replay:
         with closing(outbox):
             while some := list(islice(records, _AT_ONCE)):
                 self._deliver(outbox, some)
-        reached = self._offsets(self._cluster.survey([self._target.topic], None)).stop
+        topics = [self._target.topic]
+        reached = self._offsets(self._cluster.survey(topics, whole=topics)).stop
         if reached != end + len(unsent):
             raise StreamprocError(
                 "another replay was under way, or retention took some dead letters meanwhile; "

@@ -60,14 +60,14 @@ class Cluster:
     def survey(
         self,
         topics: Collection[str],
-        partitions: Collection[Partition] | None,
+        partitions: Collection[Partition] = (),
         whole: Collection[str] = (),
     ) -> Survey:
-        """Describes `topics`, with the offsets of those `partitions` that exist, or of all.
+        """Describes `topics`, with the offsets of those `partitions` that exist.
 
         It also gives the offsets of every partition of the topics in `whole`.
         """
-        survey = Survey(is_whole=partitions is None or bool(whole))
+        survey = Survey(is_whole=bool(whole))
         with self._admin() as admin:
             cluster = admin.list_topics(self._settings.query_topic, timeout=_TIMEOUT)
             # Without a controller, as on the embedded broker, an admin call would only time out.
@@ -79,9 +79,7 @@ class Cluster:
                 survey.sizes[topic] = len(led)
                 survey.offline |= {Partition(topic, index) for index in led if not led[index]}
             existing = (p for topic in survey.sizes for p in survey.partitions(topic))
-            asked = (
-                p for p in existing if partitions is None or p in partitions or p.topic in whole
-            )
+            asked = (p for p in existing if p in partitions or p.topic in whole)
             wanted = [p for p in asked if p not in survey.offline]
             own = set(filter(self._settings.is_internal_topic, survey.sizes))
             foreign = [p for p in wanted if p.topic not in own]  # we open no transactions

@@ -22,7 +22,7 @@ class FakeCluster:
     def __init__(self, id, ends):
         self.id, self.ends = id, dict(zip(BOTH, ends, strict=True))
 
-    def survey(self, topics=("tokens",), partitions=None):
+    def survey(self, topics=("tokens",), whole=()):
         offsets = {p: range(end) for p, end in self.ends.items() if end is not None}
         return Survey(True, {"tokens": f"{self.id}:t"}, {"tokens": 2}, offsets, cluster_id=self.id)
 
@@ -84,7 +84,7 @@ def test_where_a_move_resumes(start, settings, ends, expected):
 def test_a_move_waits_for_a_topic_that_the_mirror_has_yet_to_make(start):
     start(FakeCluster("a", [5, 5]))
     bare = FakeCluster("b", [0, 0])
-    bare.survey = lambda *_: Survey(True, cluster_id="b")
+    bare.survey = lambda *_, whole=(): Survey(True, cluster_id="b")
     assert start(bare)[0] == start(bare, resume="latest")[0] == "waits"
     assert start(FakeCluster("b", [90, 90]), resume="latest")[0] == [90, 90]
 

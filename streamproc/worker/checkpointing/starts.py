@@ -165,7 +165,7 @@ class Starts:
 
     def _survey(self, topics: list[str]) -> Survey:
         """With the offsets of `topics`. A survey has to name at least one."""
-        return self._cluster.survey(topics or [self._settings.query_topic], None if topics else ())
+        return self._cluster.survey(topics or [self._settings.query_topic], whole=topics)
 
     def _read_by(self, name: str, topics: Iterable[str]) -> list[str]:
         return [topic for topic in topics if name in self._settings.sketches_on(topic)]
