@@ -23,6 +23,13 @@ def zipped(members):
     return packed.getvalue()
 
 
+def zipped_by_method(method):
+    with zipfile.ZipFile(packed := io.BytesIO(), "w") as archive:
+        archive.writestr("a.txt", b"whale")
+        archive.getinfo("a.txt").compress_type = method
+    return packed.getvalue()
+
+
 def tarred(members):
     with tarfile.open(fileobj=(packed := io.BytesIO()), mode="w") as archive:
         for name, data in members.items():
@@ -90,8 +97,9 @@ def test_each_file_of_a_folder_or_an_archive_has_its_own_format(tmp_path, caplog
         (zipped({"[Content_Types].xml": b"", "word/document.xml": b""}), "an office document"),
         (zipped({"a.pdf": b"%PDF-1.7"}), "file/a.pdf is a PDF"),
         (b"7z\xbc\xaf\x27\x1c", "a 7z archive"),
+        (zipped_by_method(9), "method 9, which Python lacks; unpack it first"),
     ],
-    ids=["empty", "docx", "pdf", "7z"],
+    ids=["empty", "docx", "pdf", "7z", "deflate64"],
 )
 def test_what_is_not_text_is_named_whatever_the_encoding(tmp_path, data, message):
     (tmp_path / "file").write_bytes(data)
