@@ -21,6 +21,7 @@ def scrape(worker):
     }
 
 
+@pytest.mark.slow
 def test_promtool_finds_no_fault(worker, serve):
     worker.metrics.observe_query(0.01, "bad_request")
     for backend in (worker, serve(Backend())):
