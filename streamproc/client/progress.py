@@ -15,6 +15,14 @@ from streamproc.kafka.embedded import RETAINED_BYTES
 _PATIENCE = 60.0
 """Seconds without a commit, in which a worker can start or take over from a dead one."""
 
+_HITCHES = (
+    KafkaError._TIMED_OUT,
+    KafkaError.NOT_COORDINATOR,
+    KafkaError.COORDINATOR_NOT_AVAILABLE,
+    KafkaError.COORDINATOR_LOAD_IN_PROGRESS,
+    *RECONNECTING,
+)
+
 _STEP_BYTES = 2**18
 _BACKLOG_BYTES = RETAINED_BYTES - 8 * _STEP_BYTES
 """The rest is room for the steps of other senders, which we notice only afterwards."""
@@ -50,12 +58,12 @@ class Progress:
                 self._cluster.pause()
 
     def _committed(self, topic: str, partition: int) -> tuple[int, KafkaException | None]:
-        """Or 0 and the cause, while the group's coordinator is slow or must be connected anew."""
+        """Or 0 and the cause, while the group's coordinator is slow, moves or is cut off."""
         place = [TopicPartition(topic, partition)]
         try:
             return self._consumer.committed(place, timeout=self._cluster.timeout)[0].offset, None
         except KafkaException as error:
-            if error.args[0].code() not in (KafkaError._TIMED_OUT, *RECONNECTING):
+            if error.args[0].code() not in _HITCHES:
                 raise
             return 0, error
 

@@ -27,7 +27,17 @@ def waiting_on(answers):
     )
 
 
-@pytest.mark.parametrize("name", ["_AUTHENTICATION", "_TRANSPORT", "_TIMED_OUT"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "_AUTHENTICATION",
+        "_TRANSPORT",
+        "_TIMED_OUT",
+        "NOT_COORDINATOR",
+        "COORDINATOR_NOT_AVAILABLE",
+        "COORDINATOR_LOAD_IN_PROGRESS",
+    ],
+)
 def test_a_hitch_is_waited_out_and_named_if_it_lasts(name, monkeypatch):
     hitch = KafkaError(getattr(KafkaError, name))
     answers = iter([2, hitch, hitch, 5])

@@ -96,8 +96,18 @@ class Topics:
     def committed(self, group, topic):
         """By a consumer: librdkafka's admin call may crash while the coordinator is loading."""
         partitions = [TopicPartition(topic, p) for p in range(self.count(topic))]
+
+        def ask():
+            try:
+                return [consumer.committed(partitions, 60)]
+            except KafkaException as error:
+                if "COORDINATOR" not in error.args[0].name():
+                    raise
+                raise AssertionError(error) from None  # it is starting, or has moved
+
         with contextlib.closing(Consumer(self._config | {"group.id": group})) as consumer:
-            return {p.partition: p.offset for p in consumer.committed(partitions, 60)}
+            (found,) = wait_for(ask)
+        return {p.partition: p.offset for p in found}
 
     def shares(self, group, topic):
         """How many of the topic's partitions each member of the group is assigned."""
