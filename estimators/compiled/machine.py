@@ -1,28 +1,23 @@
 """Single machine instructions that numba has no name for. Only compiled code can call them.
 
-They check bounds only under NUMBA_BOUNDSCHECK=1. Every platform of numba's is little-endian.
+They check bounds in a `checked` function, or under NUMBA_BOUNDSCHECK=1. Every platform of numba's
+is little-endian.
 """
 
-from typing import Any, cast
+from typing import Any
 
 from llvmlite import ir
-from numba import njit, types
+from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from estimators.compiled.jit import F, inline
+from estimators.compiled.jit import inline
 
 PADDING = 32
 """Bytes that must follow the last token, since compiled loops read that many at a time."""
 
 I64, _I128 = ir.IntType(64), ir.IntType(128)
 VECTOR = ir.VectorType(ir.IntType(8), PADDING)
-
-
-def step(function: F) -> F:
-    """Like `inline`, for a long or rare step, which is compiled once however often it is used."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
-    return cast(F, njit(function, error_model="numpy", **options))
 
 
 def pointer(context: Any, builder: Any, kind: Any, array: Any, at: Any, to: Any) -> Any:

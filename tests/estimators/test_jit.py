@@ -4,9 +4,12 @@ import os
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
+from estimators.compiled import checked
 from estimators.compiled import jit as _jit
+from estimators.compiled.machine import word_at
 
 pytestmark = pytest.mark.slow
 
@@ -17,14 +20,17 @@ from _jit import inline
 def step(x):
     return x + {}
 """
+CONSTANTS = "import numpy; NAMED, TABLE = {}, numpy.array([{}])"
 MAIN = """
 import os, sys
 from _jit import jit
+import constants
+from constants import NAMED
 from step import step
 
 @jit
 def loop(x):
-    return step(x)
+    return step(x) + NAMED + constants.TABLE[0]
 
 if sys.argv[1:] == ["read-only"] and os.geteuid() == 0:  # permissions do not bind root
     def refuse(event, args):
@@ -42,19 +48,22 @@ def install(tmp_path):
     (folder / "__pycache__").mkdir(parents=True)
     (folder / "_jit.py").symlink_to(_jit.__file__)
     (folder / "step.py").write_text(STEP.format(1))
+    (folder / "constants.py").write_text(CONSTANTS.format(0, 0))
     (folder / "main.py").write_text(MAIN)
     (tmp_path / "file").touch()
     return folder
 
 
-def run(install, *, writable, home):
+def run(install, *, writable, home, **variables):
     """Run the program. Where `home` is false, the user's cache would lie under a plain file."""
     environment = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"}
+    environment |= variables
     environment["XDG_CACHE_HOME"] = str(install.parent / ("home" if home else "file"))
     (install / "__pycache__").chmod(0o755 if writable else 0o555)
     command = [sys.executable, "-B", install / "main.py", *([] if writable else ["read-only"])]
     done = subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
-    assert done.stderr == ""
+    unsaved = not (writable or home) and "compiled" in done.stdout
+    assert "set NUMBA_CACHE_DIR" in done.stderr if unsaved else done.stderr == ""
     return done.stdout.strip()
 
 
@@ -65,12 +74,17 @@ def test_a_read_only_install_runs_with_nowhere_to_write_and_caches_in_the_home(i
     assert not list((install / "__pycache__").iterdir())
 
 
-def test_code_compiled_at_install_is_used_until_a_function_that_it_calls_changes(install):
+def test_code_compiled_at_install_is_used_until_what_it_was_made_from_changes(install):
     (install / "__pycache__" / "main.loop-jit.py{}{}.nbi".format(*sys.version_info)).touch()
     assert run(install, writable=True, home=False) == "2 compiled"  # past the damaged index
     assert run(install, writable=False, home=False) == "2 loaded"
     (install / "step.py").write_text(STEP.format(2))
     assert run(install, writable=True, home=False) == "3 compiled"
+    (install / "constants.py").write_text(CONSTANTS.format(10, 0))
+    assert run(install, writable=True, home=False) == "13 compiled"
+    (install / "constants.py").write_text(CONSTANTS.format(10, 100))
+    assert run(install, writable=True, home=False) == "113 compiled"
+    assert run(install, writable=True, home=False, NUMBA_OPT="1") == "113 compiled"
 
 
 def test_a_numba_that_has_changed_inside_gets_its_own_cache(install):
@@ -78,3 +92,22 @@ def test_a_numba_that_has_changed_inside_gets_its_own_cache(install):
     (install / "main.py").write_text(changed + MAIN)
     runs = [run(install, writable=True, home=False) for _ in range(2)]
     assert runs == ["2 compiled", "2 loaded"]
+
+
+@checked.inline
+def _word(data, at):
+    return word_at(data, at)
+
+
+@checked.jit
+def _read(data, index, word, copied):
+    checked.copy_padded(data, 0, copied, data, 0)
+    return data[index] + _word(data, word)
+
+
+@pytest.mark.parametrize("past", [(40, 0, 0), (0, 33, 0), (0, -1, 0), (0, 0, 33)])
+def test_checked_code_refuses_indices_and_intrinsics_past_an_end(past):
+    data = np.zeros(40, np.uint8)
+    assert _read(data, 39, 32, 32) == 0
+    with pytest.raises(IndexError):
+        _read(data, *past)

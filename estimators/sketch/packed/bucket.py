@@ -22,7 +22,7 @@ from numba.extending import intrinsic
 from numpy import uint64 as u64
 
 from estimators.compiled.arrays import Bytes, Integers, i64
-from estimators.compiled.jit import inline
+from estimators.compiled.jit import step
 from estimators.compiled.lanes import LANES, lane_sum, lanes_equal, spread
 from estimators.compiled.machine import (
     I64,
@@ -30,7 +30,6 @@ from estimators.compiled.machine import (
     lowest_bit,
     put_short,
     put_word,
-    step,
     word_at,
 )
 
@@ -64,30 +63,30 @@ _COUNT_SHIFT = np.array([UPPER_SHIFT - 8, 0, 4, 0, 0, 0, 0])
 _MULTIPLIER = u64(0xD6E8FEB86659FD93)
 
 
-@inline
+@step
 def place_of(key: Any, buckets: int) -> int:
     """Where a hash's bucket starts. It is multiplied first, as the audit samples small hashes."""
     return i64(high_half(key * _MULTIPLIER, u64(buckets))) * BUCKET_BYTES
 
 
-@inline
+@step
 def tag_of(key: Any) -> int:
     tag = i64(key) & (1 << 23) - 1
     return tag | (tag & 7 << 12 == 0) << 12 | (tag & 15 << 15 == 0) << 15 | (tag >> 19 == 0) << 19
 
 
-@inline
+@step
 def known_bits(tag: int) -> int:
     return 12 + 3 * (tag >= 1 << 12) + 4 * (tag >= 1 << 15) + 4 * (tag >= 1 << 19)
 
 
-@inline
+@step
 def agree(tag: int, other: int) -> bool:
     """Whether two tags are equal as far as both are known."""
     return (tag ^ other) & (1 << known_bits(min(tag, other))) - 1 == 0
 
 
-@inline
+@step
 def grade_for(count: int) -> int:
     grade = 0
     while count - 1 > SPAN[grade]:
@@ -95,18 +94,18 @@ def grade_for(count: int) -> int:
     return grade
 
 
-@inline
+@step
 def header_of(table: Bytes, at: int) -> int:
     return i64(word_at(table, at)) & 0xFFFFFFFF
 
 
-@inline
+@step
 def from_grade(header: int, grade: int) -> int:
     """The number of entries of `grade` or above."""
     return header >> _FIELD_AT[grade] & _FIELD[grade]
 
 
-@inline
+@step
 def one_more(grade: int) -> int:
     """What an entry of `grade` adds to the header."""
     added = 0
@@ -137,49 +136,49 @@ def _sum_over_grades(_: Any, header: Any, entry: Any) -> Any:
     return types.int64(types.int64, types.int64), emit
 
 
-@inline
+@step
 def locate(header: int, entry: int) -> tuple[int, int]:
     """An entry's grade, and where in the bucket its tail starts."""
     both = _sum_over_grades(header, entry)
     return both >> 8, BUCKET_BYTES - (both & 255)
 
 
-@inline
+@step
 def free_bytes(header: int) -> int:
     return locate(header, i64(LANES))[1] - HEADER_BYTES - 2 * from_grade(header, 0)
 
 
-@inline
+@step
 def head_of(table: Bytes, at: int, entry: int) -> int:
     return i64(word_at(table, at + HEADER_BYTES + 2 * entry)) & 0xFFFF
 
 
-@inline
+@step
 def read_tag(table: Bytes, at: int, entry: int, grade: int, tail: int) -> int:
     head, last = head_of(table, at, entry), i64(word_at(table, at + tail))
     return (head & SHORT | head >> UPPER_SHIFT << 12 | last << 15) & (1 << TAG_BITS[u64(grade)]) - 1
 
 
-@inline
+@step
 def count_field(entry: int, grade: int, tail: int) -> tuple[int, int]:
     """The byte of the bucket at which an entry's count starts, and the bit within that byte."""
     in_head = HEADER_BYTES + 2 * entry + 1
     return tail + (grade >= FULL_TAG) + (grade == 0) * (in_head - tail), _COUNT_SHIFT[u64(grade)]
 
 
-@inline
+@step
 def read_count(table: Bytes, at: int, entry: int, grade: int, tail: int) -> int:
     start, shift = count_field(entry, grade, tail)
     return (i64(word_at(table, at + start)) >> shift & SPAN[grade]) + 1
 
 
-@inline
+@step
 def heads_equal(table: Bytes, at: int, header: int, mask: int, value: int) -> int:
     """A bit for each entry: whether `head & mask == value`."""
     return lanes_equal(table, at, mask, value) >> FIRST_LANE & (1 << from_grade(header, 0)) - 1
 
 
-@inline
+@step
 def find(table: Bytes, at: int, header: int, tag: int) -> tuple[int, int, int]:
     """The entry that agrees longest with a token's tag, or -1; its grade; and its tail."""
     found, longest = (-1, 0, 0), -1
@@ -200,7 +199,7 @@ def find(table: Bytes, at: int, header: int, tag: int) -> tuple[int, int, int]:
     return found
 
 
-@inline
+@step
 def write(
     table: Bytes, at: int, entry: int, tail: int, tag: int, count: int, grade: int, whole: int
 ) -> None:

@@ -12,9 +12,9 @@ import numpy as np
 from numpy import uint64 as u64
 
 from estimators.compiled.arrays import Bytes, Hashes, Integers, i64
-from estimators.compiled.jit import inline, jit
+from estimators.compiled.jit import jit, step
 from estimators.compiled.lanes import LANES, rotate_in
-from estimators.compiled.machine import lowest_bit, put_word, step, word_at
+from estimators.compiled.machine import lowest_bit, put_word, word_at
 from estimators.sketch.hashing import scramble
 from estimators.sketch.packed.bucket import (
     BUCKET_BYTES,
@@ -64,7 +64,7 @@ _RELUCTANCE = 8
 _SPARE = 6
 
 
-@inline
+@step
 def _shorten(entries: Integers, size: int, excess: int) -> int:
     """Lower the grades that are higher than their counts need, until `excess` bytes are saved."""
     present = 0
@@ -83,7 +83,7 @@ def _shorten(entries: Integers, size: int, excess: int) -> int:
     return excess
 
 
-@inline
+@step
 def _least(entries: Integers, size: int, spared: int) -> int:
     """The oldest of the entries of the least count above 0."""
     found, least = -1, u64(2**63)
@@ -154,7 +154,7 @@ def _admit(
     settle(table, remainder, at, entries, size + 1, overflowed, size)
 
 
-@inline
+@step
 def _append(table: Bytes, at: int, header: int, tag: int, weight: int) -> bool:
     """Put a new entry after the others, if there is room and it is of no higher grade."""
     size, grade = from_grade(header, 0), grade_for(weight)
@@ -169,7 +169,7 @@ def _append(table: Bytes, at: int, header: int, tag: int, weight: int) -> bool:
     return True
 
 
-@inline
+@step
 def _miss(
     table: Bytes, remainder: Bytes, at: int, entries: Integers, tag: int, weight: int, draw: Any
 ) -> None:

@@ -4,9 +4,9 @@ import numpy as np
 from numpy import uint64 as u64
 
 from estimators.compiled.arrays import Bytes, Hashes, Integers, i64
-from estimators.compiled.jit import inline, jit
+from estimators.compiled.jit import jit, step
 from estimators.compiled.lanes import LANES
-from estimators.compiled.machine import lowest_bit, put_word, step, word_at
+from estimators.compiled.machine import lowest_bit, put_word, word_at
 from estimators.sketch.packed.bucket import (
     BUCKET_BYTES,
     COUNT,
@@ -25,7 +25,7 @@ from estimators.sketch.packed.counting import settle
 from estimators.sketch.packed.remainder import short_key
 
 
-@inline
+@step
 def _partner(ours: Integers, candidates: int, tag: int) -> int:
     """The candidate that agrees longest with `tag`, or -1."""
     found, longest = -1, -1

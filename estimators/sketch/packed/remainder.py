@@ -13,8 +13,8 @@ import numpy as np
 from numpy import uint64 as u64
 
 from estimators.compiled.arrays import Bytes, Integers, i64
-from estimators.compiled.jit import inline, jit
-from estimators.compiled.machine import put_word, step, word_at
+from estimators.compiled.jit import jit, step
+from estimators.compiled.machine import put_word, word_at
 from estimators.sketch.hashing import column_of, scramble
 from estimators.sketch.packed.bucket import BUCKET_BYTES, SHORT, SHORT_BITS
 
@@ -23,13 +23,13 @@ DEPTH, SPARE_BYTES, MAX_FOLDS = 2, 8, 3
 _LIMITS = np.array([2**8 - 1, 2**16 - 1, 2**32 - 1, 2**63 - 1])
 
 
-@inline
+@step
 def short_key(at: int, tag: int) -> Any:
     """The hash that picks a token's counters. Every entry knows it, and so can move there."""
     return scramble(u64(at // BUCKET_BYTES << SHORT_BITS | tag & SHORT) + u64(1))
 
 
-@inline
+@step
 def _get(remainder: Bytes, start: int, folds: int) -> int:
     return i64(word_at(remainder, start)) & _LIMITS[folds]
 
@@ -44,7 +44,7 @@ def _fold(remainder: Bytes) -> None:
     remainder[-1] = folds + 1
 
 
-@inline
+@step
 def _add_at(remainder: Bytes, byte: int, weight: int) -> None:
     """Add to the counter that covers `byte`."""
     while True:

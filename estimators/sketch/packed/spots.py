@@ -8,7 +8,7 @@ A spot's four bytes are an entry, its grade, and the two numbers of its `count_f
 from numpy import uint64 as u64
 
 from estimators.compiled.arrays import Bytes, Hashes, Integers
-from estimators.compiled.jit import inline
+from estimators.compiled.jit import step
 from estimators.compiled.lanes import LANES
 from estimators.compiled.machine import lowest_bit, prefetch
 from estimators.sketch.packed.bucket import (
@@ -34,25 +34,25 @@ ROWS = 5
 _LAST_ENTRY = LANES - FIRST_LANE - 1
 
 
-@inline
+@step
 def _spot(entry: int, grade: int, tail: int) -> int:
     start, shift = count_field(entry, grade, tail)
     return entry << 24 | grade << 16 | start << 8 | shift
 
 
-@inline
+@step
 def parts_of(spot: int) -> tuple[int, int, int, int]:
     return spot >> 24, spot >> 16 & 255, spot >> 8 & 255, spot & 255
 
 
-@inline
+@step
 def spot_one(table: Bytes, at: int, tag: int) -> int:
     """A token's spot, or ABSENT."""
     entry, grade, tail = find(table, at, header_of(table, at), tag)
     return ABSENT if entry < 0 else _spot(entry, grade, tail)
 
 
-@inline
+@step
 def spot_all(table: Bytes, hashes: Hashes, out: Integers) -> None:
     """Each token's PLACE and SPOT. It is UNSURE unless at most one entry could be the token's.
 
