@@ -32,7 +32,9 @@ class Plugin:
         self._worker = Worker(settings, serve_web=False)  # answers 0 until the host starts
         self._started = asyncio.Event()
 
-    def query(self, tokens: Iterable[str | bytes | int], **options: Unpack[Options]) -> Reply:
+    def query(
+        self, tokens: Iterable[str | bytes | int] | None = None, **options: Unpack[Options]
+    ) -> Reply:
         """Each token's count. Until the first view `as_of` is None, and all counts are 0."""
         return self._worker.answerer.answer(Request.of(tokens=tokens, **options))
 
@@ -43,6 +45,10 @@ class Plugin:
     def groups(self, k: int = 1000, **options: Unpack[Options]) -> Reply:
         """The `k` largest groups of a sketch with `group_by`. A result's `token` names a group."""
         return self._worker.answerer.answer(Request.of(groups=k, **options))
+
+    def distinct(self, **options: Unpack[Options]) -> Reply:
+        """The number of distinct tokens, the novelty and the entropy."""
+        return self._worker.answerer.answer(Request.of(**{**options, "distinct": True}))
 
     def status(self) -> Status:
         return self._worker.status()

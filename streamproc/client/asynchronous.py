@@ -26,7 +26,7 @@ class AsyncClient:
 
     async def query(
         self,
-        tokens: Iterable[str | int],
+        tokens: Iterable[str | int] | None = None,
         *,
         timeout: float | None = None,
         **options: Unpack[Options],
@@ -45,6 +45,10 @@ class AsyncClient:
     ) -> Reply:
         """The `k` largest groups of a sketch with `group_by`. A result's `token` names a group."""
         return await self._ask(Request.of(groups=k, **options), timeout)
+
+    async def distinct(self, *, timeout: float | None = None, **options: Unpack[Options]) -> Reply:
+        """The number of distinct tokens, the novelty and the entropy."""
+        return await self._ask(Request.of(**{**options, "distinct": True}), timeout)
 
     async def send(
         self,

@@ -50,7 +50,7 @@ class Client:
 
     def query(
         self,
-        tokens: Iterable[str | int],
+        tokens: Iterable[str | int] | None = None,
         *,
         timeout: float | None = None,
         **options: Unpack[Options],
@@ -69,6 +69,10 @@ class Client:
     ) -> Reply:
         """The `k` largest groups of a sketch with `group_by`. A result's `token` names a group."""
         return self._ask(Request.of(groups=k, **options), timeout).result()
+
+    def distinct(self, *, timeout: float | None = None, **options: Unpack[Options]) -> Reply:
+        """The number of distinct tokens, the novelty and the entropy."""
+        return self._ask(Request.of(**{**options, "distinct": True}), timeout).result()
 
     def send(
         self,

@@ -10,12 +10,14 @@ from typing import Annotated, Any, Literal, get_args
 from msgspec import Meta
 
 from streamproc.errors import QueryError
-from streamproc.messages.limits import MAX_GROUP, MAX_NAME, MAX_TOKENS, MAX_TOP
+from streamproc.messages.limits import MAX_GROUP, MAX_NAME, MAX_QUANTILES, MAX_TOKENS, MAX_TOP
+from streamproc.settings.checks import PREFIXES, to_prefix
 from streamproc.settings.times import to_moment, to_rate, to_span
 
 Estimator = Literal["nggp", "nigp", "dp", "cms", "cmm"]
 Population = Literal["stream", "vocabulary"]
 Name = Annotated[str, Meta(max_length=MAX_NAME)]
+Prefix = int | list[int] | Literal["auto"]
 Id = Name | int | None
 
 
@@ -47,6 +49,15 @@ def _moment(value: Any) -> bool:
 
 def _span(value: Any) -> bool:
     return _name(value) and to_span(value) is not None
+
+
+def _quantiles(value: Any) -> bool:
+    is_list = isinstance(value, list | tuple) or getattr(value, "ndim", 0) == 1
+    return (
+        is_list
+        and 1 <= len(value) <= MAX_QUANTILES
+        and all(_number(share) and 0 <= share <= 1 for share in value)
+    )
 
 
 def spelled(value: Any) -> Any:
@@ -83,6 +94,12 @@ RULES: dict[str, tuple[Callable[[Any], bool], str]] = {
         lambda span: _span(span) or (_name(span) and span == "all"),
         'a longer window such as "24h", or "all"',
     ),
+    "distinct": (lambda flag: isinstance(flag, bool), "true or false"),
+    "quantiles": (
+        _quantiles,
+        f"a list of up to {MAX_QUANTILES} numbers from 0 to 1, such as [0.5, 0.99]",
+    ),
+    "prefix": (lambda prefix: to_prefix(prefix) is not None, PREFIXES),
     "groups": (
         lambda k: is_whole(k) and 1 <= k <= MAX_TOKENS,
         f"a whole number from 1 to {MAX_TOKENS:,}",

@@ -24,13 +24,13 @@ class Distribution(Struct, frozen=True):
 
 
 class Point(Struct, frozen=True):
-    """A token's count in one step of a series, from `start` up to but not including `end`."""
+    """An estimate for one step of a series, from `start` up to but not including `end`."""
 
     start: datetime
     end: datetime
     estimate: int | float
-    lower: int
-    upper: int
+    lower: int | float
+    upper: int | float
 
 
 class Result(Struct, frozen=True, omit_defaults=True):
@@ -55,6 +55,17 @@ class Result(Struct, frozen=True, omit_defaults=True):
     ratio_lower: float | None = None
     ratio_upper: float | None = None
     series: list[Point] | None = None
+
+
+class Estimate(Struct, frozen=True, omit_defaults=True):
+    """A figure of all the counts together. Null numbers are explained by the reply's warning."""
+
+    estimate: int | float | None
+    lower: int | float | None
+    upper: int | float | None
+    quantile: float | None = None
+    series: list[Point] | None = None
+    """It lacks the steps that have no such figure."""
 
 
 class Span(Struct, frozen=True):
@@ -94,6 +105,11 @@ class Reply(Struct, frozen=True, kw_only=True, omit_defaults=True):
     similarity_lower: float | None = None
     similarity_upper: float | None = None
     weighted: bool = False
+    distinct: Estimate | None = None
+    novelty: Estimate | None = None
+    entropy: Estimate | None = None
+    new: Estimate | None = None
+    quantiles: list[Estimate] | None = None
 
 
 class ErrorReply(Struct, frozen=True):

@@ -1,6 +1,7 @@
 """A request, which is checked as it is made."""
 
 import reprlib
+from collections.abc import Sequence
 from datetime import datetime, timedelta
 from enum import Enum
 from typing import Annotated, Any, Self, TypedDict
@@ -14,6 +15,7 @@ from streamproc.messages.fields import (
     Id,
     Name,
     Population,
+    Prefix,
     as_text,
     as_texts,
     is_whole,
@@ -24,13 +26,15 @@ from streamproc.messages.limits import (
     MAX_DISTRIBUTIONS,
     MAX_GROUP,
     MAX_NAME,
+    MAX_QUANTILES,
     MAX_REQUEST_BYTES,
     MAX_TOKENS,
     MAX_TOP,
 )
+from streamproc.settings.checks import to_prefix
 from streamproc.settings.section import suggestion
 
-_OF_TOKENS = ("group", "sum", "step", "against", "threshold", "distribution")
+_OF_TOKENS = ("group", "sum", "step", "against", "threshold", "distribution", "quantiles")
 
 
 class RequestKind(Enum):
@@ -57,10 +61,16 @@ class Options(TypedDict, total=False):
     end: str | datetime | timedelta | None
     step: str | timedelta | None
     against: str | None
+    distinct: bool | None
+    quantiles: Sequence[float] | None
+    prefix: int | Sequence[int] | str | None
 
 
 class Request(Struct, kw_only=True, omit_defaults=True, forbid_unknown_fields=True):
-    """Asks for the counts of `tokens`, for the `top` ones, or for the largest `groups`."""
+    """Asks for the counts of `tokens`, for the `top` ones, or for the largest `groups`.
+
+    `distinct` and `quantiles` may go with those, or stand alone as a lookup of no tokens.
+    """
 
     id: Id = None
     tokens: Annotated[list[str], Meta(max_length=MAX_TOKENS)] | None = None
@@ -80,6 +90,9 @@ class Request(Struct, kw_only=True, omit_defaults=True, forbid_unknown_fields=Tr
     step: Name | None = None
     against: Name | None = None
     groups: Annotated[int, Meta(ge=1, le=MAX_TOKENS)] | None = None
+    distinct: bool = False
+    quantiles: Annotated[list[float], Meta(min_length=1, max_length=MAX_QUANTILES)] | None = None
+    prefix: Prefix | None = None
 
     @classmethod
     def of(cls, /, **fields: Any) -> Self:
@@ -97,7 +110,8 @@ class Request(Struct, kw_only=True, omit_defaults=True, forbid_unknown_fields=Tr
         for name, (accepts, expected) in RULES.items():
             if (value := getattr(self, name)) is not None and not accepts(value):
                 raise must_be(name, expected, value)
-        if sum(getattr(self, kind.value) is not None for kind in RequestKind) != 1:
+        kinds = sum(getattr(self, kind.value) is not None for kind in RequestKind)
+        if kinds > 1 or not (kinds or self.distinct or self.quantiles is not None):
             raise QueryError("bad_request", 'give either "tokens": ["whale"] or "top": 10')
         # numpy's numbers pass the rules, and JSON encoders do not know them.
         self.level = float(self.level)
@@ -105,13 +119,16 @@ class Request(Struct, kw_only=True, omit_defaults=True, forbid_unknown_fields=Tr
         self.groups = None if self.groups is None else int(self.groups)
         if self.threshold is not None and not isinstance(self.threshold, str):
             self.threshold = (int if is_whole(self.threshold) else float)(self.threshold)
+        self.quantiles = None if self.quantiles is None else [float(q) for q in self.quantiles]
+        self.prefix = to_prefix(self.prefix)
         self.tokens = None if self.tokens is None else as_texts(self.tokens)
         self._check_size()
         self._check_together()
 
     @property
     def kind(self) -> RequestKind:
-        return next(kind for kind in RequestKind if getattr(self, kind.value) is not None)
+        given = (kind for kind in RequestKind if getattr(self, kind.value) is not None)
+        return next(given, RequestKind.LOOKUP)
 
     @property
     def is_past(self) -> bool:
@@ -147,6 +164,8 @@ class Request(Struct, kw_only=True, omit_defaults=True, forbid_unknown_fields=Tr
             problem = f'{what} needs a span: give a window, or a start such as "-1h"'
         elif self.groups and (extra := [name for name in _OF_TOKENS if getattr(self, name)]):
             problem = f"a list of groups takes no {extra[0]}"
+        elif self.prefix and not self.top:
+            problem = 'prefix says what a list holds; add "top": 10, or ask for a prefix as a token'
         else:
             return
         raise QueryError("bad_request", problem)

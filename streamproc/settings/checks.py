@@ -8,7 +8,8 @@ import os
 import pkgutil
 import re
 from collections.abc import Callable
-from typing import Any
+from numbers import Integral
+from typing import Any, Literal
 
 from streamproc.errors import SettingsError
 from streamproc.settings.section import Check
@@ -199,3 +200,20 @@ def function(value: object) -> Callable[..., Any]:
 
 
 topic = matching(TOPIC_NAME, "a topic name of up to 249 letters, digits, '.', '_' and '-'")
+
+
+PREFIXES = 'a length from 1 to 128, such as 24; one for IPv4 and one for IPv6, [24, 48]; or "auto"'
+
+
+def to_prefix(value: Any) -> int | list[int] | Literal["auto"] | None:
+    """What a request's or an alert's `prefix` means, or None if it is not one of PREFIXES."""
+
+    def is_length(length: Any, most: int) -> bool:
+        return isinstance(length, Integral) and length is not True and 1 <= int(length) <= most
+
+    if isinstance(value, list | tuple):
+        fits = len(value) == 2 and is_length(value[0], 32) and is_length(value[1], 128)
+        return [int(length) for length in value] if fits else None
+    if isinstance(value, str):
+        return "auto" if value == "auto" else None
+    return int(value) if is_length(value, 128) else None

@@ -19,10 +19,13 @@ _LOST_PLUS = re.compile(r"(:\d\d(?:\.\d+)?) (\d\d(?::?\d\d)?)$")  # a zone's "+"
 
 def lookup_request(query: str) -> Request:
     fields = _read(query, ["token", *_OPTIONS])
-    if "token" not in fields:
+    if not ("token" in fields or "quantiles" in fields or fields.get("distinct")):
         raise _bad("name a token, as in ?token=whale; repeat the parameter for several")
-    fields["tokens"] = fields.pop("token")
-    return Request.of(**fields)
+    return Request.of(tokens=fields.pop("token", None), **fields)
+
+
+def distinct_request(query: str) -> Request:
+    return Request.of(**{"distinct": True} | _read(query, ["groups", *_OPTIONS]))
 
 
 def top_request(query: str) -> Request:
@@ -34,7 +37,7 @@ def top_request(query: str) -> Request:
 
 
 def groups_request(query: str) -> Request:
-    fields = _read(query, ["k", "id", "sketch", "window", "start", "end"])
+    fields = _read(query, ["k", "id", "sketch", "window", "start", "end", "distinct", "level"])
     return Request.of(groups=fields.pop("k", MAX_TOP), **fields)
 
 
@@ -64,19 +67,24 @@ def _read(query: str, known: list[str]) -> dict[str, Any]:
             raise _bad(f"unknown parameter {name[:100]!r}; known: {', '.join(known)}")
         if name == "token":
             fields.setdefault(name, []).append(text)
+        elif name in ("quantiles", "prefix") and text not in ("", "auto"):
+            numbers = [_number(name, part) for part in text.strip("[]").split(",")]
+            fields[name] = [*fields.get(name, ()), *numbers]
         elif name in fields:
             raise _bad(f"{name!r} is given twice: give it once")
         elif text:  # forms and Grafana's variables send an unset option as an empty one
             fields[name] = _convert(name, text)
+    if len(fields.get("prefix", ())) == 1:
+        (fields["prefix"],) = fields["prefix"]
     return fields
 
 
 def _convert(name: str, text: str) -> str | float:
-    if name in ("distribution", "sum"):
+    if name in ("distribution", "sum", "distinct"):
         if text.lower() not in _FLAGS:
             raise _bad(f"{name} must be true or false, not {text[:100]!r}")
         return _FLAGS[text.lower()]
-    if name in ("k", "top", "limit"):
+    if name in ("k", "top", "groups", "limit"):
         number = _number(name, text)
         if not isinstance(number, int):
             raise _bad(f"{name} must be a whole number, not {text[:100]!r}")

@@ -38,6 +38,7 @@ def build_app(worker: Backend, bind: Callable[[], str]) -> web.Application:
         "/api/query": guarded(routes.query),
         "/api/top": guarded(routes.top),
         "/api/groups": guarded(routes.groups),
+        "/api/distinct": guarded(routes.distinct),
         "/api/status": guarded(routes.status),
         "/api/alerts": guarded(routes.alerts),
         "/api/history": guarded(routes.history),
@@ -62,6 +63,9 @@ class _Routes:
 
     async def groups(self, request: web.Request) -> web.Response:
         return await self._answer(parameters.groups_request, request)
+
+    async def distinct(self, request: web.Request) -> web.Response:
+        return await self._answer(parameters.distinct_request, request)
 
     async def status(self, request: web.Request) -> web.Response:
         return json_response(self._worker.status())
@@ -145,7 +149,7 @@ def _explain(error: Exception, request: web.Request) -> tuple[str, str]:
         case web.HTTPNotFound():
             return "not_found", (
                 f"no route {request.path[:100]!r}; known: /, /api/query, /api/top, /api/status, "
-                "/api/groups, /api/alerts, /api/history, /healthz, /readyz, /metrics"
+                "/api/groups, /api/distinct, /api/alerts, /api/history, /healthz, /readyz, /metrics"
             )
     log.error("GET %r failed", request.path, exc_info=error)
     return "internal", "the request failed inside the worker, whose log has the cause"

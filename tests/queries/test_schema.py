@@ -19,10 +19,15 @@ PATH = Path(__file__).parents[2] / "docs" / "messages.schema.json"
 
 def generate():
     messages, definitions = msgspec.json.schema_components([Request, Reply, ErrorReply, Alert])
-    definitions["Request"]["oneOf"] = [
+    kinds = [
         {"required": [name], "properties": {name: {"type": kind}}}
         for name, kind in [("tokens", "array"), ("top", "integer"), ("groups", "integer")]
     ]
+    alone = [
+        {"required": ["distinct"], "properties": {"distinct": {"const": True}}},
+        {"required": ["quantiles"], "properties": {"quantiles": {"type": "array"}}},
+    ]
+    definitions["Request"]["oneOf"] = [*kinds, {"anyOf": alone, "not": {"anyOf": kinds}}]
     # A whole number is taken as its digits, so the decoded request holds only strings.
     fields = definitions["Request"]["properties"]
     fields["tokens"]["anyOf"][0]["items"]["type"] = ["string", "integer"]
