@@ -25,9 +25,24 @@ def pointer(context: Any, builder: Any, kind: Any, array: Any, at: Any, to: Any)
     fields = context.make_array(kind)(context, builder, array)
     if context.enable_boundscheck:
         items = max(context.get_abi_sizeof(to) * 8 // kind.dtype.bitwidth, 1)
-        for index in (at, builder.add(at, I64(items - 1))):
-            cgutils.do_boundscheck(context, builder, index, fields.nitems)
+        # One comparison in a loop, where numba's own check makes two for each end.
+        places = builder.sub(fields.nitems, I64(items - 1))
+        places = builder.select(builder.icmp_signed("<", places, I64(0)), I64(0), places)
+        with cgutils.if_unlikely(builder, builder.icmp_unsigned(">=", at, places)):
+            context.call_conv.return_user_exc(builder, IndexError, ("index is out of bounds",))
     return builder.bitcast(builder.gep(fields.data, [at]), to.as_pointer())
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def item_at(_: Any, array: Any, at: Any) -> Any:
+    """`array[at]` as an int64, for a `checked` loop: its check costs half of numba's."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = context.get_data_type(array.dtype)
+        item = builder.load(pointer(context, builder, array, args[0], args[1], kind))
+        return context.cast(builder, item, array.dtype, types.int64)
+
+    return types.int64(array, types.int64), emit
 
 
 @intrinsic  # type: ignore[untyped-decorator]

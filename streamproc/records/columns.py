@@ -10,7 +10,7 @@ from numpy import uint64 as u64
 from numpy.typing import NDArray
 
 from estimators.compiled.arrays import Bytes, Integers
-from estimators.compiled.jit import inline, jit
+from estimators.compiled.checked import inline, jit
 from estimators.sketch.tokens import Tokens
 
 OFFSET, TIMESTAMP, KEY_START, KEY_STOP, VALUE_START, VALUE_STOP, FLAGS = COLUMNS = range(7)
@@ -92,12 +92,19 @@ class Records:
 
     def with_header(self, name: str) -> Integers:
         """The indices of the records that have a header of this name."""
+        return self.header(name)[0]
+
+    def header(self, name: str) -> tuple[Integers, Tokens]:
+        """The records that have a header of this name, and the value of each one's last."""
         some = self.with_any_header()
         if self._objects is not None:
-            return some[[name in dict(self[i].headers) for i in some.tolist()]]
-        found, wanted = np.empty(len(some), np.bool_), np.frombuffer(name.encode(), np.uint8)
-        _find_header(self._data, self._table[VALUE_STOP][some], wanted, found)
-        return some[found]
+            headers = {i: dict(self[i].headers) for i in some.tolist()}
+            values = {i: its[name] or b"" for i, its in headers.items() if name in its}
+            return np.array([*values], np.int64), Tokens.of([*values.values()])
+        spans, wanted = np.zeros((2, len(some)), np.int64), np.frombuffer(name.encode(), np.uint8)
+        _find_header(self._data, self._table[VALUE_STOP][some], wanted, spans)
+        found = spans[1] > 0
+        return some[found], Tokens(self._data, spans[0, found], spans[1, found])
 
     def since(self, offset: int) -> "Records":
         """Those from `offset` on. Nothing is copied."""
@@ -198,15 +205,15 @@ def span(data: Bytes, at: int, stop: int) -> tuple[int, int, bool]:
 
 
 @jit
-def _find_header(data: Bytes, value_stops: Integers, name: Bytes, found: Any) -> None:
+def _find_header(data: Bytes, value_stops: Integers, name: Bytes, spans: Integers) -> None:
     for record in range(len(value_stops)):
         count, at = varint(data, value_stops[record] - 1, len(data))
-        found[record] = False
         for _ in range(count):
-            start, at, _ = span(data, at, len(data))
-            if at - start == len(name):
+            start, end, _ = span(data, at, len(data))
+            value, at, _ = span(data, end, len(data))
+            if end - start == len(name):
                 same = 0
                 while same < len(name) and data[start + same] == name[same]:
                     same += 1
-                found[record] |= same == len(name)
-            at = span(data, at, len(data))[1]
+                if same == len(name):
+                    spans[0, record], spans[1, record] = value, at + 1

@@ -6,7 +6,7 @@ import numpy as np
 from numpy import uint64 as u64
 
 from estimators.compiled.arrays import Bytes, Integers
-from estimators.compiled.jit import jit
+from estimators.compiled.checked import jit
 from estimators.compiled.machine import PADDING
 from estimators.sketch.tokens import Tokens
 from streamproc.records.notes import Note

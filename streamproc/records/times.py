@@ -1,11 +1,10 @@
 """Reads the times of events, in the forms that logs have them, as milliseconds since 1970."""
 
 import numpy as np
-from numpy import int64 as i64
-from numpy import uint64 as u64
 
 from estimators.compiled.arrays import Bytes, Integers
-from estimators.compiled.jit import inline, jit
+from estimators.compiled.checked import inline, jit
+from estimators.compiled.machine import item_at
 from estimators.sketch.tokens import Tokens
 from streamproc.records.notes import NO_TIME, Note
 
@@ -74,14 +73,14 @@ def _read(data: Bytes, starts: Integers, stops: Integers, times: Integers) -> No
 
 @inline
 def _byte(data: Bytes, at: int, end: int) -> int:
-    return i64(data[u64(at)]) if at < end else 0  # type: ignore[return-value]
+    return item_at(data, at) if at < end else 0  # type: ignore[no-any-return]
 
 
 @inline
 def _number(data: Bytes, at: int, end: int, most: int) -> tuple[int, int]:
     """The value of up to `most` digits, and the place after them."""
     value, stop = 0, min(end, at + most)
-    while at < stop and 0x30 <= data[u64(at)] <= 0x39:
+    while at < stop and 0x30 <= item_at(data, at) <= 0x39:
         value, at = 10 * value + _byte(data, at, end) - 0x30, at + 1
     return value, at
 

@@ -10,7 +10,7 @@ from numba.extending import intrinsic
 from numpy import uint64 as u64
 
 from estimators.compiled.arrays import Bytes
-from estimators.compiled.jit import inline
+from estimators.compiled.checked import inline
 from estimators.compiled.machine import I64, word_at
 
 _POLYNOMIAL = 0x82F63B78  # Castagnoli's, reflected (RFC 3720, B.4)

@@ -10,7 +10,7 @@ from numpy import int64 as i64
 from numpy import uint64 as u64
 
 from estimators.compiled.arrays import Bytes, Integers
-from estimators.compiled.jit import inline, jit
+from estimators.compiled.checked import inline, jit
 from streamproc.kafka.batches.checksum import crc32c
 from streamproc.records import columns
 from streamproc.records.columns import span, varint

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimators.compiled.arrays import Bytes, Integers
-from estimators.compiled.jit import inline, jit
+from estimators.compiled.checked import inline, jit
 from estimators.sketch.tokens import Tokens
 from streamproc.records.limits import MAX_COUNT
 from streamproc.records.scanning.scalars import NULL, NUMBER, STRING, byte_at, is_digit

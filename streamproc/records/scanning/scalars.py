@@ -1,11 +1,12 @@
 """Skips or copies one JSON string, number or word. The place FAILED makes the record odd."""
 
-from numpy import int64 as i64
 from numpy import uint64 as u64
 
 from estimators.compiled.arrays import Bytes
-from estimators.compiled.jit import inline
-from streamproc.records.scanning.vectors import (
+from estimators.compiled.checked import inline
+from estimators.compiled.machine import item_at
+from streamproc.records.tokenizing.scanner import code_point
+from streamproc.records.vectors import (
     STRIDE,
     copy_stride,
     to_end_of_word,
@@ -22,7 +23,7 @@ QUOTE, BACKSLASH = b'"\\'
 
 @inline
 def byte_at(data: Bytes, at: int) -> int:
-    return i64(data[u64(at)])  # type: ignore[return-value]
+    return item_at(data, at)  # type: ignore[no-any-return]
 
 
 @inline
@@ -133,16 +134,8 @@ def _copy_string(data: Bytes, at: int, end: int, out: Bytes, to: int) -> tuple[i
 def _copy_foreign(data: Bytes, at: int, end: int, out: Bytes, to: int) -> tuple[int, int]:
     """A run of characters beyond ASCII."""
     while at < end and byte_at(data, at) >= 0x80:
-        lead = byte_at(data, at)
-        length = 2 if lead < 0xE0 else 3 if lead < 0xF0 else 4
-        if lead < 0xC2 or lead > 0xF4 or at + length > end:
-            return FAILED, to
-        point = lead & (0x7F >> length)
-        for i in range(1, length):
-            if byte_at(data, at + i) & 0xC0 != 0x80:
-                return FAILED, to
-            point = point << 6 | byte_at(data, at + i) & 0x3F
-        if _length(point) != length or point > 0x10FFFF or point >> 11 == 0x1B:  # a surrogate
+        _, length = code_point(data, at, end)
+        if length == 0:
             return FAILED, to
         copy_stride(data, at, out, to)
         at += length

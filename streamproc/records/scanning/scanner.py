@@ -8,7 +8,7 @@ from numpy import uint64 as u64
 from numpy.typing import NDArray
 
 from estimators.compiled.arrays import Bytes, Integers
-from estimators.compiled.jit import inline, jit
+from estimators.compiled.checked import inline, jit
 from estimators.compiled.machine import PADDING
 from estimators.sketch.tokens import Tokens, read_only
 from streamproc.records.scanning.scalars import (
@@ -26,7 +26,7 @@ from streamproc.records.scanning.scalars import (
     past_string,
     past_word,
 )
-from streamproc.records.scanning.vectors import STRIDE, to_quote_or_escape
+from streamproc.records.vectors import STRIDE, to_quote_or_escape
 
 Mask = NDArray[np.bool_]
 

@@ -6,12 +6,12 @@ import numpy as np
 from numpy import uint64 as u64
 
 from estimators.compiled.arrays import Bytes, Integers
-from estimators.compiled.jit import inline, jit
+from estimators.compiled.checked import inline, jit
 from estimators.compiled.machine import PADDING
 from estimators.sketch.tokens import Tokens
 from streamproc.records.scanning.scalars import byte_at
 from streamproc.records.scanning.scanner import NEXT_ITEM, Mask
-from streamproc.records.scanning.vectors import STRIDE, copy_stride
+from streamproc.records.vectors import STRIDE, copy_stride
 
 AMONG, STARTS, ENDS, HOLDS, BEFORE, AFTER = range(6)
 

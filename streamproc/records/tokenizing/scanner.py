@@ -7,7 +7,7 @@ from numpy import int64 as i64
 from numpy import uint64 as u64
 
 from estimators.compiled.arrays import Bytes, Integers
-from estimators.compiled.jit import inline, jit
+from estimators.compiled.checked import inline, jit
 from estimators.compiled.machine import bit_count, lowest_bit
 from streamproc.records.tokenizing.ascii import STRIDE, classify
 from streamproc.records.tokenizing.characters import IGNORED, MARK, SEPARATOR

@@ -5,6 +5,6 @@ patterns, such as `a*b|a`, and its `\\b` knows only ASCII. So Python parses the 
 compiled loop runs it.
 """
 
-from streamproc.records.tokenizing.pattern.matching import TOO_MUCH_WORK, Pattern
+from streamproc.records.tokenizing.pattern.matching import TOO_MUCH_WORK, Captures, Pattern
 
-__all__ = ["TOO_MUCH_WORK", "Pattern"]
+__all__ = ["TOO_MUCH_WORK", "Captures", "Pattern"]

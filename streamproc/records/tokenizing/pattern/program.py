@@ -1,27 +1,31 @@
 """Turns a pattern in Python's syntax into the instructions that `matching` runs."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from re import _parser  # type: ignore[attr-defined]
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from streamproc.errors import SettingsError
 from streamproc.records.problems import shown
 from streamproc.records.tokenizing.pattern import sets
-
-TAKE, FORK, JUMP, JOIN, OPEN, CLOSE, LOOK, EDGE, DISTANCE, MATCH = range(10)
-"""An instruction is one of these, and two arguments:
-
-TAKE a character of set a. FORK to a, and if that fails to b. JUMP to a. JOIN number a is where two
-paths meet. OPEN and CLOSE the token. LOOK whether the character at distance b is in set a, EDGE
-whether that set begins or ends here, and DISTANCE whether the text's start (a = 0) or its end is
-b away; these three skip the next instruction if so.
-"""
+from streamproc.records.tokenizing.pattern.instructions import (
+    DISTANCE,
+    EDGE,
+    FORK,
+    JOIN,
+    JUMP,
+    LOOK,
+    MATCH,
+    SAVE,
+    TAKE,
+    Program,
+    assembled,
+)
 
 _MOST_INSTRUCTIONS, _MOST_JOINS = 20_000, 256
+_MOST_JOINS_OF_FIELDS = 2048  # each column of a table takes a few
 _SINGLE = ("LITERAL", "NOT_LITERAL", "ANY", "IN")
 _NEVER = TAKE, 0, 0  # set 0 is empty
 
@@ -40,24 +44,15 @@ _REFUSED = {
 }
 
 
-class Program(NamedTuple):
-    """Characters that no set tells apart form a class."""
-
-    code: NDArray[np.int32]
-    bounds: NDArray[np.int32]
-    """The first code point of each class. Each of ASCII is a class of its own."""
-    members: NDArray[np.bool_]
-    """By set and class. The last set holds what a match can begin with."""
-    joins: int
-    has_group: bool
-
-
-def translate(pattern: str, flags: int) -> Program:
-    """Raises SettingsError, with the place."""
+def translate(pattern: str, flags: int, slots: Mapping[int, int] | None) -> Program:
+    """`slots` says where each group is saved; None saves the first. Raises SettingsError."""
     try:
         re.compile(pattern)
-        parsed, writer = _parser.parse(pattern, flags), _Writer(pattern)
-        writer.write(parsed, parsed.state.flags)
+        parsed, writer = _parser.parse(pattern, flags), _Writer(pattern, slots)
+        nodes, flags = list(parsed), parsed.state.flags
+        beginnings = ["AT_BEGINNING_STRING", *([] if flags & re.MULTILINE else ["AT_BEGINNING"])]
+        is_anchored = bool(nodes) and str(nodes[0][0]) == "AT" and str(nodes[0][1]) in beginnings
+        writer.write(nodes[is_anchored:], flags)
     except re.error as error:
         place = "" if error.pos is None else f" at character {error.pos + 1}"
         raise SettingsError(f"pattern {shown(pattern)} is wrong{place}: {error.msg}") from None
@@ -66,27 +61,25 @@ def translate(pattern: str, flags: int) -> Program:
             f"pattern {shown(pattern)} is too large; shorten it, or lower its repeat counts"
         ) from None
     writer.emit(MATCH)
-    bounds = np.unique(np.concatenate([np.arange(129), *writer.edges]))
-    rows = [np.searchsorted(edges, bounds, "right") % 2 == 1 for edges in writer.edges]
-    rows.append(np.any([rows[0], *(rows[row] for row in _first_sets(writer.code))], axis=0))
-    code = np.array(writer.code, np.int32)
-    return Program(code, bounds.astype(np.int32), np.array(rows), writer.joins, OPEN in code[:, 0])
+    return assembled(writer.code, writer.edges, is_anchored)
 
 
 class _Writer:
     """Walks the parser's tree once, and collects the instructions and their sets."""
 
-    def __init__(self, pattern: str) -> None:
+    def __init__(self, pattern: str, slots: Mapping[int, int] | None) -> None:
         self.code: list[list[int]] = []
         self.edges: list[Any] = [np.empty(0, np.int64)]
         """For each set, the code points at which it begins and ends, in turn."""
-        self.joins = 0
+        self._joins = 0
+        self._most_joins = _MOST_JOINS if slots is None else _MOST_JOINS_OF_FIELDS
+        self._slots = {1: 0} if slots is None else slots
         self._pattern = pattern
         self._sets: dict[str, int] = {}
         self._looks: dict[int, int] = {}
 
     def emit(self, operation: int, a: int = 0, b: int = 0) -> list[int]:
-        if len(self.code) == _MOST_INSTRUCTIONS or self.joins > _MOST_JOINS:
+        if len(self.code) == _MOST_INSTRUCTIONS or self._joins > self._most_joins:
             raise OverflowError
         self.code.append([operation, a, b])
         return self.code[-1]
@@ -120,16 +113,16 @@ class _Writer:
         return self._sets[key]
 
     def _join(self) -> int:
-        self.emit(JOIN, self.joins)
-        self.joins += 1
+        self.emit(JOIN)
+        self._joins += 1
         return len(self.code) - 1
 
     def _group(self, flags: int, number: int | None, added: int, removed: int, nodes: Any) -> None:
-        if number == 1:
-            self.emit(OPEN)
+        if (slot := self._slots.get(number or 0)) is not None:
+            self.emit(SAVE, 2 * slot)
         self.write(nodes, (flags | added) & ~removed & ~(re.ASCII if added & re.UNICODE else 0))
-        if number == 1:
-            self.emit(CLOSE)
+        if slot is not None:
+            self.emit(SAVE, 2 * slot + 1)
 
     def _branch(self, options: list[Any], flags: int) -> None:
         jumps = []
@@ -212,20 +205,3 @@ class _Writer:
             f"pattern {shown(self._pattern)} has {_REFUSED.get(kind, kind)}{place}, which is left "
             "out so that no record can make a pattern slow; do without it, or use an extractor"
         )
-
-
-def _first_sets(code: list[list[int]]) -> set[int]:
-    """Those that can take a match's first character."""
-    found, seen, pending = set(), set(), [0]
-    while pending:
-        if (at := pending.pop()) in seen:
-            continue
-        seen.add(at)
-        operation, a, b = code[at]
-        if operation == TAKE:
-            found.add(a)
-        elif operation in (LOOK, EDGE, DISTANCE):
-            pending += [at + 1, at + 2]
-        elif operation != MATCH:
-            pending += {FORK: [a, b], JUMP: [a]}.get(operation, [at + 1])
-    return found
