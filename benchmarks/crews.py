@@ -51,7 +51,11 @@ def copies(warm: Checkpoint, ids: list[ShardId]) -> Iterator[Checkpoint]:
     start = Position(0, -1, 0)  # having missed less, it beats a new shard at the same offset
     for id in ids:
         own = Contents.of(
-            warm.contents.base, warm.manifest.outline.grid, Journal.starting(repr(id).encode()), {}
+            warm.contents.base,
+            warm.manifest.outline.grid,
+            1,
+            Journal.starting(repr(id).encode()),
+            {},
         )
         changes = {"position": start, "tally": Tally(), "outline": own.outline}
         yield Checkpoint(msgspec.structs.replace(warm.manifest, shard=id, **changes), own.parts)

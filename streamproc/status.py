@@ -78,6 +78,26 @@ class Fit(Struct, frozen=True):
     audit: Audit | None = None
 
 
+class Revision(Struct, frozen=True):
+    """One revision of a sketch whose counts are in the answers."""
+
+    revision: int
+    since: datetime | None
+    """When the first worker started with it, if that is known."""
+    changes: list[str] = []
+    """What differs from the revision before, such as "memory: 2097152 -> 8388608"."""
+
+
+class Gap(Struct, frozen=True):
+    """Record times for which some partition's records were never read."""
+
+    start: datetime | None
+    """None if the gap reaches back without end."""
+    end: datetime
+    cause: str
+    """`unread` for records before the sketch began, `lost` for those that retention removed."""
+
+
 class SketchStatus(Struct, frozen=True, kw_only=True):
     """One sketch over all workers, as of its newest view."""
 
@@ -101,7 +121,7 @@ class SketchStatus(Struct, frozen=True, kw_only=True):
     """The bytes of each shard's sketch, if it is sized that way."""
     history: str | None = None
     oldest: datetime | None = None
-    """The earliest record time that a request's `start` can reach."""
+    """The earliest record time that the history has counts for."""
     group_by: str | None = None
     groups: int = 0
     """Groups that the view holds."""
@@ -115,6 +135,10 @@ class SketchStatus(Struct, frozen=True, kw_only=True):
     """Dead letters that were read again after `streamproc replay`."""
     advice: list[str] = []
     """Sentences about records that were counted, but perhaps not as was meant."""
+    revision: int = 1
+    revisions: list[Revision] = []
+    """Oldest first, with the current one."""
+    gaps: list[Gap] = []
 
 
 class WorkerStatus(Struct, frozen=True, kw_only=True):

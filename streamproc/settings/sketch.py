@@ -85,6 +85,9 @@ class SketchSettings(Section):
     window_width: int = setting(8192, checks.integer(2, MAX_WIDTH), "Counters in a pane's row")
     window_memory: int | None = setting(None, _memory, "Bytes in a pane, in place of window_width")
     history: str | None = setting(None, checks.span, "How far back a question may start")
+    revision: int = setting(
+        1, checks.integer(1, 10**9 - 1), "Raise it to change the sketch and keep its counts"
+    )
 
     def reads(self, topic: str) -> bool:
         """Whether the topic is named or matches. Whether it is one of our own is not asked."""
@@ -137,6 +140,7 @@ class SketchSettings(Section):
             "pattern": self.pattern,
             "stop_words": words and f"{len(words)} words, {_digest(json.dumps(words))}",
             "once_per_record": self.once_per_record and "true",
+            "revision": self.revision > 1 and self.revision,
         }
         return definition | {name: value for name, value in later.items() if value}
 

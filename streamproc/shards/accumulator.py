@@ -1,16 +1,17 @@
 """Takes rows, and chooses between the journal and a new base so that writes follow the traffic."""
 
 import threading
+from collections.abc import Mapping
 
 import msgspec
 
 from streamproc.records.batch import Rows
 from streamproc.shards import rows as encoding
 from streamproc.shards.base import BaseCopy, OpenBase
-from streamproc.shards.contents import Contents, Outline
+from streamproc.shards.contents import Contents
 from streamproc.shards.journal import Entry, Journal
 from streamproc.shards.layout import Layout
-from streamproc.shards.parts import TOTAL
+from streamproc.shards.parts import TOTAL, Part
 
 _SMALLEST_ENTRY_LIMIT, _LARGEST_ENTRY_LIMIT = 2**13, 2**20
 
@@ -18,7 +19,7 @@ _SMALLEST_ENTRY_LIMIT, _LARGEST_ENTRY_LIMIT = 2**13, 2**20
 def _entry_limit(contents: Contents) -> int:
     """The bytes of rows that cost about as much to store as a new base."""
     total = contents.parts.get(TOTAL)
-    return min(max(len(total.data) if total else 0, _SMALLEST_ENTRY_LIMIT), _LARGEST_ENTRY_LIMIT)
+    return min(max(total.size if total else 0, _SMALLEST_ENTRY_LIMIT), _LARGEST_ENTRY_LIMIT)
 
 
 def journal_limit(contents: Contents) -> int:
@@ -52,7 +53,7 @@ class Change:
         changed = tuple(sorted(copy.changed))
         content = " ".join(base[name].digest for name in changed if name in base).encode()
         journal, sealed = old.append(Entry(old.stamp, b"", changed), content)
-        return Contents.of(base, self._layout.grid, journal.fold(), {**before.parts, **sealed})
+        return _contents(self._layout, base, journal.fold(), {**before.parts, **sealed})
 
     def _with_rows(self, before: Contents, added: list[Rows]) -> Contents:
         if not added:
@@ -62,7 +63,7 @@ class Change:
         data = encoding.encode(rows, panes.step if panes else None)
         journal, sealed = outline.journal.append(Entry(outline.journal.stamp, data), data)
         parts = {**before.parts, **sealed} if sealed else before.parts
-        after = Contents(Outline(outline.base, outline.grid, journal), parts)
+        after = Contents(msgspec.structs.replace(outline, journal=journal), parts)
         if journal.size <= journal_limit(before):
             return after
         return _rebased(self._layout, after, journal.fold(), self._now)
@@ -80,10 +81,10 @@ class Accumulator:
         self._change: Change | None = None
         """The last capture, until it is settled."""
         self._rows: list[Rows] | None = []
-        """Those since the last capture; None if they are too many."""
+        """The rows since the last capture; None if they are too many for the journal."""
         self._size = 0
         self._base: OpenBase | None = None
-        """If it is there, it has everything."""
+        """While the base is open, it has all the counts, those of `_rows` included."""
         self._oldest: dict[int, int] | None = None
 
     def add(self, rows: Rows, now: float) -> None:
@@ -119,7 +120,7 @@ class Accumulator:
             self._expire(now)
         added = self._base.copy() if self._base else self._rows
         self._rows, self._size = [], 0
-        if added or self._contents is not before or before.outline.grid != self._layout.grid:
+        if added or self._contents is not before or not self._layout.describes(before.outline):
             self._change = Change(self._layout, self._contents, added or [], now)
         return self._change
 
@@ -132,28 +133,39 @@ class Accumulator:
         return self._contents
 
     def _expire(self, now: float) -> None:
-        contents, grid = self._contents, self._layout.grid
+        contents, layout = self._contents, self._layout
         if self._base:
             self._base.expire(now)
-        elif contents.outline.grid == grid:
+        elif layout.describes(contents.outline):
             base = contents.base
-            kept = {name: base[name] for name in self._layout.sources(grid, base, now)}
-            if len(kept) < len(base):
-                self._contents = Contents.of(kept, grid, contents.outline.journal, contents.parts)
+            kept = layout.sources(base, now).keys()
+            if not kept <= base.keys():  # the settings give a frozen layer a new tier
+                self.open(now)
+            elif len(kept) < len(base):
+                left = {name: base[name] for name in kept}
+                self._contents = _contents(layout, left, contents.outline.journal, contents.parts)
 
 
 def _conformed(layout: Layout, contents: Contents, now: float) -> Contents:
-    """The contents in the layout's panes, after a change of the settings or an upgrade."""
-    grid, journal = contents.outline.grid, contents.outline.journal
-    if grid == layout.grid:
+    """The contents as the layout names them, after a change of the settings or an upgrade."""
+    outline, journal = contents.outline, contents.outline.journal
+    if layout.describes(outline):
         return contents
-    if layout.fits(grid) or not contents.parts:
+    if not contents.parts or (outline.revision == layout.revision and layout.fits(outline.grid)):
         return _rebased(layout, contents, journal.fold(), now)
-    # Its panes are dropped, so it is no longer the state that its stamp names.
-    origin = journal.stamp + msgspec.json.encode(layout.grid)
+    # The journal's entries belong to a layer that is no longer the current one. A leader that is
+    # behind must not take them for new counts, so the journal starts afresh.
+    origin = journal.stamp + msgspec.json.encode([layout.revision, layout.grid])
     return _rebased(layout, contents, Journal.starting(origin), now)
 
 
 def _rebased(layout: Layout, contents: Contents, journal: Journal, now: float) -> Contents:
-    base = OpenBase(layout, contents, now).copy().encode()
-    return Contents.of(base, layout.grid, journal, contents.parts)
+    return _contents(
+        layout, OpenBase(layout, contents, now).copy().encode(), journal, contents.parts
+    )
+
+
+def _contents(
+    layout: Layout, base: Mapping[str, Part], journal: Journal, segments: Mapping[str, Part]
+) -> Contents:
+    return Contents.of(base, layout.grid, layout.revision, journal, segments)

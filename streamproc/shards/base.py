@@ -48,18 +48,21 @@ class OpenBase:
         """How many runs of those rows the last copy has."""
         self._changed: set[str] = set()
         outline, base = contents.outline, contents.base
-        for name, sources in layout.sources(outline.grid, base, now).items():
-            if sources == [name]:
-                self._resting[name] = base[name]
+        for name, sources in layout.sources(base, now, outline).items():
+            if len(sources) == 1:
+                self._resting[name] = base[sources[0]]
             else:
                 for source in sources:
                     self.merge(name, Counts.from_bytes(base[source].data))
-        unfolded = outline.journal.unfolded(contents.find)
-        self.add(encoding.decode(unfolded, timed=layout.fits(outline.grid)), now)
+        rows = encoding.decode(outline.journal.unfolded(contents.find))
+        self._add(layout.layer(outline.revision, outline.grid).share_out(rows, now))
         self._changed.clear()
 
     def add(self, rows: Rows, now: float) -> None:
-        for name, own in self._layout.share_out(rows, now):
+        self._add(self._layout.share_out(rows, now))
+
+    def _add(self, shares: Iterable[tuple[str, Rows]]) -> None:
+        for name, own in shares:
             if name not in self._open:
                 self._waiting_bytes[name] += encoding.size_of(own)
                 if self._waiting_bytes[name] <= _MOST_WAITING:
@@ -78,7 +81,7 @@ class OpenBase:
 
     def expire(self, now: float) -> None:
         names = self._resting.keys() | self._open.keys() | self._waiting.keys()
-        for name in names - self._layout.sources(self._layout.grid, names, now).keys():
+        for name in names - self._layout.sources(names, now).keys():
             self._forget(name)
 
     def copy(self) -> BaseCopy:
@@ -124,7 +127,7 @@ class OpenBase:
 
 
 def _opened(layout: Layout, name: str, resting: Part | None, waiting: list[Rows]) -> Counts:
-    counts = Counts.from_bytes(resting.data) if resting else layout.empty(pane=name != TOTAL)
+    counts = Counts.from_bytes(resting.data) if resting else layout.empty_part(name)
     if waiting:
         counts.add(encoding.join(waiting))
     return counts

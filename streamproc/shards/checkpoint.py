@@ -7,15 +7,15 @@ from typing import NamedTuple
 
 import msgspec
 
-from streamproc.errors import IncompatibleError
 from streamproc.shards.contents import Contents, Outline
+from streamproc.shards.definition import Definition
 from streamproc.shards.journal import Journal
-from streamproc.shards.layout import Definition
+from streamproc.shards.lapses import Lapse
 from streamproc.shards.panes import Grid, Pane
 from streamproc.shards.parts import DamagedError, Envelope, FindPart, Kind, Part
 from streamproc.status import Refusal, Tally
 
-FORMAT = 2
+FORMAT = 3
 
 _ENVELOPE = Envelope("checkpoint", b"SPCK", FORMAT)
 
@@ -74,6 +74,17 @@ class Manifest(msgspec.Struct, frozen=True, omit_defaults=True):
     notes: dict[str, int] = {}
     """How many rows had each of the reader's notes."""
     refusal: Refusal | None = None
+    earlier: tuple[Definition, ...] = ()
+    """The definitions of the frozen revisions."""
+    horizon: tuple[tuple[int, int], ...] = ()
+    """The items of a `Horizon`. Empty without panes, and before format 3."""
+    lapses: tuple[Lapse, ...] = ()
+    last_time: int = 0
+    """The time of the last row that got a pane, where a gap in the offsets would begin."""
+
+    @property
+    def definitions(self) -> tuple[Definition, ...]:
+        return *self.earlier, self.definition
 
     def to_bytes(self) -> bytes:
         return _ENVELOPE.wrap(msgspec.msgpack.encode(self, order="deterministic"))
@@ -127,18 +138,3 @@ class Checkpoint:
     @cached_property
     def header(self) -> bytes:
         return self.manifest.to_bytes()
-
-
-def require_same(name: str, stored: Definition, wanted: Definition) -> None:
-    """Refuses settings under which the stored counters would mean something else."""
-    differences = [
-        f"{key} is {wanted.get(key)!r} in the settings but {stored.get(key)!r} as stored"
-        for key in wanted | stored
-        if stored.get(key) != wanted.get(key)
-    ]
-    if differences:
-        raise IncompatibleError(
-            f"sketch {name!r} was counted with other settings: {'; '.join(differences)}. "
-            f"Restore them, give the sketch a new name, or drop its counts with "
-            f"`streamproc reset {name}`"
-        )

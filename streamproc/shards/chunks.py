@@ -5,12 +5,13 @@ slot, so no owner ever overwrites, or builds on, a record of another's.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, SupportsBytes
 
 from streamproc.shards.checkpoint import Checkpoint, Manifest, ShardId
 from streamproc.shards.parts import DamagedError, Part, digest_of
+from streamproc.shards.scratch import Blob
 
 CHUNK_SIZE = 512 * 1024  # well below Kafka's default limit for a batch
 MANIFEST = "manifest"
@@ -46,13 +47,27 @@ class ChunkKey(NamedTuple):
         return ShardId(self.sketch, topic, self.partition, self.incarnation)
 
 
-def split(shard: ShardId, writer: str, parts: Mapping[str, Part]) -> dict[ChunkKey, memoryview]:
+class Chunk(NamedTuple):
+    """The value of one changelog record: a piece of a blob, which is read only when needed."""
+
+    blob: Blob
+    start: int = 0
+
+    @property
+    def size(self) -> int:
+        return min(len(self.blob) - self.start, CHUNK_SIZE)
+
+    def __bytes__(self) -> bytes:
+        return self.blob.read(self.start, self.start + CHUNK_SIZE)
+
+
+def split(shard: ShardId, writer: str, parts: Mapping[str, Part]) -> dict[ChunkKey, Chunk]:
     """The records of some parts."""
     prefix = shard.partition, shard.sketch, shard.incarnation, writer
     return {
-        ChunkKey(*prefix, name, digest, chunk): piece
-        for name, (digest, data) in parts.items()
-        for chunk, piece in enumerate(_pieces(data))
+        ChunkKey(*prefix, name, part.digest, start // CHUNK_SIZE): Chunk(part.blob, start)
+        for name, part in parts.items()
+        for start in range(0, part.size, CHUNK_SIZE)
     }
 
 
@@ -60,27 +75,25 @@ def manifest_part(checkpoint: Checkpoint) -> dict[str, Part]:
     """Manifests that name the same parts share a key, so that the newer needs no tombstone."""
     header, outline = checkpoint.header, checkpoint.manifest.outline
     named = f"{outline.base}{outline.journal.first}{outline.journal.last}".encode()
-    return {MANIFEST: Part(digest_of(named if len(header) <= CHUNK_SIZE else header)[:16], header)}
+    key = digest_of(named if len(header) <= CHUNK_SIZE else header)[:16]
+    return {MANIFEST: Part(key, Blob(header))}
 
 
-def join(records: Mapping[ChunkKey, bytes]) -> Iterator[Checkpoint | DamagedError]:
+def join(records: Mapping[ChunkKey, SupportsBytes]) -> Iterator[Checkpoint | DamagedError]:
     """Each checkpoint that has a manifest among one shard's records, or what is wrong with it."""
-    pieces: dict[tuple[str, str, str], list[bytes]] = defaultdict(list)
+    pieces: dict[tuple[str, str, str], list[SupportsBytes]] = defaultdict(list)
     for key in sorted(records):
         pieces[key.writer, key.part, key.digest].append(records[key])
 
     def find(writer: str, name: str, digest: str) -> Part:
-        return Part.checked(name, digest, b"".join(pieces.get((writer, name, digest), ())))
+        return Part.checked(
+            name, digest, b"".join(map(bytes, pieces.get((writer, name, digest), ())))
+        )
 
     for (writer, part, _), header in pieces.items():
         if part == MANIFEST:
             try:
-                manifest = Manifest.from_bytes(b"".join(header))
+                manifest = Manifest.from_bytes(b"".join(map(bytes, header)))
                 yield Checkpoint.assemble(manifest, partial(find, writer))
             except DamagedError as error:
                 yield error
-
-
-def _pieces(data: bytes) -> Iterable[memoryview]:
-    view = memoryview(data)
-    return (view[start : start + CHUNK_SIZE] for start in range(0, len(data), CHUNK_SIZE))

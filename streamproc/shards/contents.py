@@ -8,7 +8,7 @@ import msgspec
 
 from streamproc.shards.journal import Journal
 from streamproc.shards.panes import Grid, Pane
-from streamproc.shards.parts import INDEX, TOTAL, DamagedError, FindPart, Kind, Part
+from streamproc.shards.parts import FROZEN_TOTAL, INDEX, TOTAL, DamagedError, FindPart, Kind, Part
 
 _INDEX = msgspec.json.Decoder(dict[str, str])
 
@@ -20,9 +20,11 @@ class Outline(msgspec.Struct, frozen=True, array_like=True):
     """The digests of the total and of the index. Format 1 had no index, but each pane here."""
     grid: Grid | None
     journal: Journal
+    revision: int = 1
+    """This and `grid` describe the journal, and those parts whose names do not say otherwise."""
 
     def digests(self, find: FindPart) -> dict[str, str]:
-        """Those of the total and of every pane, by name."""
+        """The digests of the totals and of every pane, by name."""
         found = {}
         for name, digest in self.base.items():
             match kind := Kind.of(name):
@@ -47,8 +49,8 @@ class Contents:
     parts: Mapping[str, Part]
 
     @classmethod
-    def empty(cls, origin: bytes, grid: Grid | None) -> "Contents":
-        return cls(Outline({}, grid, Journal.starting(origin)), {})
+    def empty(cls, origin: bytes, grid: Grid | None, revision: int = 1) -> "Contents":
+        return cls(Outline({}, grid, Journal.starting(origin), revision), {})
 
     @classmethod
     def assemble(cls, outline: Outline, find: FindPart) -> "Contents":
@@ -62,19 +64,21 @@ class Contents:
         cls,
         base: Mapping[str, Part],
         grid: Grid | None,
+        revision: int,
         journal: Journal,
         segments: Mapping[str, Part],
     ) -> "Contents":
         """From the total and the panes in `base`, and whichever `segments` the journal needs."""
-        roots = {name: part for name, part in base.items() if Kind.of(name) is Kind.TOTAL}
+        roots = {name: part for name, part in base.items() if name == TOTAL}
         if panes := {name: part.digest for name, part in base.items() if name not in roots}:
             roots[INDEX] = Part.of(msgspec.json.encode(panes, order="sorted"))
-        outline = Outline({name: part.digest for name, part in roots.items()}, grid, journal)
+        digests = {name: part.digest for name, part in roots.items()}
+        outline = Outline(digests, grid, journal, revision)
         return cls(outline, {**base, **roots, **{name: segments[name] for name in journal.names}})
 
     @property
     def base(self) -> dict[str, Part]:
-        """The total and the panes."""
+        """The totals and the panes."""
         return {n: part for n, part in self.parts.items() if Kind.of(n) in (Kind.TOTAL, Kind.PANE)}
 
     def find(self, name: str, digest: str) -> Part:
@@ -108,4 +112,7 @@ def _read_index(part: Part) -> dict[str, str]:
         digests = _INDEX.decode(part.data)
     except (ValueError, msgspec.DecodeError) as error:
         raise DamagedError(f"its index cannot be read: {error}") from None
-    return {Pane.parse(name).name: digest for name, digest in digests.items()}
+    return {
+        name if FROZEN_TOTAL.fullmatch(name) else Pane.parse(name).name: digest
+        for name, digest in digests.items()
+    }

@@ -1,33 +1,52 @@
-"""Which parts a sketch has, what each looks like while empty, and which rows go where."""
+"""Which parts a sketch has, what each looks like while empty, and which rows go where.
+
+The parts that one revision made in one kind of panes are a *layer*. Records count in the current
+layer alone. When the revision or the panes change, that layer's parts get new names and are frozen:
+they take no more records, but stay in the checkpoint, and their panes expire as usual.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from estimators import Sketch
 from estimators.groups import PANE_ROOM, SHARD_ROOM, Groups
 from estimators.sketch.top import SHARD_CAPACITY
 from streamproc.records.batch import Rows
 from streamproc.settings import SketchSettings
+from streamproc.shards.contents import Contents, Outline
 from streamproc.shards.counts import Counts
+from streamproc.shards.definition import Definition, before, revision_of
 from streamproc.shards.panes import Grid, Pane, Panes
-from streamproc.shards.parts import TOTAL, Kind
-
-Definition = dict[str, str | int | None]
+from streamproc.shards.parts import FROZEN_TOTAL, TOTAL, DamagedError, Kind
 
 
 @dataclass(frozen=True)
 class Layout:
-    """All of a sketch's settings that its stored counts depend on."""
+    """All of a sketch's settings that its stored counts depend on, or those of a frozen layer."""
 
     definition: Definition
     panes: Panes | None
     summed: bool = False
     """Whether it is for the sum of all shards, whose panes have more room for groups."""
+    earlier: tuple[Definition, ...] = ()
+    """The definitions of the frozen revisions."""
+    total: str = TOTAL
+    """The name of the part that has the revision's counts of all time."""
+    frozen: tuple[int, int] | None = None
+    """For a frozen layer, what the names of its panes say of it."""
 
     @classmethod
-    def of(cls, settings: SketchSettings, *, summed: bool = False) -> "Layout":
-        return cls(settings.definition, Panes.of(settings), summed)
+    def of(
+        cls, settings: SketchSettings, *, summed: bool = False, stored: Iterable[Definition] = ()
+    ) -> "Layout":
+        """`stored` are the definitions that checkpoints name."""
+        definition = settings.definition
+        return cls(definition, Panes.of(settings), summed, before(definition, stored))
+
+    @property
+    def revision(self) -> int:
+        return revision_of(self.definition)
 
     @property
     def grid(self) -> Grid | None:
@@ -41,6 +60,50 @@ class Layout:
         """Whether the panes and the journal's times that were stored in `grid` are of use."""
         return self.panes is not None and self.panes.fits(grid)
 
+    def describes(self, outline: Outline) -> bool:
+        """Whether those contents were stored under this revision, in these very panes."""
+        return (outline.revision, outline.grid) == (self.revision, self.grid)
+
+    def layer(self, revision: int, grid: Grid | None = None) -> "Layout":
+        """The layout of what `revision` counted in `grid`. Raises DamagedError for a stranger."""
+        if revision == self.revision and (self.fits(grid) or grid == self.grid):
+            return self
+        known = {revision_of(d): d for d in (*self.earlier, self.definition)}
+        if revision not in known:
+            raise DamagedError(f"it has counts of revision {revision}, but not their settings")
+        return replace(
+            self,
+            definition=known[revision],
+            panes=self.panes.in_grid(grid) if self.panes and grid else None,
+            total=TOTAL if revision == self.revision else f"{TOTAL}-{revision}",
+            frozen=(revision, grid.steps[0] if grid else 0),
+        )
+
+    def layer_of(self, name: str) -> "Layout":
+        """The layout of the layer that has the part of this name."""
+        if match := FROZEN_TOTAL.fullmatch(name):
+            return self.layer(int(match[1]))
+        if "@" not in name or not (pane := Pane.parse(name)).frozen:
+            return self
+        return self.layer(pane.frozen[0], Grid(pane.shape, pane.frozen[1:]))
+
+    def frozen_panes(self, names: Iterable[str]) -> list["Layout"]:
+        """The frozen layers that have panes among these parts."""
+        panes = (Pane.parse(name) for name in names if "@" in name)
+        samples = {(pane.frozen or (0, 0), pane.shape): pane for pane in panes}
+        return [self.layer_of(samples[key].name) for key in sorted(samples)]
+
+    def pane(self, step: int, time: int) -> Pane:
+        """This layer's pane of `step` that holds `time`."""
+        assert self.panes is not None
+        return Pane(step, self.panes.grid.shape, time - time % step, self.frozen)
+
+    def empty_contents(self, origin: bytes) -> Contents:
+        return Contents.empty(origin, self.grid, self.revision)
+
+    def empty_part(self, name: str) -> Counts:
+        return self.layer_of(name).empty(pane=Kind.of(name) is Kind.PANE)
+
     def empty(self, *, pane: bool) -> Counts:
         sketch, groups = self._empty_sketch(self.panes if pane else None), None
         if self.definition.get("group_by"):
@@ -51,34 +114,47 @@ class Layout:
         """The name of each part that some of the rows count in, with those rows."""
         if not len(rows):
             return
-        yield TOTAL, rows
+        yield self.total, rows
         if self.panes is None:
             return
-        first, last, shape = int(rows.times.min()), int(rows.times.max()), self.panes.grid.shape
+        first, last = int(rows.times.min()), int(rows.times.max())
         for step, oldest in self.panes.oldest(now).items():
             if first >= oldest and first // step == last // step:
-                yield Pane(step, shape, first - first % step).name, rows
+                yield self.pane(step, first).name, rows
             elif last >= oldest:
                 kept = rows.take(rows.times >= oldest)
                 for index, own in kept.split(kept.times // step):
-                    yield Pane(step, shape, index * step).name, own
+                    yield self.pane(step, index * step).name, own
 
-    def sources(self, grid: Grid | None, stored: Iterable[str], now: float) -> dict[str, list[str]]:
+    def sources(
+        self, stored: Iterable[str], now: float, outline: Outline | None = None
+    ) -> dict[str, list[str]]:
         """For each part that is kept, the `stored` ones that it is the sum of.
 
-        That is the part itself, unless its tier is new. Then it is the next finer panes.
+        That is the part itself, unless the parts come from an `outline` that other settings made.
+        Then its layer may have to be frozen or thawed, and a new tier is the sum of finer panes.
         """
-        names = set(stored)
-        found = defaultdict(list, {TOTAL: [TOTAL]} if TOTAL in names else {})
-        if self.panes is None or grid is None or not self.panes.fits(grid):
-            return dict(found)
-        oldest = self.panes.oldest(now)
-        new = [step for step in oldest if step > grid.steps[-1]]
-        for pane in sorted(Pane.parse(name) for name in names if Kind.of(name) is Kind.PANE):
-            for step in (pane.step, *(new if pane.step == grid.steps[-1] else ())):
-                target = Pane(step, pane.shape, pane.start - pane.start % step)
-                if step in oldest and target.start >= oldest[step]:
-                    found[target.name].append(pane.name)
+        revision, grid = (outline.revision, outline.grid) if outline else (self.revision, self.grid)
+        found: dict[str, list[str]] = defaultdict(list)
+        layers: dict[tuple[tuple[int, int] | None, str], list[Pane]] = defaultdict(list)
+        for name in sorted(set(stored)):
+            if Kind.of(name) is Kind.TOTAL:
+                found[self.layer(revision).total if name == TOTAL else name].append(name)
+            elif Kind.of(name) is Kind.PANE:
+                pane = Pane.parse(name)
+                layers[pane.frozen, pane.shape].append(pane)
+        for (frozen, _), panes in layers.items():
+            layer = self.layer_of(panes[0].name) if frozen else self.layer(revision, grid)
+            if layer.panes is None:
+                continue
+            coarsest = grid.steps[-1] if grid and not frozen else max(pane.step for pane in panes)
+            oldest = layer.panes.oldest(now)
+            new = [step for step in oldest if step > coarsest]
+            for pane in sorted(panes):
+                for step in (pane.step, *(new if pane.step == coarsest else ())):
+                    target = layer.pane(step, pane.start)
+                    if step in oldest and target.start >= oldest[step]:
+                        found[target.name].append(pane.name)
         return dict(found)
 
     def _empty_sketch(self, panes: Panes | None) -> Sketch:

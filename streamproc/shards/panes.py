@@ -6,6 +6,7 @@ tier, and the finer tiers expire sooner. So the past rolls up, although no count
 
 import math
 import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -20,7 +21,16 @@ MINUTE, HOUR, DAY = 60_000, 3_600_000, 86_400_000
 _FEWEST_STEPS = 12
 """A window starts in the coarser tier only if it is this many of that tier's steps long."""
 
-_NAME = re.compile(rf"{Kind.PANE}-([1-9][0-9]{{0,17}})-([0-9]{{1,18}}B?)-([0-9]{{1,18}})")
+_NAME = re.compile(
+    rf"{Kind.PANE}-([1-9][0-9]{{0,17}})-([0-9]{{1,18}}B?)-([0-9]{{1,18}})"
+    r"(?:@([1-9][0-9]{0,8})-([1-9][0-9]{0,17}))?"
+)
+
+EVERY_STEP = 0
+"""In a horizon, the key of the time before which no tier is complete."""
+
+Horizon = dict[int, int]
+"""By step, the Unix ms from which the panes of that step have been kept without a break."""
 
 
 class Pane(NamedTuple):
@@ -30,16 +40,20 @@ class Pane(NamedTuple):
     shape: str
     """The width of its sketch, or else its bytes and a B. Unlike panes are never summed."""
     start: int
+    frozen: tuple[int, int] | None = None
+    """For a pane that earlier settings made, their revision and their finest step."""
 
     @classmethod
     def parse(cls, name: str) -> "Pane":
         if not (match := _NAME.fullmatch(name)):
             raise DamagedError(f"{name!r} is not the name of a pane")
-        return cls(int(match[1]), match[2], int(match[1]) * int(match[3]))
+        frozen = (int(match[4]), int(match[5])) if match[4] else None
+        return cls(int(match[1]), match[2], int(match[1]) * int(match[3]), frozen)
 
     @property
     def name(self) -> str:
-        return f"{Kind.PANE}-{self.step}-{self.shape}-{self.start // self.step}"
+        suffix = "@{}-{}".format(*self.frozen) if self.frozen else ""
+        return f"{Kind.PANE}-{self.step}-{self.shape}-{self.start // self.step}{suffix}"
 
     @property
     def stop(self) -> int:
@@ -82,8 +96,18 @@ class Panes:
         seconds = filter(None, (*settings.window_seconds.values(), settings.history_seconds))
         if not (spans := [round(s * 1000) for s in seconds]):
             return None
-        step, reach = max(1, round(settings.pane_seconds * 1000)), max(spans)
-        tiers = []
+        step = max(1, round(settings.pane_seconds * 1000))
+        return cls._serving(spans, step, settings.window_width, settings.window_memory)
+
+    def in_grid(self, grid: Grid) -> "Panes":
+        """Panes of another shape and finest step, which are kept as long as these."""
+        size = int(grid.shape.rstrip("B"))
+        memory = size if grid.shape.endswith("B") else None
+        return self._serving([tier.keep for tier in self.tiers], grid.steps[0], size, memory)
+
+    @classmethod
+    def _serving(cls, spans: Sequence[int], step: int, width: int, memory: int | None) -> "Panes":
+        tiers, reach = [], max(spans)
         for unit, usual in ((MINUTE, 120 * step), (HOUR, 2 * HOUR), (DAY, 7 * DAY)):
             if step < unit and reach > usual:
                 coarser = math.ceil(unit / step) * step
@@ -93,8 +117,7 @@ class Panes:
             elif step < unit:
                 break
         finest, *others = *tiers, Tier(step, max([reach, *(tier.keep for tier in tiers)]))
-        memory = settings.window_memory
-        return cls(finest.step, settings.window_width, finest.keep, memory, tuple(others))
+        return cls(finest.step, width, finest.keep, memory, tuple(others))
 
     @property
     def tiers(self) -> tuple[Tier, ...]:
@@ -116,6 +139,15 @@ class Panes:
             tier.step: max(0, math.floor((now * 1000 - tier.keep) / unit.step) * unit.step)
             for tier, unit in zip(tiers, (*tiers[1:], tiers[-1]), strict=True)
         }
+
+    def horizon(self, before: Mapping[int, int], now: float) -> Horizon:
+        """An earlier horizon, once these panes have expired until `now`.
+
+        It tells later settings, which may keep panes for longer, what is gone already.
+        """
+        begins = {step: max(at, before.get(step, 0)) for step, at in self.oldest(now).items()}
+        whole = max(min(begins.values()), before.get(EVERY_STEP, 0))
+        return {**before, **begins, EVERY_STEP: whole}
 
     def admitted(self, now: float) -> range:
         """The record times that get a pane."""

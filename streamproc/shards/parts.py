@@ -1,11 +1,14 @@
 """The named, checksummed pieces that checkpoints and views are stored in."""
 
 import hashlib
+import re
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import NamedTuple
 
 from streamproc.errors import IncompatibleError
+from streamproc.shards.scratch import Blob
 
 DIGEST_SIZE = 32
 
@@ -18,11 +21,11 @@ class Kind(StrEnum):
     """What a part holds. A part's name is its kind, or begins with that and a hyphen."""
 
     TOTAL = "total"
-    """The counts of all time."""
+    """The counts of all time: `total`, or `total-2` for the frozen revision 2."""
     PANE = "pane"
     """The counts of one stretch of record time."""
     INDEX = "index"
-    """The digest of every pane."""
+    """The digest of every pane and of every frozen total."""
     JOURNAL = "journal"
     """One segment of the journal."""
 
@@ -35,27 +38,37 @@ class Kind(StrEnum):
 
 
 TOTAL, INDEX = Kind.TOTAL.value, Kind.INDEX.value
+FROZEN_TOTAL = re.compile(rf"{TOTAL}-([1-9][0-9]{{0,8}})")
 
 
 def digest_of(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()[:DIGEST_SIZE]
 
 
-class Part(NamedTuple):
-    """The bytes of one part, with their digest."""
+@dataclass(frozen=True, slots=True)
+class Part:
+    """The bytes of one part, with their digest. A large part is not held in memory."""
 
     digest: str
-    data: bytes
+    blob: Blob = field(compare=False)
 
     @classmethod
     def of(cls, data: bytes) -> "Part":
-        return cls(digest_of(data), data)
+        return cls(digest_of(data), Blob(data))
 
     @classmethod
     def checked(cls, name: str, digest: str, data: bytes | None) -> "Part":
         if data is None or digest_of(data) != digest:
             raise DamagedError(f"its part {name!r} is missing or fails its checksum")
-        return cls(digest, data)
+        return cls(digest, Blob(data))
+
+    @property
+    def data(self) -> bytes:
+        return self.blob.read()
+
+    @property
+    def size(self) -> int:
+        return len(self.blob)
 
 
 FindPart = Callable[[str, str], Part]

@@ -49,12 +49,12 @@ def encode(rows: Rows, step: int | None) -> bytes:
     return msgspec.msgpack.encode(columns)
 
 
-def decode(encoded: Iterable[bytes], *, timed: bool = True) -> Rows:
+def decode(encoded: Iterable[bytes]) -> Rows:
     """The rows of several entries, in their order. Raises DamagedError."""
     whole = _Columns([], [], [], [], [])
     try:
         for data in encoded:
-            _extend(whole, _DECODER.decode(data), timed)
+            _extend(whole, _DECODER.decode(data))
         weights, sizes, times = (
             np.array(column, np.int64) for column in (whole.weights, whole.sizes, whole.times)
         )
@@ -96,13 +96,13 @@ def with_times(rows: Rows, admitted: range) -> tuple[Rows, int, int]:
     return kept, int(before.sum()), int(after.sum())
 
 
-def _extend(whole: _Columns, more: _Columns, timed: bool) -> None:
+def _extend(whole: _Columns, more: _Columns) -> None:
     tokens = len(more.tokens)
     rows = len(more.sizes) or tokens
     fits = len(more.weights) in (0, tokens) and len(more.groups) in (0, rows)
     if not fits or len(more.times) > rows or (more.sizes and sum(more.sizes) != tokens):
         raise ValueError("its columns differ in length")
-    times = (list(accumulate(more.times)) if timed else []) or [NO_TIME][:rows]
+    times = list(accumulate(more.times)) or [NO_TIME][:rows]
     whole.tokens += more.tokens
     whole.weights += more.weights or [1] * tokens
     whole.sizes += more.sizes or [1] * tokens

@@ -1,25 +1,33 @@
 """One sketch's counts of one partition."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any
 
 import msgspec
+import numpy as np
 from msgspec.structs import replace
 
 from estimators import Sketch
 from streamproc.records import Batch
+from streamproc.records.batch import Rows
 from streamproc.records.columns import Records
 from streamproc.settings import SketchSettings
+from streamproc.shards import lapses
 from streamproc.shards.accumulator import Accumulator, Change
 from streamproc.shards.checkpoint import Checkpoint, Manifest, Position, ShardId
 from streamproc.shards.contents import Contents
+from streamproc.shards.lapses import Cause, Lapse
 from streamproc.shards.layout import Layout
+from streamproc.shards.panes import EVERY_STEP, Horizon, Pane
+from streamproc.shards.parts import Kind
 from streamproc.shards.rows import MAX_TOKENS, with_times
 from streamproc.status import Refusal, Tally
 
 _LONGEST_REFUSAL = 400
+_MOST_LAPSES = 8
+"""Of each cause. The manifest holds them, and is written at every snapshot."""
 
 
 def empty_sketch(settings: SketchSettings, *, pane: bool) -> Sketch:
@@ -56,15 +64,22 @@ class Shard:
         self._notes: dict[str, int] = {}
         self._refusal: Refusal | None = None
         self._layout = Layout.of(settings)
-        empty = Contents.empty(msgspec.json.encode([id, start]), self._layout.grid)
+        self._horizon: Horizon = {}
+        self._lapses: tuple[Lapse, ...] = ()
+        self._last_time = 0
+        empty = self._layout.empty_contents(msgspec.json.encode([id, start]))
         self._counts = Accumulator(self._layout, empty)
 
     @classmethod
     def restore(cls, checkpoint: Checkpoint, settings: SketchSettings) -> "Shard":
+        """Under a higher revision or other panes, the next capture freezes the stored counts."""
         manifest = checkpoint.manifest
         shard = cls(manifest.shard, settings)
         shard.position, shard.tokens = manifest.position, manifest.tokens
         shard.tally, shard._notes, shard._refusal = manifest.tally, manifest.notes, manifest.refusal
+        shard._layout = Layout.of(settings, stored=manifest.definitions)
+        shard._horizon, shard._last_time = dict(manifest.horizon), manifest.last_time
+        shard._lapses = manifest.lapses if manifest.horizon else _lapses_of_old(checkpoint)
         shard._counts = Accumulator(shard._layout, checkpoint.contents)
         return shard
 
@@ -76,7 +91,9 @@ class Shard:
         """Adds `batch`, read from `records`, which are all that lie from the offset to `end`."""
         rows, late, future = batch.rows, 0, 0
         if panes := self._layout.panes:
-            rows, late, future = with_times(rows, panes.admitted(now))
+            admitted = panes.admitted(now)
+            rows, late, future = with_times(rows, admitted)
+            self._note_times(batch.rows, records, admitted, now)
         if len(rows):
             self._counts.add(rows, now)
         self.tokens += batch.total
@@ -92,8 +109,17 @@ class Shard:
             self._refusal = Refusal(_short(kind), _short(message), at, *place)
         self.position = replace(self.position, offset=end)
 
-    def pass_gap(self, floor: int) -> None:
+    def begin_late(self, now: float, *, at_end: bool) -> None:
+        """Notes that the partition had records before this new shard's first offset.
+
+        Unless the shard begins `at_end`, the time of its first record tells how far they reached.
+        """
+        self._note([Lapse(Cause.UNREAD, 0, round(now * 1000), is_open=not at_end)], now)
+
+    def pass_gap(self, floor: int, now: float) -> None:
         """Gives up the offsets below `floor`, which retention has removed."""
+        if floor > self.position.offset:
+            self._note([Lapse(Cause.LOST, self._last_time, round(now * 1000), is_open=True)], now)
         self.tally += Tally(lost=max(0, floor - self.position.offset))
         self.position = self.position.past_gap(floor)
 
@@ -103,15 +129,63 @@ class Shard:
         was = since and (since.manifest.position, since.manifest.outline)
         if change is None and was == (self.position, before.outline):
             return None
+        self._move_horizon(before, now)
         manifest = Manifest(
             self.id, self._layout.definition, self.position, self.tokens, self.tally,
-            before.outline, self._notes, self._refusal,
+            before.outline, self._notes, self._refusal, self._layout.earlier,
+            tuple(sorted(self._horizon.items())), self._lapses, self._last_time,
         )  # fmt: skip
         return Capture(manifest, before, change)
 
     def settle(self) -> None:
         """Lets go of what the last capture needed, once that is encoded."""
         self._counts.settle()
+
+    def _note_times(
+        self, rows: Rows, records: Records | Sequence[Any], admitted: range, now: float
+    ) -> None:
+        """Notes the rows that get no pane, and ends any lapse that waits for a record's time."""
+        times = rows.times
+        if not len(times):
+            return
+        if any(lapse.is_open for lapse in self._lapses) and (times > 0).any():
+            first = int(times[np.argmax(times > 0)])
+            self._lapses = tuple(lapses.closed(lapse, first) for lapse in self._lapses)
+        if times.min() < admitted.start or times.max() >= admitted.stop:
+            stamps = Records.of(records).timestamps
+            self._note(lapses.of_unpaned(rows, admitted, stamps, round(now * 1000)), now)
+            times = times[(admitted.start <= times) & (times < admitted.stop)]
+        if len(times):
+            self._last_time = int(times[-1])
+
+    def _note(self, new: Iterable[Lapse], now: float) -> None:
+        if self._layout.panes:
+            self._lapses = lapses.condensed([*self._lapses, *new], round(now * 1000), _MOST_LAPSES)
+
+    def _move_horizon(self, before: Contents, now: float) -> None:
+        """Records what has expired, for later settings and for a restored database."""
+        layout = self._layout
+        if layout.panes is None:
+            self._horizon, self._lapses = {}, ()
+            return
+        if before.outline.grid is None and before.parts:  # it has counted without panes
+            self._horizon = {EVERY_STEP: round(now * 1000)}
+        horizon = layout.panes.horizon(self._horizon, now)
+        if horizon != self._horizon:
+            for layer in layout.frozen_panes(before.parts):
+                if layer.panes:
+                    horizon = layer.panes.horizon(horizon, now) | {EVERY_STEP: horizon[EVERY_STEP]}
+            self._lapses = tuple(x for x in self._lapses if x.end > horizon[EVERY_STEP])
+        self._horizon = horizon
+
+
+def _lapses_of_old(checkpoint: Checkpoint) -> tuple[Lapse, ...]:
+    """Before format 3, only a shard's oldest panes tell when it began in mid-partition."""
+    manifest = checkpoint.manifest
+    panes = [Pane.parse(name) for name in checkpoint.parts if Kind.of(name) is Kind.PANE]
+    if not panes or manifest.position.missing == manifest.tally.lost:
+        return ()
+    return (Lapse(Cause.UNREAD, 0, min(pane.start for pane in panes)),)
 
 
 def _short(text: str) -> str:

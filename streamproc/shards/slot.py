@@ -6,7 +6,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 from streamproc.settings import SketchSettings
-from streamproc.shards.checkpoint import Checkpoint, Manifest, ShardId, require_same
+from streamproc.shards.checkpoint import Checkpoint, Manifest, ShardId
+from streamproc.shards.definition import require_compatible
 from streamproc.shards.shard import Shard
 
 
@@ -37,7 +38,7 @@ class Slot:
         """Shards of which some stored checkpoint could not be read."""
         self.changelog_read = False
         self.database_asked_at = -math.inf
-        """When the last question left that the database has answered."""
+        """When the worker sent the last query about this partition that the database answered."""
         self.gap = False
         """Whether the records at the offset seem to be gone."""
         self.gap_seen_at: float | None = None
@@ -46,7 +47,10 @@ class Slot:
 
     @property
     def database_read(self) -> bool:
-        """Whether it has answered, and since any gap: a later owner may have read those records."""
+        """Whether SQL's checkpoints have been read, and again since any gap showed.
+
+        Another worker may have counted the gap's records before retention removed them.
+        """
         return self.database_asked_at > (self.gap_seen_at or -math.inf)
 
     @property
@@ -75,9 +79,9 @@ class Slot:
                 self.checkpoints[shard.id] = checkpoint
 
     def would_take(self, manifest: Manifest) -> bool:
-        """Whether that checkpoint is better than the shard. Raises if its settings differ."""
+        """Whether that checkpoint is better than the shard. Raises if its settings conflict."""
         id = manifest.shard
-        require_same(id.sketch, manifest.definition, self.sketches[id.sketch].definition)
+        require_compatible(id.sketch, manifest.definition, self.sketches[id.sketch].definition)
         return id not in self.shards or manifest.position.beats(self.shards[id].position)
 
     def offer(self, checkpoint: Checkpoint) -> None:

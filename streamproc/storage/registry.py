@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Mapping
 from datetime import datetime
+from functools import partial
 
 import msgspec
 import sqlalchemy as sa
 
-from streamproc.shards.checkpoint import require_same
-from streamproc.shards.layout import Definition
-from streamproc.shards.panes import Panes
+from streamproc.settings import SketchSettings
+from streamproc.shards.definition import Definition, require_compatible, revision_of
+from streamproc.shards.panes import EVERY_STEP, Horizon, Panes
 from streamproc.status import WorkerStatus
 from streamproc.storage import schema
 from streamproc.storage.database import Database
@@ -32,22 +33,54 @@ class Registration(msgspec.Struct, frozen=True):
     """By `start_key`: the partition begins at its first record from this Unix time in ms on."""
     finer_since: dict[int, float] = {}
     """By step: that tier lacks earlier times which the coarser have, as it was once kept less."""
+    start: str | None = None
+    """The setting as it was when the sketch began. Earlier releases did not store it."""
+    began: dict[int, float] = {}
+    """By revision, when the first worker started with it."""
+    stop_words: dict[int, list[str]] = {}
+    """By revision. A definition has only their digest, and a queried token needs the words."""
 
-    def with_panes(self, panes: Panes | None, now: float) -> "Registration":
-        old, since, finer = self.panes, now, {}
-        if panes == old:
-            return self
-        if old and panes and panes.fits(old.grid):
-            # A new tier is summed from the coarsest old one, and so reaches back as far.
-            *others, last = old.tiers
-            reach = max(self.panes_since, now - last.keep / 1000)
-            oldest = old.oldest(now)
-            had = {
-                t.step: max(oldest[t.step] / 1000, self.finer_since.get(t.step, 0)) for t in others
-            }
-            since = max(self.panes_since, had.get(panes.tiers[-1].step, reach))
-            finer = {t.step: had[t.step] for t in panes.tiers if had.get(t.step, 0) > since}
-        return msgspec.structs.replace(self, panes=panes, panes_since=since, finer_since=finer)
+    @classmethod
+    def of(cls, sketch: SketchSettings, now: float) -> "Registration":
+        words = {sketch.revision: sketch.stop_words} if sketch.stop_words else {}
+        return cls(
+            sketch.definition,
+            panes=Panes.of(sketch),
+            start=sketch.start,
+            began={sketch.revision: now},
+            stop_words=words,
+        )
+
+    @property
+    def horizon(self) -> Horizon:
+        """What changes of the settings say of the panes. A checkpoint of format 3 has its own."""
+        times = {EVERY_STEP: self.panes_since, **self.finer_since}
+        return {step: round(time * 1000) for step, time in times.items()}
+
+    def began_at_end(self, replay_topic: str) -> bool:
+        """Whether `start = "latest"` made the sketch skip records."""
+        own = (offset for key, offset in self.starts.items() if key.split("|")[0] != replay_topic)
+        return any(own) and (self.start == "latest" if self.start else self.moved_from is None)
+
+    def updated(self, proposed: "Registration", now: float) -> "Registration":
+        """With the proposed panes. It remembers what the old ones had expired by `now`."""
+        kept = msgspec.structs.replace(self, stop_words=self.stop_words | proposed.stop_words)
+        if proposed.panes == self.panes:
+            return kept
+        since, finer = now, {}
+        if self.panes and proposed.panes:
+            finer = {s: at / 1000 for s, at in self.panes.horizon(self.horizon, now).items()}
+            since = finer.pop(EVERY_STEP)
+        return msgspec.structs.replace(
+            kept, panes=proposed.panes, panes_since=since, finer_since=finer
+        )
+
+
+def _revised(name: str, wanted: Registration, stored: Registration) -> Registration:
+    require_compatible(name, stored.definition, wanted.definition)
+    revision = revision_of(wanted.definition)
+    began = {r: at for r, at in wanted.began.items() if r == revision} | stored.began
+    return msgspec.structs.replace(stored, definition=wanted.definition, began=began)
 
 
 def start_key(topic: str, partition: int, incarnation: str) -> str:
@@ -61,22 +94,16 @@ class Registry:
         self._db = database
 
     def register(self, name: str, proposed: Registration, now: float) -> Registration:
-        """The sketch's registration: the stored one, with the proposed panes, if there is one."""
+        """Returns the stored registration, with the proposed revision and panes."""
         with self._db.writing() as connection:
             self._forget_unused(connection, name, proposed.definition)
             self._settle(connection, {name: proposed})
-        return self.amend(name, lambda stored: stored.with_panes(proposed.panes, now))
+            return self._amend(connection, name, lambda stored: stored.updated(proposed, now))
 
     def amend(self, name: str, change: Callable[[Registration], Registration]) -> Registration:
         """Changes a stored registration while no other worker can, and returns the result."""
-        table, row = schema.sketches, self._db.mine(schema.sketches, sketch=name)
         with self._db.writing() as connection:
-            query = sa.select(table.c.registration).where(row).with_for_update()
-            text = connection.execute(query).scalar_one()
-            stored = msgspec.json.decode(text, type=Registration)
-            if (changed := change(stored)) != stored:
-                connection.execute(table.update().where(row).values(registration=to_json(changed)))
-        return changed
+            return self._amend(connection, name, change)
 
     def clusters(self, name: str) -> set[str]:
         """The ids of the clusters that the sketch's stored shards have read from."""
@@ -134,17 +161,27 @@ class Registry:
             if "sketch" in table.c:
                 connection.execute(table.delete().where(self._db.mine(table, sketch=sketch)))
 
-    def _settle(
-        self, connection: sa.Connection, proposed: Mapping[str, Registration]
-    ) -> dict[str, Registration]:
+    def _amend(
+        self, connection: sa.Connection, name: str, change: Callable[[Registration], Registration]
+    ) -> Registration:
+        table, row = schema.sketches, self._db.mine(schema.sketches, sketch=name)
+        query = sa.select(table.c.registration).where(row).with_for_update()
+        stored = msgspec.json.decode(connection.execute(query).scalar_one(), type=Registration)
+        if (changed := change(stored)) != stored:
+            connection.execute(table.update().where(row).values(registration=to_json(changed)))
+        return changed
+
+    def _settle(self, connection: sa.Connection, proposed: Mapping[str, Registration]) -> None:
+        """Stores each registration that is missing, or that has a higher revision."""
         stored = self._registrations(connection)
         for name in sorted(proposed.keys() - stored.keys()):
             registration = to_json(proposed[name])
             self._db.insert_new(connection, schema.sketches, sketch=name, registration=registration)
             stored = self._registrations(connection)
-        for name, wanted in proposed.items():
-            require_same(name, stored[name].definition, wanted.definition)
-        return stored
+        for name, wanted in sorted(proposed.items()):
+            require_compatible(name, stored[name].definition, wanted.definition)
+            if stored[name].definition != wanted.definition:
+                self._amend(connection, name, partial(_revised, name, wanted))
 
     def _registrations(self, connection: sa.Connection) -> dict[str, Registration]:
         table = schema.sketches

@@ -9,8 +9,9 @@ import sqlalchemy as sa
 
 from streamproc.messages import Result
 from streamproc.shards.contents import Contents, Outline
+from streamproc.shards.lapses import Lapse
 from streamproc.shards.parts import digest_of
-from streamproc.status import Fit, Refusal, Tally
+from streamproc.status import Fit, Refusal, Revision, Tally
 from streamproc.storage.database import Database
 from streamproc.storage.keys import ViewKey
 from streamproc.storage.parts import StoredParts, as_bytes
@@ -32,6 +33,10 @@ class Census(msgspec.Struct, frozen=True):
     refusal: Refusal | None = None
     replayed: int = 0
     history: str | None = None
+    revisions: list[Revision] = []
+    lapses: tuple[Lapse, ...] = ()
+    begins: datetime | None = None
+    """The first record's time, if every partition had earlier ones that were never read."""
 
 
 class Head(NamedTuple):

@@ -1,17 +1,20 @@
 """What the shards' manifests say of a sketch as a whole: its tally, its lag and its problems."""
 
 from collections import Counter
-from collections.abc import Mapping
-from datetime import datetime, timedelta
+from collections.abc import Mapping, Sequence
+from datetime import UTC, datetime, timedelta
 
 from streamproc.kafka.cluster import Survey
 from streamproc.records.notes import advice
 from streamproc.settings import Settings
 from streamproc.shards.checkpoint import Manifest, ShardId
-from streamproc.status import Refusal, Tally
+from streamproc.shards.definition import Definition, before, changes, revision_of
+from streamproc.shards.lapses import Cause, condensed
+from streamproc.status import Refusal, Revision, Tally
 from streamproc.storage.views import Census
 
 _REFUSALS_SHOW = timedelta(minutes=10)
+_MOST_LAPSES = 16
 
 
 def topics_of(settings: Settings, name: str, survey: Survey) -> list[str]:
@@ -33,6 +36,7 @@ def take_census(
     stored: Mapping[ShardId, Manifest | None],
     survey: Survey,
     now: datetime,
+    began: Mapping[int, float],
 ) -> Census:
     sketch, replay = settings.sketches[name], settings.replay_topic(name)
     manifests, topics = list(filter(None, stored.values())), topics_of(settings, name, survey)
@@ -64,10 +68,35 @@ def take_census(
     if refusal and owed > 0 and (is_empty or now - refusal.at < _REFUSALS_SHOW):
         problems.append(_refused(name, owed, refusal))
     sentences = advice(notes, tally.records, sketch)
+    lapses = [lapse for manifest in manifests for lapse in manifest.lapses]
+    stored_definitions = (d for manifest in manifests for d in manifest.definitions)
+    definitions = [*before(sketch.definition, stored_definitions), sketch.definition]
     return Census(
         shown, None, tally, len(manifests), lag, problems, sentences, refusal, replayed,
-        sketch.history,
+        sketch.history, _revisions(definitions, began),
+        condensed(lapses, round(now.timestamp() * 1000), _MOST_LAPSES),
+        _beginning([manifest for manifest in manifests if manifest.shard.topic != replay]),
     )  # fmt: skip
+
+
+def _revisions(definitions: Sequence[Definition], began: Mapping[int, float]) -> list[Revision]:
+    revisions = []
+    for old, new in zip([definitions[0], *definitions], definitions, strict=False):
+        time = began.get(revision_of(new))
+        since = None if time is None else datetime.fromtimestamp(time, UTC)
+        changed = [f"{key}: {old.get(key)!r} -> {new.get(key)!r}" for key in changes(old, new)]
+        revisions.append(Revision(revision_of(new), since, changed))
+    return revisions
+
+
+def _beginning(manifests: Sequence[Manifest]) -> datetime | None:
+    """The earliest time at which a shard began, if none began at its partition's first record."""
+    ends = [
+        max((lapse.end for lapse in manifest.lapses if lapse.cause is Cause.UNREAD), default=0)
+        for manifest in manifests
+        if manifest.position.offset
+    ]
+    return datetime.fromtimestamp(min(ends) / 1000, UTC) if ends and min(ends) > 0 else None
 
 
 def _missing(topics: list[str], pattern: str | None, survey: Survey) -> list[str]:

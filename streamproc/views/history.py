@@ -5,9 +5,9 @@ from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
 from streamproc.shards.panes import Pane
-from streamproc.views.replica import Replica, Sum
+from streamproc.views.replica import Replica
 from streamproc.views.timeline import Timeline
-from streamproc.views.view import Span, View
+from streamproc.views.view import Span, Sum, View
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MILLISECOND = timedelta(milliseconds=1)
@@ -26,7 +26,8 @@ class History:
         self.as_of = as_of
         self._replica, self._whole = replica, whole
         now = (_ms(as_of) + 0.5) / 1000
-        self._timeline = Timeline(stored.panes, now, stored.panes_since, stored.finer_since)
+        since, finer = stored.panes_since, stored.finer_since
+        self._timeline = Timeline(replica.layers, now, since, finer, replica.has_counts)
         self.oldest = self._moment(self._timeline.oldest)
         """The earliest time that it holds."""
 
@@ -35,7 +36,7 @@ class History:
         first, last = self._timeline.widen(_ms(start), _ms(end))
         cover = list(self._timeline.cover(_ms(start), _ms(end)))
         if without and cover and without[0] < without[1]:
-            cover = self._around(first, last, *self._timeline.widen(*map(_ms, without)))
+            cover = self._around(first, last, *map(_ms, without))
         return self._view(self._replica.sum(cover), first, last)
 
     def series(
@@ -44,26 +45,16 @@ class History:
         """A view for each step, which is longer than `seconds` where the panes are."""
         step = max(1, round(seconds * 1000))
         for first, last in self._timeline.steps(_ms(start), _ms(end), step):
-            cover = list(self._timeline.cover(first, last))
+            cover = list(self._timeline.between(first, last))
             yield self._view(self._replica.sum(cover, groups=groups, keep=False), first, last)
 
     def _around(self, first: int, last: int, gap_start: int, gap_end: int) -> list[Pane]:
         sides = (first, min(last, gap_start)), (max(first, gap_end), last)
-        return [pane for a, b in sides if a < b for pane in self._timeline.cover(a, b)]
+        return [pane for a, b in sides if a < b for pane in self._timeline.between(a, b)]
 
     def _view(self, found: Sum, first: int, last: int) -> View:
-        counts = found.counts
-        return replace(
-            self._whole,
-            sketch=counts.sketch,
-            groups=counts.groups,
-            records=counts.records,
-            params={},
-            models=found.fits,
-            span=(self._moment(first), self._moment(last)),
-            history=self,
-            digest=found.digest,
-        )
+        span = self._moment(first), self._moment(last)
+        return replace(self._whole.showing(found), span=span, history=self)
 
     def _moment(self, time: int) -> datetime:
         return self.as_of if time == self._timeline.now else _EPOCH + time * _MILLISECOND

@@ -7,7 +7,7 @@ from datetime import timedelta
 
 import sqlalchemy as sa
 
-from streamproc.settings import Settings
+from streamproc.settings import Settings, SketchSettings
 from streamproc.settings.checks import to_seconds
 from streamproc.shards.counts import Counts
 from streamproc.shards.layout import Layout
@@ -18,6 +18,7 @@ from streamproc.storage.views import Head, ViewStore
 from streamproc.views.history import History
 from streamproc.views.publication import Publication, is_first_format
 from streamproc.views.replica import Replica
+from streamproc.views.spelling import Spellings
 from streamproc.views.view import View, is_near, view_keys
 
 Stored = Replica | dict[str | None, Counts]
@@ -60,8 +61,8 @@ class Loader:
         return isinstance(self._stored[name], Replica)
 
     def _update(self, name: str, stored: Stored, heads: Mapping[ViewKey, Head]) -> None:
-        windows = self._settings.sketches[name].windows
-        views = views_of(name, stored, heads, windows)
+        sketch = self._settings.sketches[name]
+        views = views_of(name, stored, heads, sketch.windows, sketch)
         self.views.update(
             {k: _fitted(view, self.views[k], heads.get(k)) for k, view in views.items()}
         )
@@ -88,9 +89,16 @@ def read_stored(
 
 
 def views_of(
-    name: str, stored: Stored, heads: Mapping[ViewKey, Head], windows: Iterable[str]
+    name: str,
+    stored: Stored,
+    heads: Mapping[ViewKey, Head],
+    windows: Iterable[str],
+    sketch: SketchSettings | None = None,
 ) -> dict[ViewKey, View]:
-    """The all-time view, and those of the `windows` that the stored sum can give."""
+    """The all-time view, and those of the `windows` that the stored sum can give.
+
+    `sketch` has the settings that queries are read by, which may be newer than the stored sum.
+    """
     head = heads[ViewKey(name)]
     if not isinstance(stored, Replica):
         keys = (ViewKey(name, window) for window in (None, *windows) if window in stored)
@@ -100,7 +108,8 @@ def views_of(
             )
             for key in keys
         }
-    whole = _view(stored.total.counts, head, stored.total.digest)
+    whole = _view(stored.total.counts, head, "")
+    whole = replace(whole, spellings=_spellings(stored.publication, sketch)).showing(stored.total)
     if stored.publication.panes is None:
         return {ViewKey(name): whole}
     history, views = History(stored, whole, head.as_of), {}
@@ -108,6 +117,16 @@ def views_of(
         start = head.as_of - timedelta(seconds=to_seconds(window))
         views[ViewKey(name, window)] = history.span(start, head.as_of)
     return views | {ViewKey(name): replace(whole, history=history)}
+
+
+def _spellings(publication: Publication, sketch: SketchSettings | None) -> Spellings:
+    definitions, words = [*publication.earlier, publication.definition], publication.stop_words
+    if sketch:
+        definitions, words = (
+            [*definitions, sketch.definition],
+            words | {sketch.revision: sketch.stop_words},
+        )
+    return Spellings(definitions, words)
 
 
 def _view(counts: Counts, head: Head, digest: str) -> View:
@@ -122,6 +141,7 @@ def _view(counts: Counts, head: Head, digest: str) -> View:
         problems=census.problems,
         advice=census.advice,
         refusal=census.refusal,
+        lapses=census.lapses,
         digest=digest,
     )
 

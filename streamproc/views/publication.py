@@ -3,12 +3,13 @@
 import msgspec
 
 from streamproc.shards.contents import Outline
+from streamproc.shards.definition import Definition
 from streamproc.shards.journal import STAMP_SIZE
-from streamproc.shards.layout import Definition, Layout
+from streamproc.shards.layout import Layout
 from streamproc.shards.panes import Panes
 from streamproc.shards.parts import DamagedError, Envelope
 
-FORMAT = 2
+FORMAT = 3
 
 _ENVELOPE = Envelope("view", b"SPVW", FORMAT)
 
@@ -20,14 +21,18 @@ class Publication(msgspec.Struct, frozen=True):
     panes: Panes | None
     panes_since: float
     finer_since: dict[int, float]
-    """Both as in the sketch's registration."""
+    """The latest horizon that the registration or any shard has, in seconds."""
     outline: Outline
     stamps: bytes
     """Those of the shards that were summed, end to end, so that the next leader can go on."""
+    earlier: tuple[Definition, ...] = ()
+    """The definitions of the frozen revisions."""
+    stop_words: dict[int, list[str]] = {}
+    """By revision, if there are several."""
 
     @property
     def layout(self) -> Layout:
-        return Layout(self.definition, self.panes, summed=True)
+        return Layout(self.definition, self.panes, summed=True, earlier=self.earlier)
 
     @property
     def members(self) -> set[bytes]:

@@ -1,7 +1,7 @@
 """The leader's work at each snapshot: sums the shards in SQL, and stores the sum."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from datetime import UTC, datetime
 from functools import partial
 from typing import NamedTuple
@@ -10,9 +10,11 @@ import sqlalchemy as sa
 
 from streamproc.kafka.cluster import Survey
 from streamproc.settings import Settings
-from streamproc.shards.checkpoint import Manifest, ShardId, require_same
+from streamproc.shards.checkpoint import Manifest, ShardId
 from streamproc.shards.contents import Contents, Outline
+from streamproc.shards.definition import require_compatible, revision_of
 from streamproc.shards.layout import Layout
+from streamproc.shards.panes import EVERY_STEP
 from streamproc.shards.parts import DamagedError, digest_of
 from streamproc.storage.checkpoints import CheckpointStore
 from streamproc.storage.database import Database
@@ -70,7 +72,7 @@ class Publisher:
                 self._note_partitions(stored)
                 if self._holds_back(name, self._is_partial(name, stored, head, survey)):
                     return False
-                progress = self._resume(connection, name, head)
+                progress = self._resume(connection, name, head, self._layout(name, stored))
                 draft = self._draft(connection, name, stored, progress, survey, as_of)
         except DamagedShardError as damaged:
             self._checkpoints.mark_damaged(damaged.manifest)
@@ -111,12 +113,27 @@ class Publisher:
         since = self._held_since.setdefault(name, self._clock())
         return self._clock() - since < self._settings.session_timeout + 10
 
-    def _resume(self, connection: sa.Connection, name: str, head: Head | None) -> _Progress:
+    def _layout(self, name: str, stored: Mapping[ShardId, Manifest | None]) -> Layout:
+        """Raises IncompatibleError if some shard was counted under settings that conflict."""
+        sketch, manifests = self._settings.sketches[name], filter(None, stored.values())
+        definitions = [d for manifest in manifests for d in manifest.definitions]
+        layout = Layout.of(sketch, summed=True, stored=definitions)
+        known = {revision_of(definition): definition for definition in layout.earlier}
+        for definition in definitions:
+            wanted = known.get(revision_of(definition), layout.definition)
+            if definition != wanted:
+                require_compatible(name, definition, wanted)
+        for definition in layout.earlier:
+            require_compatible(name, definition, layout.definition)
+        return layout
+
+    def _resume(
+        self, connection: sa.Connection, name: str, head: Head | None, layout: Layout
+    ) -> _Progress:
         """Taken out of `_progress`, so that a publication which fails leaves nothing half done."""
         progress = self._progress.pop(name, None)
-        if head and progress and head.digest == progress.digest:
+        if head and progress and (head.digest, layout) == (progress.digest, progress.summer.layout):
             return progress
-        layout = Layout.of(self._settings.sketches[name], summed=True)
         try:
             if head and head.digest:
                 old = Publication.from_bytes(self._views.data(connection, ViewKey(name)))
@@ -140,26 +157,42 @@ class Publisher:
         as_of: datetime,
     ) -> Draft:
         sketch, registration = self._settings.sketches[name], self._registrations[name]
-        layout = Layout.of(sketch)
+        layout, now = progress.summer.layout, as_of.timestamp()
         manifests = sorted(filter(None, stored.values()), key=lambda manifest: manifest.shard)
-        for manifest in manifests:
-            require_same(name, manifest.definition, layout.definition)
         live = {shard for shard in stored if is_live(shard, survey)}
         read = partial(self._checkpoints.parts_of, connection)
-        contents = progress.summer.advance(manifests, live, read, as_of.timestamp())
+        contents = progress.summer.advance(manifests, live, read, now)
         publication = Publication(
             layout.definition,
             layout.panes,
-            registration.panes_since,
-            registration.finer_since,
+            *_horizon(layout, registration, manifests, now),
             contents.outline,
             b"".join(sorted(progress.summer.members)),
+            layout.earlier,
+            registration.stop_words if layout.earlier else {},
         )
         return Draft(
             sum(manifest.tokens for manifest in manifests),
-            take_census(self._settings, name, stored, survey, as_of),
+            take_census(self._settings, name, stored, survey, as_of, registration.began),
             publication.to_bytes(),
             contents,
             progress.outline,
             sketch.windows,
         )
+
+
+def _horizon(
+    layout: Layout, registration: Registration, manifests: Sequence[Manifest], now: float
+) -> tuple[float, dict[int, float]]:
+    """From when all shards have their panes, in seconds: in any tier, and in each.
+
+    It leaves out the times that have expired anyway, so that an idle sum is not stored anew.
+    """
+    if layout.panes is None:
+        return 0.0, {}
+    latest, expired = registration.horizon, layout.panes.horizon({}, now)
+    for manifest in manifests:
+        for step, at in manifest.horizon:
+            latest[step] = max(at, latest.get(step, 0))
+    later = {step: at / 1000 for step, at in sorted(latest.items()) if at > expired.get(step, 0)}
+    return later.pop(EVERY_STEP, 0.0), later

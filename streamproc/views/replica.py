@@ -1,11 +1,10 @@
 """A worker's copy of a sketch's stored sum, from which it adds up any run of panes."""
 
 import threading
-from collections import OrderedDict
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections import OrderedDict, defaultdict
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
 import numpy as np
 
@@ -13,25 +12,18 @@ from streamproc.records.batch import Rows
 from streamproc.shards import rows as encoding
 from streamproc.shards.contents import Contents
 from streamproc.shards.counts import Counts
+from streamproc.shards.layout import Layout
 from streamproc.shards.panes import Pane
-from streamproc.shards.parts import TOTAL, FindPart, Part, digest_of
+from streamproc.shards.parts import FROZEN_TOTAL, TOTAL, FindPart, Part, digest_of
 from streamproc.views.publication import Publication
+from streamproc.views.spelling import spelling_of
+from streamproc.views.view import Sum
 
 T = TypeVar("T")
 
 _NEWEST_PANES = 2
 """Most new records fall in these, so the sum of a span's other panes is worth keeping."""
 _SPARE_SUMS = 8
-
-
-@dataclass(frozen=True)
-class Sum:
-    """Counts that no longer change, and the estimators that have been fitted to them."""
-
-    counts: Counts
-    digest: str
-    """The same for the same counts."""
-    fits: dict[Any, Any] = field(default_factory=dict)
 
 
 class _Recent(Generic[T]):
@@ -54,7 +46,7 @@ class _Recent(Generic[T]):
 
 
 class Replica:
-    """One publication, whole and in memory. It never changes, so threads may share it.
+    """One publication, with all its parts. It never changes, so threads may share it.
 
     Its sums follow from the stored parts alone, so they are the same on every worker.
     """
@@ -81,28 +73,39 @@ class Replica:
             self._rows: Rows = encoding.join([last._rows, added])
         else:
             self._rows = encoding.decode(journal.unfolded(find))
-        self.total: Sum = self._total(last, added)
+        self.layers = [self._layout, *self._layout.frozen_panes(self._contents.parts)]
+        """The current layer, and the frozen ones that have panes."""
         self._bases: _Recent[Counts] = last._bases if last else _Recent(_SPARE_SUMS)
         self._sums: _Recent[Sum] = _Recent(_SPARE_SUMS)
         if last and entries is not None:
             self._sums = last._sums
+        self.total: Sum = self._total(last, added)
+
+    def has_counts(self, pane: Pane) -> bool:
+        times = self._rows.times
+        in_journal = not pane.frozen and ((pane.start <= times) & (times < pane.stop)).any()
+        return pane.name in self._contents.parts or bool(in_journal)
 
     def sum(self, cover: Sequence[Pane], *, groups: bool = True, keep: bool = True) -> Sum:
         """The sum of these panes. With `keep`, the next call for the same counts is quick."""
-        parts = [part for pane in cover if (part := self._contents.parts.get(pane.name))]
+        oldest_first = sorted(cover, key=lambda pane: pane.start)
+        (_, parts), *others = self._mergeable((pane.name for pane in oldest_first), pane=True)
+        runs = _runs([pane for pane in cover if not pane.frozen])
         times, wanted = self._rows.times, np.zeros(len(self._rows), np.bool_)
-        for start, stop in _runs(cover):
+        for start, stop in runs:
             wanted |= (start <= times) & (times < stop)
         journal = self.publication.outline.journal.folded.hex()
         found = wanted.nonzero()[0]
-        rows = f"{journal} {found[0]} {found[-1]} {len(found)} {_runs(cover)}" if len(found) else ""
-        digest = digest_of(f"{self._key(parts)} {rows} {groups}".encode())
+        rows = f"{journal} {found[0]} {found[-1]} {len(found)} {runs}" if len(found) else ""
+        every = [*parts, *(part for _, own in others for part in own)]
+        digest = digest_of(f"{_key(every)} {rows} {groups} {self._layout.revision}".encode())
 
         def add_up() -> Sum:
             counts = self._base(parts, groups, keep)
             if len(found):
                 counts.add(self._rows.take(wanted))
-            return Sum(counts, digest)
+            earlier = [self._frozen(layer, own, groups, keep) for layer, own in others]
+            return Sum(counts, digest, self._layout.definition, _with_counts(earlier))
 
         return self._sums.get(digest, add_up) if keep else add_up()
 
@@ -110,32 +113,77 @@ class Replica:
         if last and added is not None:
             if not len(added):
                 return last.total
-            counts = last.total.counts.copy()
+            counts, earlier = last.total.counts.copy(), last.total.earlier
         else:
-            base, added = self._contents.parts.get(TOTAL), self._rows
-            counts = Counts.from_bytes(base.data) if base else self._layout.empty(pane=False)
+            frozen = filter(FROZEN_TOTAL.fullmatch, self._contents.parts)
+            (_, parts), *others = self._mergeable([TOTAL, *sorted(frozen)], pane=False)
+            counts, added = _merged(None, parts, True) or self._layout.empty(pane=False), self._rows
+            known = {frozen.digest: frozen for frozen in last.total.earlier} if last else {}
+            earlier = _with_counts(
+                known.get(_key(own)) or self._frozen(layer, own, True, False)
+                for layer, own in others
+            )
         counts.add(added)
-        return Sum(counts, self.publication.outline.journal.stamp.hex())
+        stamp = self.publication.outline.journal.stamp.hex()
+        return Sum(counts, stamp, self._layout.definition, earlier)
+
+    def _mergeable(self, names: Iterable[str], *, pane: bool) -> list[tuple[Layout, list[Part]]]:
+        """The stored parts of these names, in lists of one shape and tokenizer.
+
+        The first list goes with the current layer, and may be empty. The newer revisions lead.
+        """
+        layers, parts = {_kind(self._layout, pane): self._layout}, defaultdict(list)
+        for name in names:
+            if part := self._contents.parts.get(name):
+                layer = self._layout.layer_of(name)
+                layers.setdefault(kind := _kind(layer, pane), layer)
+                parts[kind].append(part)
+        current, *frozen = ((layer, parts[kind]) for kind, layer in layers.items())
+        return [current, *sorted(frozen, key=lambda pair: -pair[0].revision)]
+
+    def _frozen(self, layer: Layout, parts: list[Part], groups: bool, keep: bool) -> Sum:
+        def add_up() -> Sum:
+            counts = _merged(None, parts, groups)
+            assert counts is not None
+            return Sum(counts, _key(parts), layer.definition)
+
+        return self._sums.get(f"{_key(parts)} {groups}", add_up) if keep else add_up()
 
     def _base(self, parts: list[Part], groups: bool, keep: bool) -> Counts:
         older, newest = parts[:-_NEWEST_PANES], parts[-_NEWEST_PANES:]
-        if not (older and keep and groups):
-            return self._merged(None, parts, groups)
-        kept = self._bases.get(self._key(older), partial(self._merged, None, older, groups))
-        return self._merged(kept.copy(), newest, groups)
-
-    def _merged(self, counts: Counts | None, parts: list[Part], groups: bool) -> Counts:
-        for part in parts:
-            pane = Counts.from_bytes(part.data, groups=groups)
-            if counts is None:
-                counts = pane
-            else:
-                counts.merge(pane)
+        if older and keep and groups:
+            kept = self._bases.get(_key(older), partial(self._base, older, groups, False))
+            counts = _merged(kept.copy(), newest, groups)
+        else:
+            counts = _merged(None, parts, groups)
         counts = counts or self._layout.empty(pane=True)
         return counts if groups else Counts(counts.sketch, None, counts.records)
 
-    def _key(self, parts: list[Part]) -> str:
-        return digest_of(" ".join(part.digest for part in parts).encode())
+
+def _kind(layer: Layout, pane: bool) -> tuple[object, ...]:
+    """The same for two layers whose totals, or whose panes, can be merged."""
+    definition, grid = layer.definition, layer.grid
+    size = grid.shape if pane and grid else (definition["width"], definition.get("memory"))
+    is_packed = size.endswith("B") if isinstance(size, str) else definition.get("memory")
+    return size, None if is_packed else definition["depth"], spelling_of(definition)
+
+
+def _merged(counts: Counts | None, parts: list[Part], groups: bool) -> Counts | None:
+    for part in parts:
+        more = Counts.from_bytes(part.data, groups=groups)
+        if counts is None:
+            counts = more
+        else:
+            counts.merge(more)
+    return counts
+
+
+def _with_counts(sums: Iterable[Sum]) -> tuple[Sum, ...]:
+    return tuple(found for found in sums if found.counts.sketch.total or found.counts.records)
+
+
+def _key(parts: list[Part]) -> str:
+    return digest_of(" ".join(part.digest for part in parts).encode())
 
 
 def _runs(cover: Sequence[Pane]) -> list[tuple[int, int]]:

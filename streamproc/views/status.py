@@ -7,8 +7,9 @@ from msgspec.structs import replace
 
 from streamproc.settings import Settings
 from streamproc.settings.checks import to_seconds
-from streamproc.shards.layout import Definition
-from streamproc.status import SketchStatus, Status, WorkerStatus
+from streamproc.shards.definition import Definition, revision_of
+from streamproc.shards.lapses import Cause, Lapse
+from streamproc.status import Gap, SketchStatus, Status, WorkerStatus
 from streamproc.storage.keys import ViewKey
 from streamproc.storage.views import Head
 from streamproc.views.view import View
@@ -58,6 +59,7 @@ def _sketch(
         history=declared.history if declared else None,
         group_by=str(definition.get("group_by") or "") or None,
         weighted=definition.get("count_field") is not None,
+        revision=revision_of(definition),
     )
     if (head := own.get(None)) is None:
         return status
@@ -81,15 +83,24 @@ def _sketch(
         refusal=summary.refusal,
         replayed=summary.replayed,
         advice=summary.advice,
+        oldest=summary.begins,
+        revisions=summary.revisions,
+        gaps=[_gap(x) for x in summary.lapses if x.cause in (Cause.UNREAD, Cause.LOST)],
     )
+
+
+def _gap(lapse: Lapse) -> Gap:
+    start, end = (datetime.fromtimestamp(ms / 1000, UTC) for ms in (lapse.start, lapse.end))
+    return Gap(start if lapse.start > 0 else None, end, lapse.cause.value)
 
 
 def _with(status: SketchStatus, view: View | None) -> SketchStatus:
     if view is None:
         return status
+    oldest = view.history.oldest if view.history else None
     return replace(
         status,
-        oldest=view.history.oldest if view.history else None,
-        groups=0 if view.groups is None else len(view.groups),
+        oldest=oldest and max(oldest, status.oldest or oldest),
+        groups=len(view.listing()[0]) if view.earlier else len(view.groups or ()),
         records=view.records,
     )

@@ -68,12 +68,12 @@ class Summer:
     def __init__(self, layout: Layout, contents: Contents, members: set[bytes], total: int) -> None:
         self.members = members
         """The stamps of the shards in the sum."""
-        self._layout, self._sum, self._total = layout, Accumulator(layout, contents), total
+        self.layout, self._sum, self._total = layout, Accumulator(layout, contents), total
         self._kept: dict[frozenset[bytes], _Kept] = {}
 
     @classmethod
     def empty(cls, layout: Layout) -> "Summer":
-        return cls(layout, Contents.empty(b"", layout.grid), set(), 0)
+        return cls(layout, layout.empty_contents(b""), set(), 0)
 
     def advance(
         self, manifests: Sequence[Manifest], live: Container[ShardId], read: ReadParts, now: float
@@ -82,7 +82,7 @@ class Summer:
         blocks = self._follow(manifests, live, read)
         if blocks is None:
             self.members, self._total, self._kept = set(), 0, {}
-            self._sum = Accumulator(self._layout, Contents.empty(b"", self._layout.grid))
+            self._sum = Accumulator(self.layout, self.layout.empty_contents(b""))
             blocks = self._follow(manifests, live, read) or []
         self._keep_up(blocks, now)
         for block in blocks:
@@ -91,7 +91,7 @@ class Summer:
             for name, counts in self._read(block.newcomers, None, read, now):
                 self._sum.open(now).merge(name, counts)
         stale = {name for block in blocks for name in block.stale}
-        if stale := set(self._layout.sources(self._layout.grid, stale, now)):
+        if stale := set(self.layout.sources(stale, now)):
             self._sum.open(now).clear(stale)
             for block in blocks:
                 for name, counts in self._sums_of(block, stale, read, now):
@@ -106,11 +106,11 @@ class Summer:
     ) -> list[_Block] | None:
         """None if the sum holds some state that no shard leads on from."""
         blocks: dict[tuple[bool, int], _Block] = defaultdict(_Block)
-        encoded: dict[tuple[tuple[bool, int], bool], list[bytes]] = defaultdict(list)
+        encoded: dict[tuple[bool, int], list[bytes]] = defaultdict(list)
         news = _entries_since(self.members, manifests, read) if self.members else {}
         room, total = len(manifests) - len(self.members), self._total
         for manifest in manifests:
-            id, grid, journal = manifest.shard, manifest.outline.grid, manifest.outline.journal
+            id, journal = manifest.shard, manifest.outline.journal
             block = blocks[key := (id in live, id.partition // _SHARDS_IN_BLOCK)]
             block.manifests.append(manifest)
             if (entries := news.get(id)) is None:
@@ -118,17 +118,16 @@ class Summer:
                 room, total = room - 1, total + manifest.tokens
             else:
                 block.before.add(entries[0].parent if entries else journal.stamp)
-                encoded[key, self._layout.fits(grid)] += (e.rows for e in entries if e.rows)
-                changed = [name for entry in entries for name in entry.changed]
-                block.stale.update(changed)
-                if changed and grid != self._layout.grid:
-                    return None
+                encoded[key] += (entry.rows for entry in entries if entry.rows)
+                block.stale.update(name for entry in entries for name in entry.changed)
+                if entries and not self.layout.describes(manifest.outline):
+                    return None  # its owner runs with other settings, as in a rolling update
             if room < 0:
                 return None
-        for (key, timed), runs in encoded.items():
+        for key, runs in encoded.items():
             if runs:
                 try:
-                    blocks[key].rows.append(encoding.decode(runs, timed=timed))
+                    blocks[key].rows.append(encoding.decode(runs))
                 except DamagedError:
                     return None  # reading shard by shard tells whose they are
                 total += blocks[key].rows[-1].tokens.total
@@ -145,9 +144,9 @@ class Summer:
             if kept and now - kept.used_at < _KEPT_SECONDS and not (block.stale or block.newcomers):
                 self._kept[block.stamps] = kept
                 for rows in block.rows:
-                    for name, own in self._layout.share_out(rows, now):
+                    for name, own in self.layout.share_out(rows, now):
                         if name in kept.sums:
-                            counts = kept.sums[name] or self._layout.empty(pane=name != TOTAL)
+                            counts = kept.sums[name] or self.layout.empty_part(name)
                             kept.sums[name] = counts
                             counts.add(own)
 
@@ -181,14 +180,16 @@ class Summer:
             with _blaming(manifest):
                 digests = outline.digests(stored[id].find)
                 unfolded = outline.journal.unfolded(stored[id].find)
-                recent = encoding.decode(unfolded, timed=self._layout.fits(outline.grid))
-            for name, own in self._layout.sources(outline.grid, digests, now).items():
+                recent = encoding.decode(unfolded)
+                layer = self.layout.layer(outline.revision, outline.grid)
+                kept = self.layout.sources(digests, now, outline)
+            for name, own in kept.items():
                 sources[name] += ((manifest, source, digests[source]) for source in own)
-            for name, added in self._layout.share_out(recent, now):
+            for name, added in layer.share_out(recent, now):
                 rows[name].append(added)
         for name in sorted(sources.keys() | rows.keys()):
             if names is None or name in names:
-                counts = self._layout.empty(pane=name != TOTAL)
+                counts = self.layout.empty_part(name)
                 parts = read({manifest.shard: [name] for manifest, _, _ in sources[name]})
                 for manifest, source, digest in sources[name]:
                     with _blaming(manifest):

@@ -2,18 +2,25 @@
 
 import contextlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Any, Protocol, TypeVar
 
 from estimators import Fitted, Sketch
+from estimators.compare.combined import Combined, FittedSum, Term
 from estimators.groups import FittedGroup, Group, Groups
+from estimators.groups.core import GroupTotal
 from streamproc.settings import Settings
+from streamproc.shards.counts import Counts
+from streamproc.shards.definition import Definition
+from streamproc.shards.lapses import Lapse
 from streamproc.status import Refusal, Tally
 from streamproc.storage.keys import ViewKey
+from streamproc.views.spelling import Spellings
 
 T = TypeVar("T")
 Span = tuple[datetime, datetime]
+AnyFit = Fitted | FittedGroup | FittedSum
 
 _MOST_CACHED = 32
 
@@ -26,6 +33,19 @@ def view_keys(settings: Settings) -> list[ViewKey]:
 def is_near(fitted: int, total: int) -> bool:
     """Whether a fit to `fitted` tokens still serves a sketch of `total`."""
     return abs(total - fitted) <= fitted / 4
+
+
+@dataclass(frozen=True)
+class Sum:
+    """Counts that no longer change, and the estimators that have been fitted to them."""
+
+    counts: Counts
+    digest: str
+    """The same for the same counts, those of `earlier` included."""
+    definition: Definition = field(default_factory=dict)
+    earlier: tuple["Sum", ...] = ()
+    """Frozen counts that cannot be merged into these, as their size or their tokenizer differs."""
+    fits: dict[Any, Any] = field(default_factory=dict)
 
 
 class Past(Protocol):
@@ -43,7 +63,11 @@ class Past(Protocol):
 
 @dataclass(frozen=True)
 class View:
-    """The sum of a sketch's shards, or of some of their panes. Threads may share it."""
+    """The sum of a sketch's shards, or of some of their panes. Threads may share it.
+
+    After a change of the settings, `sketch` and `groups` may lack the counts of `earlier`. The
+    methods, `total` and `records` cover them all.
+    """
 
     sketch: Sketch
     params: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
@@ -58,19 +82,76 @@ class View:
     records: int | None = None
     """Under `once_per_record`, how many were counted."""
     tally: Tally = field(default_factory=Tally)
-    """This, and all down to `refusal`, is the whole sketch's, as in its status."""
+    """This field, and all down to `lapses`, describe the whole sketch, as in its status."""
     lag: int = 0
     problems: Sequence[str] = ()
     advice: Sequence[str] = ()
     refusal: Refusal | None = None
+    lapses: Sequence[Lapse] = ()
     history: Past | None = field(default=None, repr=False)
     """Gives the views of other spans, as of the same moment."""
     digest: str = ""
     """The same for the same counts."""
+    definition: Definition = field(default_factory=dict, repr=False)
+    """That of the revision whose tokenizer made the tokens of `sketch`."""
+    earlier: Sequence["View"] = ()
+    """The counts of frozen layers that could not be merged into `sketch`. None is empty."""
+    spellings: Spellings = field(default_factory=Spellings, repr=False)
+
+    def showing(self, found: Sum) -> "View":
+        """A view of those counts, which says of the whole sketch what this one says."""
+        counts, earlier = found.counts, [self.showing(frozen) for frozen in found.earlier]
+        records = counts.records
+        if records is not None:
+            records += sum(view.records or 0 for view in earlier)
+        return replace(
+            self, sketch=counts.sketch, groups=counts.groups, records=records, params={},
+            models=found.fits, digest=found.digest, definition=found.definition, earlier=earlier,
+        )  # fmt: skip
+
+    @property
+    def parts(self) -> list["View"]:
+        """The views whose `sketch` has counts, newest first; or else this one alone."""
+        return [self, *self.earlier] if self.sketch.total or not self.earlier else [*self.earlier]
+
+    @property
+    def total(self) -> int:
+        return self.sketch.total + sum(view.sketch.total for view in self.earlier)
+
+    def counts(self, group: str | None = None) -> Sketch | Group | Combined:
+        """All its counts, or those of one group."""
+        parts = [view.sketch if group is None else view.group(group) for view in self.parts]
+        return parts[0] if len(parts) == 1 else Combined(parts)
+
+    def listing(self) -> tuple[list[GroupTotal], int]:
+        """The groups that are held, largest first, and the most that any other can have."""
+        tables = [view.groups for view in self.parts if view.groups is not None]
+        floor = sum(table.floor for table in tables)
+        if len(tables) == 1:
+            return tables[0].listing(), floor
+        found: dict[bytes, GroupTotal] = {}
+        for table in tables:
+            for name, total, records, missed in table.listing():
+                old = found.get(name, GroupTotal(name, 0, 0, floor))
+                missed += old.missed - table.floor
+                found[name] = GroupTotal(name, old.total + total, old.records + records, missed)
+        return sorted(found.values(), key=lambda group: (-group.total, group.name)), floor
 
     def fitted(
         self, estimator: str = "nggp", population: str = "stream", group: str | None = None
-    ) -> Fitted | FittedGroup:
+    ) -> AnyFit:
+        key = estimator, population, group
+        if not (self.spellings.differ or len(self.parts) > 1):
+            return self.parts[0]._own_fit(*key)
+
+        def add_up() -> FittedSum:
+            terms = [Term(v._own_fit(*key), self.spellings.spell(v.definition)) for v in self.parts]
+            counts = self.counts(group)
+            return FittedSum(terms, counts if isinstance(counts, Combined) else Combined([counts]))
+
+        return self._cached(("sum", *key), add_up)
+
+    def _own_fit(self, estimator: str, population: str, group: str | None) -> Fitted | FittedGroup:
         def make() -> Fitted | FittedGroup:
             if group is not None:
                 return self.group(group).fit(estimator, population)
@@ -79,7 +160,7 @@ class View:
         return self._cached((estimator, population, group), make)
 
     def is_fitted(self, estimator: str, population: str, group: str | None = None) -> bool:
-        return (estimator, population, group) in self.models
+        return all((estimator, population, group) in view.models for view in self.parts)
 
     def group(self, name: str) -> Group:
         if (groups := self.groups) is None:

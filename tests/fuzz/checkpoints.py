@@ -22,6 +22,7 @@ with atheris.instrument_imports(include=["streamproc.shards"]):
     from streamproc.shards import chunks
     from streamproc.shards.checkpoint import Checkpoint, Manifest
     from streamproc.shards.parts import DIGEST_SIZE, DamagedError, Part, digest_of
+    from streamproc.shards.scratch import Blob
     from streamproc.shards.shard import Shard
 from streamproc.errors import IncompatibleError
 from streamproc.settings import SketchSettings
@@ -51,7 +52,7 @@ def edited(data, source):
 
 
 def records_of(header, parts):
-    manifest = {chunks.MANIFEST: Part("", header)}
+    manifest = {chunks.MANIFEST: Part("", Blob(header))}
     return {k: bytes(v) for k, v in chunks.split(shard_id(), "w", parts | manifest).items()}
 
 

@@ -5,8 +5,9 @@ import pytest
 from streamproc.errors import IncompatibleError
 from streamproc.settings import SketchSettings
 from streamproc.shards import chunks
-from streamproc.shards.checkpoint import Manifest, Position, require_same
+from streamproc.shards.checkpoint import Manifest, Position
 from streamproc.shards.chunks import ChunkKey, join, manifest_part, split
+from streamproc.shards.definition import require_compatible
 from streamproc.shards.parts import DamagedError, digest_of
 from tests.shards.building import checkpoint
 
@@ -42,22 +43,24 @@ def test_every_damaged_byte_of_a_manifest_is_noticed():
 
 
 def test_a_newer_manifest_is_refused_and_not_passed_over():
-    body = b"SPCK\x03{}"
-    with pytest.raises(IncompatibleError, match=r"format 3.*upgrade"):
+    body = b"SPCK\x04{}"
+    with pytest.raises(IncompatibleError, match=r"format 4.*upgrade"):
         Manifest.from_bytes(body + digest_of(body).encode())
 
 
 def test_changed_settings_are_named_with_the_remedy():
     wanted = SETTINGS.replace(width=128, tokenizer="words").definition
     with pytest.raises(IncompatibleError) as caught:
-        require_same("tokens", SETTINGS.definition, wanted)
+        require_compatible("tokens", SETTINGS.definition, wanted)
     for part in ("width is 128", "but 64", "tokenizer is 'words'", "streamproc reset tokens"):
         assert part in str(caught.value)
 
 
 def test_a_setting_that_only_the_stored_side_has_is_noticed():
     with pytest.raises(IncompatibleError, match=r"once_per_record is None .* but 'true'"):
-        require_same("t", SETTINGS.replace(once_per_record=True).definition, SETTINGS.definition)
+        require_compatible(
+            "t", SETTINGS.replace(once_per_record=True).definition, SETTINGS.definition
+        )
 
 
 @pytest.fixture

@@ -74,6 +74,6 @@ def test_an_idle_shard_has_nothing_to_write_until_its_pane_expires():
 
 def test_a_gap_is_counted_once():
     shard = feed(Shard(shard_id(), SETTINGS), SETTINGS, ["a", "b"])
-    shard.pass_gap(10)
-    shard.pass_gap(7)
+    shard.pass_gap(10, NOW)
+    shard.pass_gap(7, NOW)
     assert (shard.tally.lost, shard.position.offset) == (8, 10)

@@ -160,7 +160,7 @@ def test_windows_set_later_know_when_their_panes_began(db):
     assert register(2000) == 2000
     assert register(5000) == 2000
     assert register(6000, windows=["1h"]) == 6000 - 300
-    assert register(7000, windows=["1h"], pane="5m") == 7000
+    assert register(7000, windows=["1h"], pane="5m") == 6000 - 300
 
 
 def test_heartbeats_come_and_go(db):

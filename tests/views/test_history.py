@@ -163,7 +163,7 @@ def test_history_that_is_set_later_begins_with_the_windows_panes(tmp_path):
         group.now += wait
         group.publish()  # the first time, before the shard's owner has stored it anew
         view = group.view().history.span(at(0), at(group.now))
-        assert view.span[0] == at(changed_at - HOUR)
+        assert view.span[0] == at((changed_at - HOUR) // MINUTE * MINUTE)
         assert holds(view, within(events, view.span))
         group.snapshot()
 
@@ -180,7 +180,7 @@ def test_a_finer_start_is_not_claimed_for_minutes_that_had_expired(tmp_path):
     assert holds(group.view("6h"), within(events, group.view("6h").span))
 
 
-def test_another_pane_starts_the_windows_afresh_and_keeps_the_total(tmp_path):
+def test_another_pane_keeps_the_windows_and_the_total(tmp_path):
     group = Group(tmp_path, windows=["1h"], **SHAPE)
     for _ in range(2):
         group.count(shard_id(), [(group.now - 1, "old")])
@@ -191,7 +191,7 @@ def test_another_pane_starts_the_windows_afresh_and_keeps_the_total(tmp_path):
     group.count(shard_id(), [(group.now - 1, "new")])
     group.snapshot()
     group.publish()
-    assert holds(group.view("1h"), ["new"])
+    assert holds(group.view("1h"), ["old", "old", "new"])
     assert holds(group.view(), ["old", "old", "new"])
 
 

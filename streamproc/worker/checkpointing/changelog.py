@@ -12,7 +12,7 @@ from streamproc.kafka.cluster import Survey
 from streamproc.kafka.outbox import Outbox, Record
 from streamproc.settings import Settings
 from streamproc.shards.checkpoint import Checkpoint, ShardId
-from streamproc.shards.chunks import MANIFEST, ChunkKey, join, manifest_part, split
+from streamproc.shards.chunks import MANIFEST, Chunk, ChunkKey, join, manifest_part, split
 from streamproc.shards.parts import DamagedError
 from streamproc.shards.slot import Partition, Slot
 from streamproc.worker.timer import in_thread
@@ -44,7 +44,7 @@ class _Update:
     table: Table
     tenure: _Tenure
     checkpoint: Checkpoint
-    new: dict[ChunkKey, memoryview]
+    new: dict[ChunkKey, Chunk]
     stale: set[ChunkKey]
 
 
@@ -111,8 +111,8 @@ class Changelog:
     def close(self) -> None:
         self._outbox.close()
 
-    def _recovered(self, slots: Mapping[Partition, Slot]) -> dict[ShardId, dict[ChunkKey, bytes]]:
-        shards: dict[ShardId, dict[ChunkKey, bytes]] = defaultdict(dict)
+    def _recovered(self, slots: Mapping[Partition, Slot]) -> dict[ShardId, dict[ChunkKey, Chunk]]:
+        shards: dict[ShardId, dict[ChunkKey, Chunk]] = defaultdict(dict)
         for topic, table in self._tables.items():
             for name, value in list(table.items()):
                 key = ChunkKey.parse(name)
@@ -141,7 +141,7 @@ class Changelog:
 
     def _changes(
         self, tenure: _Tenure, checkpoint: Checkpoint
-    ) -> tuple[dict[ChunkKey, memoryview], set[ChunkKey]]:
+    ) -> tuple[dict[ChunkKey, Chunk], set[ChunkKey]]:
         """The records to send, and the keys that they outdate."""
         shard, parts, writer = checkpoint.manifest.shard, checkpoint.parts, tenure.writer
         last, manifest = tenure.written.get(shard), manifest_part(checkpoint)
@@ -185,13 +185,20 @@ class Changelog:
                 update.table[bytes(key)] = value
         return [update for update in updates if id(update) not in failed], cause
 
-    def _deliver(self, entries: list[tuple[_Update, ChunkKey, memoryview | None]]) -> list[Any]:
-        return self._outbox.deliver(
-            [
-                Record(u.changelog.topic, bytes(key), value and bytes(value), key.partition)  # type: ignore[arg-type]
-                for u, key, value in entries
-            ]
-        )
+    def _deliver(self, entries: list[tuple[_Update, ChunkKey, Chunk | None]]) -> list[Any]:
+        """Sends a few megabytes at a time, since one checkpoint may have hundreds."""
+        errors: list[Any] = []
+        records, size = [], 0
+        for number, (update, key, chunk) in enumerate(entries, 1):
+            value = None if chunk is None else bytes(chunk)
+            records.append(Record(update.changelog.topic, bytes(key), value, key.partition))
+            size += len(value or b"")
+            if size >= _BATCH_BYTES or number == len(entries):
+                errors += self._outbox.deliver(records)
+                records, size = [], 0
+                if error := next(filter(None, errors), None):
+                    return errors + [error] * (len(entries) - number)
+        return errors
 
 
 def _batches(updates: list[_Update]) -> list[list[_Update]]:
@@ -202,11 +209,11 @@ def _batches(updates: list[_Update]) -> list[list[_Update]]:
             batches.append([])
             size = 0
         batches[-1].append(update)
-        size += sum(map(len, update.new.values()))
+        size += sum(chunk.size for chunk in update.new.values())
     return batches
 
 
-def _entries(update: _Update, stage: str) -> Mapping[ChunkKey, memoryview | None]:
+def _entries(update: _Update, stage: str) -> Mapping[ChunkKey, Chunk | None]:
     if stage == "tombstones":
         # Manifests first, so that no reader finds one without its parts.
         return dict.fromkeys(sorted(update.stale, key=lambda key: key.part != MANIFEST))

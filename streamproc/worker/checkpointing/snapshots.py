@@ -87,7 +87,7 @@ class Snapshots:
             lost = first - slot.offset
             log.warning("retention removed %d offsets of %s before they were read", lost, slot.id)
             for shard in slot.reading():
-                shard.pass_gap(first)
+                shard.pass_gap(first, time.time())
         if lost or not was_readable:
             self._owned.follow(slot)
 
@@ -109,11 +109,18 @@ class Snapshots:
             starts[id] = (0 if id in slot.damaged else first) if start is None else start
             if id not in slot.shards and first > (start or 0) and not slot.database_read:
                 return False
+        new = starts.keys() - slot.shards.keys()
         slot.open(incarnation, starts)
         for shard in slot.reading():
-            # Back on a cluster that it had left, what was mirrored there since is no loss.
-            if (start := chosen[shard.id.sketch]) is not None and start > first:
+            sketch, start = shard.id.sketch, chosen[shard.id.sketch]
+            if start is not None and start > first:
+                # A sketch that returns to a cluster skips what was mirrored there meanwhile. It
+                # has counted those records on the other cluster, so they are not tallied as lost.
                 shard.position = shard.position.past_gap(start)
+            is_replay = slot.id.topic == self._settings.replay_topic(sketch)
+            is_counted_elsewhere = is_replay or self._starts.has_moved(sketch)
+            if shard.id in new and shard.position.offset and not is_counted_elsewhere:
+                shard.begin_late(time.time(), at_end=start is not None)
         return True
 
     async def _start(self, sketch: str, slot: Slot, incarnation: str) -> int | None:

@@ -3,6 +3,7 @@
 import logging
 import time
 from collections.abc import Callable, Collection, Iterable
+from datetime import UTC, datetime
 from functools import partial
 
 from msgspec.structs import replace
@@ -10,7 +11,7 @@ from msgspec.structs import replace
 from streamproc.kafka.cluster import Cluster, Survey
 from streamproc.kafka.embedded import is_embedded
 from streamproc.settings import Settings
-from streamproc.shards.panes import Panes
+from streamproc.shards.definition import changes, revision_of
 from streamproc.shards.slot import Partition, Slot
 from streamproc.storage.registry import Registration, Registry, start_key
 
@@ -41,18 +42,31 @@ class Starts:
         """By sketch, another cluster on which the changelog, but not SQL, says that it counted."""
         self.waiting: dict[str, str] = {}
         """By sketch, why it does not read this cluster yet."""
+        self._unheeded: list[str] = []
+        """Why a changed `start` has no effect."""
 
     def register(self, topics: Collection[str]) -> None:
         """Raises IncompatibleError for a sketch that is stored with other settings."""
-        settings, found = self._settings, {}
+        settings, found, stored = self._settings, {}, self._registry.sketches()
         for name, sketch in settings.sketches.items():
             # A reset sketch reads the original records again, and so not what was replayed.
             passed = self._read_by(name, topics)
             if sketch.start != "latest":
                 passed = [topic for topic in passed if topic == settings.replay_topic(name)]
             survey = self._survey(passed)
-            new = Registration(sketch.definition, {}, Panes.of(sketch), cluster=_id(survey))
+            new = replace(Registration.of(sketch, self._now()), cluster=_id(survey))
             found[name] = self._registry.register(name, self._at(new, survey, passed), self._now())
+            if name in stored:
+                _announce(name, stored[name], found[name], self._now())
+        self._unheeded = [
+            f"sketch {name!r} began with start = 'latest', so start = 'earliest' changes nothing: "
+            "the earlier records stay uncounted. To count those that Kafka still has, add a "
+            "sketch under a new name; to end this notice, set start = 'latest' again"
+            for name, sketch in settings.sketches.items()
+            if sketch.start == "earliest" and found[name].began_at_end(settings.replay_topic(name))
+        ]
+        for problem in self._unheeded:
+            log.warning("%s", problem)
         self._registrations |= found
 
     def due(self, survey: Survey) -> list[str]:
@@ -90,7 +104,8 @@ class Starts:
     def problems(self) -> list[str]:
         recent = self._now() - _NOTICE_SECONDS
         moved = {n: r for n, r in self._registrations.items() if r.moved_at > recent}
-        return [*self.waiting.values(), *(_notice(name, r) for name, r in moved.items())]
+        notices = (_notice(name, r) for name, r in moved.items())
+        return [*self.waiting.values(), *notices, *self._unheeded]
 
     def _settle(self, name: str, here: str, topics: list[str]) -> None:
         counted_on = _real(self._registry.clusters(name))
@@ -169,6 +184,28 @@ class Starts:
 
     def _read_by(self, name: str, topics: Iterable[str]) -> list[str]:
         return [topic for topic in topics if name in self._settings.sketches_on(topic)]
+
+
+def _announce(name: str, old: Registration, new: Registration, now: float) -> None:
+    """Logs what changed settings will do to the counts, before any shard is touched."""
+    if (revision := revision_of(new.definition)) != revision_of(old.definition):
+        log.info(
+            "sketch %r begins revision %d, which changes %s; the answers keep its earlier counts",
+            name, revision, ", ".join(changes(old.definition, new.definition)) or "no setting",
+        )  # fmt: skip
+    if old.panes is None:
+        return
+    if new.panes and not new.panes.fits(old.panes.grid):
+        log.info("sketch %r changes its panes; the earlier ones stay until they expire", name)
+    had = max(min(old.panes.oldest(now).values()) / 1000, old.panes_since)
+    keeps = min(new.panes.oldest(now).values()) / 1000 if new.panes else now
+    if keeps > had and not (new.panes and new.panes.tiers[-1].keep >= old.panes.tiers[-1].keep):
+        log.warning(
+            "sketch %r now has %s, so this worker drops its history from %s to %s. The all-time "
+            "counts stay; only a backup can bring the dropped times back",
+            name, "a shorter history or window" if new.panes else "no history and no windows",
+            *(f"{datetime.fromtimestamp(at, UTC):%Y-%m-%d %H:%M} UTC" for at in (had, keeps)),
+        )  # fmt: skip
 
 
 def _id(survey: Survey) -> str | None:

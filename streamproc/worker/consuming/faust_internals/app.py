@@ -12,6 +12,8 @@ from faust.app.base import BootStrategy
 from faust.tables.manager import TableManager
 from faust.tables.recovery import RebalanceAgain, Recovery, ServiceStopped
 
+from streamproc.shards.chunks import Chunk
+from streamproc.shards.scratch import Blob
 from streamproc.shards.slot import Partition
 from streamproc.worker.consuming.faust_internals.driver import (
     FAUST_LOG,
@@ -37,7 +39,7 @@ class _Table(faust.Table):  # type: ignore[type-arg]
             if value is None:
                 data.pop(key, None)
             else:
-                data[key] = value
+                data[key] = Chunk(Blob(value))
         self.app.listener.on_recovering(fetch.partition, fetch.end)
 
     def apply_changelog_batch(self, batch: Iterable[Any]) -> None:
