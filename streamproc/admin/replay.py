@@ -5,6 +5,7 @@ sent, so a second run, or one after a crash, sends only the rest.
 """
 
 import time
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import closing
 from datetime import datetime
@@ -28,7 +29,7 @@ from streamproc.shards.slot import Partition
 from streamproc.storage.checkpoints import CheckpointStore
 from streamproc.storage.registry import Registry, start_key
 
-_AT_ONCE = 200
+_AT_ONCE = 2000
 _CREATION_SECONDS = 30
 
 
@@ -41,7 +42,7 @@ class Replayed(NamedTuple):
     early: int
     """Left for a later run, as no checkpoint has passed them yet."""
     truncated: int
-    """Left for good, as their dead letters are not whole."""
+    """Left for good: their dead letters are not whole, or point to records that are gone."""
 
 
 def replay_sketch(
@@ -64,11 +65,12 @@ class _Replay:
     def run(self, since: datetime | None, dry_run: bool) -> Replayed:
         posted = sorted(self._posted())
         sources = {one.letter.shard.topic for one in posted}
-        survey = self._cluster.survey({*sources, self._target.topic}, [self._target])
+        topics = {*sources, self._target.topic}
+        survey = self._cluster.survey(topics, whole=topics)
         owed = find_owed(posted, self._shards, survey.incarnations, self._target.topic)
         earliest = since.timestamp() * 1000 if since else 0
         letters = [one for one in owed.letters if one.timestamp >= earliest]
-        whole = [one for one in letters if one.letter.is_whole]
+        whole = [one for one in letters if _can_be_had(one.letter, survey)]
         unsent = whole
         if whole and not dry_run and self._target.topic not in survey.sizes:
             survey = self._create_topic()
@@ -77,11 +79,11 @@ class _Replay:
             unsent = [one for one in whole if one.letter.origin not in sent]
         if unsent and since is None:
             self._require_memory(survey, unsent)
+        sending = len(unsent)
         if unsent and not dry_run:
-            self._send(unsent, self._offsets(survey).stop)
-        return Replayed(
-            len(unsent), len(whole) - len(unsent), owed.early, len(letters) - len(whole)
-        )
+            sending = self._send(unsent, self._offsets(survey).stop)
+        before = len(whole) - len(unsent)
+        return Replayed(sending, before, owed.early, len(letters) - before - sending)
 
     def _dead_letters(self) -> Iterator[Stored]:
         topic = self._settings.dead_letter_topic
@@ -97,9 +99,10 @@ class _Replay:
     def _posted(self) -> Iterator[Posted]:
         ids: dict[ShardId, ShardId] = {}  # so that a million letters share a few
         for record in self._dead_letters():
-            if (letter := Letter.parse(record)) and letter.shard.sketch == self._name:
-                letter = letter._replace(shard=ids.setdefault(letter.shard, letter.shard))
-                yield Posted(record.timestamp, record.partition, record.offset, letter)
+            for letter in Letter.parse(record):
+                if letter.shard.sketch == self._name:
+                    letter = letter._replace(shard=ids.setdefault(letter.shard, letter.shard))
+                    yield Posted(record.timestamp, record.partition, record.offset, letter)
 
     def _create_topic(self) -> Survey:
         topic = self._target.topic
@@ -154,25 +157,41 @@ class _Replay:
                 "give --since the time of the last replay, to send only later ones"
             )
 
-    def _send(self, unsent: list[Posted], end: int) -> None:
-        wanted = {(one.partition, one.offset): one.letter for one in unsent}
-        found = ((wanted.get((r.partition, r.offset)), r) for r in self._dead_letters())
+    def _originals(self, unsent: list[Posted]) -> Iterator[tuple[Letter, Stored]]:
+        """Each letter with its copy, or else with the record that it points to."""
+        copies = {(one.partition, one.offset): one.letter for one in unsent if one.letter.is_copied}
+        for record in self._dead_letters() if copies else ():
+            if letter := copies.get((record.partition, record.offset)):
+                yield letter, record
+        pointed: dict[Partition, dict[int, Letter]] = defaultdict(dict)
+        for letter in (one.letter for one in unsent if not one.letter.is_copied):
+            pointed[Partition(*letter.shard[1:3])][letter.offset] = letter
+        for partition, letters in pointed.items():
+            for record in read(self._settings, {partition: min(letters)}, max(letters) + 1):
+                if letter := letters.get(record.offset):
+                    yield letter, record
+
+    def _send(self, unsent: list[Posted], end: int) -> int:
+        """Returns how many it sent. Compaction may have removed a record that was pointed to."""
+        sent = 0
         records = (
             replay_of(letter, record, self._target.topic, offset)
-            for offset, (letter, record) in enumerate(((a, b) for a, b in found if a), end)
+            for offset, (letter, record) in enumerate(self._originals(unsent), end)
         )
         # With more in flight, a new partition can lose the first batch (KAFKA-15591).
         outbox = Outbox(self._settings, enable_idempotence=True, max_in_flight=1, linger_ms=5)
         with closing(outbox):
             while some := list(islice(records, _AT_ONCE)):
                 self._deliver(outbox, some)
+                sent += len(some)
         topics = [self._target.topic]
         reached = self._offsets(self._cluster.survey(topics, whole=topics)).stop
-        if reached != end + len(unsent):
+        if reached != end + sent:
             raise StreamprocError(
-                "another replay was under way, or retention took some dead letters meanwhile; "
-                "none counts twice, but run the replay again for those that are left"
+                "another replay was under way; none counts twice, but run the replay again for "
+                "those that are left"
             )
+        return sent
 
     def _deliver(self, outbox: Outbox, records: list[Record]) -> None:
         if error := next(filter(None, outbox.deliver(records)), None):
@@ -180,6 +199,15 @@ class _Replay:
                 f"cannot write to {self._target.topic} ({error.name()}); check the broker and this "
                 "login's right to write there, and run the replay again, which sends only the rest"
             )
+
+
+def _can_be_had(letter: Letter, survey: Survey) -> bool:
+    """Whether the record is whole in its dead letter, or else still in its own topic."""
+    if letter.is_copied:
+        return letter.is_whole
+    _, topic, index, incarnation = letter.shard
+    kept = survey.offsets.get(Partition(topic, index), ())
+    return survey.incarnations.get(topic) == incarnation and letter.offset in kept
 
 
 def _stored(

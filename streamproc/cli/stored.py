@@ -166,7 +166,7 @@ def replay(
     for number, fate in (
         (done.before, "Sent by an earlier replay"),
         (done.early, "Left until a worker has stored a checkpoint past them"),
-        (done.truncated, "Left out, as they were too large to be kept whole"),
+        (done.truncated, "Left out, as they were too large to be kept whole, or are gone"),
     ):
         if number:
             click.echo(f"{fate}: {number:,}.")

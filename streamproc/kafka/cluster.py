@@ -129,9 +129,9 @@ class Cluster:
 
     @contextmanager
     def _admin(self) -> Iterator[AdminClient]:
-        options = {"allow.auto.create.topics": False, "topic.metadata.propagation.max.ms": 0}
-        admin = self._client or AdminClient(confluent_config(self._settings) | options)
-        self._client = admin
+        if (admin := self._client) is None:  # an idle client is false, as its length is 0
+            options = {"allow.auto.create.topics": False, "topic.metadata.propagation.max.ms": 0}
+            admin = self._client = AdminClient(confluent_config(self._settings) | options)
         admin.poll(0)
         try:
             yield admin

@@ -86,6 +86,28 @@ class Records:
         """A null value is empty here. The byte after a span is arbitrary."""
         return Tokens(self._data, self._column(VALUE_START), self._column(VALUE_STOP))
 
+    @property
+    def sizes(self) -> Integers:
+        """The bytes of each key and value together."""
+        table = self._table
+        sizes: Integers = (
+            table[KEY_STOP] - table[KEY_START] + table[VALUE_STOP] - table[VALUE_START]
+        )
+        return sizes - 2
+
+    def as_bytes(self) -> tuple[list[bytes | None], list[bytes | None]]:
+        """The keys and the values, with None for a null."""
+        if self._objects is not None:
+            return [r.key for r in self._objects], [r.value for r in self._objects]
+        keys, values = (
+            list[bytes | None](self.keys.tolist()),
+            list[bytes | None](self.values.tolist()),
+        )
+        for texts, null in (keys, NULL_KEY), (values, NULL_VALUE):
+            for index in np.flatnonzero(self._table[FLAGS] & null).tolist():
+                texts[index] = None
+        return keys, values
+
     def with_any_header(self) -> Integers:
         """The indices of the records that have any header."""
         return np.flatnonzero(self._table[FLAGS] & HAS_HEADERS)

@@ -247,24 +247,42 @@ class Worker:
         return self._stopping
 
     async def _stop(self) -> None:
+        """Each step is taken whatever became of the one before. `wait` raises the first error."""
+        steps = [self._store_last, self._consumer.stop, self._leave, self._stop_serving]
+        try:
+            for step in steps:
+                try:
+                    await step()
+                except Exception as error:
+                    self._failure = self._failure or error
+        finally:
+            self._stopped.set()
+
+    async def _store_last(self) -> None:
         duties = self._duties
         self._consumer.pause()
         for timer in (*duties.timers, self._supervisor):
             timer.end()
-        if self._tasks and not self._failure:
-            duties.stopping = True
-            await _try(duties.snapshot.run_once())
-            await asyncio.gather(_try(duties.sql.run_once()), _try(duties.changelog.run_once()))
-            await asyncio.gather(_try(duties.views.run_once()), _try(duties.commit.run_once()))
-        for task in self._tasks:
-            task.cancel()
-        await self._consumer.stop()
+        try:
+            if self._tasks and not self._failure:
+                duties.stopping = True
+                await _try(duties.snapshot.run_once())
+                for pair in (duties.sql, duties.changelog), (duties.views, duties.commit):
+                    await asyncio.gather(*(_try(timer.run_once()) for timer in pair))
+        finally:
+            for task in self._tasks:
+                task.cancel()
+
+    async def _leave(self) -> None:
         if self._registrations:
             await _try(in_thread(self._parts.membership.leave))
-        if self._web:
-            await self._web.stop()
-        await _try(in_thread(self._close))
-        self._stopped.set()
+
+    async def _stop_serving(self) -> None:
+        try:
+            if self._web:
+                await self._web.stop()
+        finally:
+            await _try(in_thread(self._close))
 
     def _close(self) -> None:
         self._consumer.close()

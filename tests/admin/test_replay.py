@@ -17,6 +17,7 @@ from streamproc.client import Timed
 from streamproc.errors import StreamprocError, UnreachableError
 from streamproc.kafka.embedded import EmbeddedBroker
 from streamproc.shards.chunks import ChunkKey
+from streamproc.worker.consuming import dead_letters
 from tests.client.service import quick, running
 from tests.faults.topics import Topics
 from tests.support.wait import wait_for
@@ -152,6 +153,23 @@ def test_after_a_reset_only_what_the_topic_has_lost_is_replayed(app, unique):
         assert replay_sketch(right, "s").sent == 2
         await_all_read(app, 3 + 2)
         wait_for(lambda: counts(right) == [2, 3, 0])
+
+
+def test_a_flood_leaves_pointers_that_replay_follows(app, unique, monkeypatch, caplog):
+    monkeypatch.setattr(dead_letters, "COPIED_BYTES", 5000)
+    monkeypatch.setattr(dead_letters, "COPIED_BYTES_A_SECOND", 0)
+    settings = app.settings
+    with running(settings):
+        send(settings, ["pot"] * 100)
+        app.topics.delete_records(unique)
+        send(settings, ["tea", "tea", "cup"] * 1000)
+        assert len(app.topics.read(settings.dead_letter_topic)) < 200
+        assert any("too many to copy" in line for line in caplog.messages)
+        app.broken.clear()
+        assert replay_sketch(settings, "s") == Replayed(2005, 0, 0, 95)
+        assert replay_sketch(settings, "s") == Replayed(0, 2005, 0, 95)
+        await_all_read(app, 3100 + 2005)
+        wait_for(lambda: counts(settings) == [2000, 5, 1000])
 
 
 def test_on_the_embedded_broker(app):

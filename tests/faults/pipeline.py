@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 from functools import partial
 
 from streamproc.admin.reports import read_status
-from streamproc.errors import StreamprocError
+from streamproc.errors import StreamprocError, UnreachableError
 from streamproc.settings import load_settings
 from tests.faults.exact import is_exact
 from tests.faults.ledger import PANE, WINDOWS, Ledger
@@ -20,6 +20,10 @@ SKETCH = "words"
 QUICK = {"snapshot_interval": 0.3, "refit_interval": 60.0, "session_timeout": 6, "partitions": 2}
 SMALL = {"width": 512, "depth": 3, "windows": list(WINDOWS), "pane": PANE, "window_width": 256}
 ANY_TIMESTAMP = {"message.timestamp.after.max.ms": str(2**62)}
+PASSING = re.compile(
+    r"has no counts of the app|has no (sketch|window) '|a running worker writes it"
+)
+"""What reading the database says until a worker has written there, or has mended it."""
 
 
 class Pipeline:
@@ -103,6 +107,8 @@ class Pipeline:
             try:
                 return condition()
             except StreamprocError as error:
+                if not (isinstance(error, UnreachableError) or PASSING.search(str(error))):
+                    raise
                 raise AssertionError(error) from error
 
         return wait_for(attempt, PATIENCE, interval=0.2)

@@ -5,9 +5,12 @@ import random
 import struct
 import subprocess
 import sys
+import zlib
 
+import cramjam
 import numpy as np
 import pytest
+import xxhash
 from aiokafka.consumer.fetcher import READ_COMMITTED, PartitionRecords
 from aiokafka.record.legacy_records import LegacyRecordBatchBuilder
 from aiokafka.record.memory_records import _MemoryRecordsPy
@@ -184,3 +187,19 @@ def test_records_are_cut_and_picked_alike_from_bytes_and_from_objects():
             0,
             0,
         )
+
+
+def test_lz4_of_format_0_is_read_despite_its_header_checksum():
+    def message(offset, codec, value):
+        body = struct.pack(">bbii", 0, codec, -1, len(value)) + value
+        return struct.pack(">qiI", offset, len(body) + 4, zlib.crc32(body)) + body
+
+    frame = bytearray(cramjam.lz4.compress(message(7, 0, b"tea") + message(8, 0, b"pot")))
+    at = 14 if frame[4] & 0x08 else 6
+    frame[at] = (
+        xxhash.xxh32_intdigest(bytes(frame[:at])) >> 8 & 0xFF
+    )  # with the magic, as Kafka did
+    with pytest.raises(cramjam.DecompressionError):
+        cramjam.lz4.decompress(bytes(frame))
+    ((records, end),) = decode(message(8, 3, bytes(frame)), 0, [])
+    assert (records.values.tolist(), end) == ([b"tea", b"pot"], 9)

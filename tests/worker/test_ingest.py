@@ -1,6 +1,7 @@
 """Ingest against a consumer that drops, repeats and delays fetches."""
 
 import asyncio
+import itertools
 import random
 import time
 from types import SimpleNamespace
@@ -11,6 +12,7 @@ from streamproc.records.columns import Records
 from streamproc.settings import Settings
 from streamproc.shards.shard import Shard
 from streamproc.shards.slot import Partition
+from streamproc.worker.consuming import ingest
 from streamproc.worker.consuming.faust_internals import Fetch
 from streamproc.worker.consuming.ingest import Ingest
 from tests.shards.building import Record, checkpoint_of, counters, counters_in, shard_id
@@ -24,7 +26,7 @@ END = 300
 class Reader:
     def __init__(self, records, later=0):
         self.records, self.position, self.letters = records, 0, []
-        letters = SimpleNamespace(letters=lambda id, records, batch: batch.rejected, send=self.send)
+        letters = SimpleNamespace(letters=lambda id, records, rejected: rejected, send=self.send)
         self.ingest = Ingest(SETTINGS, letters, self.seek, lambda: None)
         self.ingest.keep_only([PARTITION])
         self.slot = self.ingest.slots[PARTITION]
@@ -118,3 +120,25 @@ def test_a_partitions_failure_stays_until_that_partition_has_passed_it(monkeypat
     assert list(reader.ingest.troubles) == [PARTITION]
     reader.take(reader.fetch(1))
     assert not reader.ingest.troubles
+
+
+def test_a_slow_fetch_is_taken_in_slices_that_give_the_loop_turns(monkeypatch):
+    records = [Record(n, b"word " * 200) for n in range(END)]
+    reader, clock, count, seen = Reader(records), [0.0], Shard.count, set()
+
+    def slowly(shard, own, *rest):
+        clock[0] += 0.01 * len(own)
+        count(shard, own, *rest)
+
+    async def watch():
+        taking = asyncio.create_task(reader.ingest.take(fetch))
+        while not taking.done():
+            seen.add(clock[0])
+            await asyncio.sleep(0)
+
+    fetch = reader.fetch(END)
+    monkeypatch.setattr(Shard, "count", slowly)
+    monkeypatch.setattr(ingest, "time", SimpleNamespace(monotonic=lambda: clock[0], time=time.time))
+    asyncio.run(watch())
+    assert [shard.tokens for shard in reader.slot.reading()] == [200 * END] * 2
+    assert max(b - a for a, b in itertools.pairwise(sorted(seen))) < 0.5

@@ -11,7 +11,9 @@ from streamproc import AsyncClient
 from streamproc.admin.reports import read_sketch
 from streamproc.admin.reset import reset_sketch
 from streamproc.errors import IncompatibleError, StreamprocError
+from streamproc.kafka import cluster
 from streamproc.messages import Request
+from streamproc.worker.health.membership import Membership
 from tests.shards.building import counters
 from tests.worker.running import count, counted, running, send, until
 
@@ -117,5 +119,30 @@ def test_a_consumer_that_dies_is_replaced_and_loses_nothing(settings):
             await until(lambda: not worker.status().problems)
             reply = await worker.answer(Request(tokens=["a", "b", "c"]))
             assert [result.estimate for result in reply.results] == [2, 1, 1]
+
+    asyncio.run(run())
+
+
+def test_snapshots_share_one_admin_client(settings, monkeypatch):
+    made, make = [], cluster.AdminClient
+    monkeypatch.setattr(cluster, "AdminClient", lambda config: made.append(1) or make(config))
+
+    async def run():
+        async with running(settings) as worker:
+            before, moments = len(made), set()
+            await until(
+                lambda: moments.add(worker.status().sketches["tokens"].as_of) or len(moments) > 6
+            )
+            assert len(made) <= before + 1
+
+    asyncio.run(run())
+
+
+def test_an_error_during_the_stop_is_raised_and_blocks_nobody(settings, monkeypatch):
+    async def run():
+        async with running(settings) as worker:
+            monkeypatch.setattr(Membership, "leave", lambda _: 1 / 0)
+        with pytest.raises(ZeroDivisionError):
+            await asyncio.wait_for(worker.wait(), 30)
 
     asyncio.run(run())

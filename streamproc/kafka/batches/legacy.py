@@ -5,12 +5,14 @@ import zlib
 from collections.abc import Iterator
 
 import numpy as np
+import xxhash
 
 from streamproc.kafka.batches import codecs
 from streamproc.records.columns import ConsumedRecord
 
 _HEAD, _LENGTH, _TIME = struct.Struct(">qiIBB"), struct.Struct(">i"), struct.Struct(">q")
-_CODEC_BITS, _APPEND_TIME = 0x07, 0x08
+_CODEC_BITS, _APPEND_TIME, _LZ4 = 0x07, 0x08, 3
+_LZ4_HAS_SIZE = 0x08
 
 
 def messages(data: memoryview) -> Iterator[ConsumedRecord]:
@@ -19,7 +21,10 @@ def messages(data: memoryview) -> Iterator[ConsumedRecord]:
     if not codec:
         yield outer
         return
-    buffer, size = codecs.append(codec, memoryview(outer.value or b""), np.empty(2**20, "u1"), 0)
+    packed = outer.value or b""
+    if (codec, magic) == (_LZ4, 0):
+        packed = _with_sound_checksum(packed)
+    buffer, size = codecs.append(codec, memoryview(packed), np.empty(2**20, "u1"), 0)
     inner = buffer.data[:size]
     # Format 1 numbers them from 0, and the wrapper has the offset of the last.
     base = outer.offset - max(map(_offset, _split(inner)), default=0) if magic else 0
@@ -31,6 +36,13 @@ def messages(data: memoryview) -> Iterator[ConsumedRecord]:
         if outer.timestamp_type:
             record.timestamp, record.timestamp_type = outer.timestamp, outer.timestamp_type
         yield record
+
+
+def _with_sound_checksum(frame: bytes) -> bytes:
+    """Kafka summed the wrong bytes of an LZ4 header in format 0, and Java ignores that (KIP-57)."""
+    at = 14 if int.from_bytes(frame[4:5]) & _LZ4_HAS_SIZE else 6
+    checksum = xxhash.xxh32_intdigest(frame[4:at]) >> 8 & 0xFF
+    return frame[:at] + bytes([checksum]) + frame[at + 1 :]
 
 
 def _offset(data: memoryview) -> int:

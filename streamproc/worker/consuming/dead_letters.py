@@ -3,22 +3,27 @@
 import asyncio
 import logging
 import time
+from collections.abc import Sequence
 
+import numpy as np
 from confluent_kafka import KafkaError
 
 from streamproc.kafka import letters as form
-from streamproc.kafka.outbox import TOO_LARGE, Outbox, Record, is_passing
-from streamproc.records import Batch
+from streamproc.kafka.outbox import Outbox, Record, complaint, is_passing
+from streamproc.records import Rejected
 from streamproc.records.columns import ConsumedRecord, Records
 from streamproc.settings import Settings
 from streamproc.shards.shard import Shard
 from streamproc.worker.consuming.notices import Notices
-from streamproc.worker.timer import in_thread
+from streamproc.worker.timer import Clock, in_thread
 from streamproc.worker.trouble import Trouble
 
 log = logging.getLogger(__name__)
 
-_TRUNCATED_BYTES = 100_000
+COPIED_BYTES, COPIED_BYTES_A_SECOND = 16 * 2**20, 2**15
+"""What may be copied for one sketch at once, and in the long run. Pointers stand for the rest."""
+_HEADER_BYTES = 1024
+"""What a letter is charged for its headers, so that tiny records make no flood either."""
 _GRACE_SECONDS = 10
 """How long a missing topic holds up its partition. The leader may be about to create it."""
 
@@ -42,55 +47,61 @@ class DeadLetters:
     Ingest calls `letters` and awaits `send` before a shard passes those records.
     """
 
-    def __init__(self, settings: Settings, worker: str) -> None:
+    def __init__(self, settings: Settings, worker: str, clock: Clock = time.monotonic) -> None:
         self.problem = Trouble("sending dead letters")
         self._settings, self._worker = settings, worker
         self._outbox = Outbox(settings, compression_type="zstd", linger_ms=5)
         self._notices = Notices(log)
         self._turn = asyncio.Lock()
         self._refused = False
+        self._clock = clock
+        self._allowances: dict[str, tuple[float, float]] = {}
+        """By sketch, the bytes that could be copied at some time, and that time."""
 
     @property
     def is_waiting(self) -> bool:
         """Whether some partition waits for its dead letters to be written."""
         return self._turn.locked()
 
-    def letters(self, shard: Shard, records: Records, batch: Batch) -> list[Record]:
-        """For a `batch` that the shard has yet to count."""
-        letters = []
-        for number, (index, kind, message) in enumerate(
-            batch.rejected, shard.tally.dead_letters + 1
-        ):
-            record = records[index]
-            letter = form.Letter(shard.id, record.offset, number, is_whole=True)
-            letters.append(
-                form.dead_letter(self._settings, self._worker, letter, record, kind, message)
-            )
-        if batch.rejected:
-            self._notices.warn(
-                shard.id.sketch,
-                f"{shard.id} cannot read the record at offset {record.offset}: {message}. It goes "
-                f"to {self._settings.dead_letter_topic}; once the cause is mended, "
-                f"`streamproc replay {shard.id.sketch}` counts it",
-                len(letters),
-            )
+    def letters(self, shard: Shard, records: Records, rejected: Sequence[Rejected]) -> list[Record]:
+        """For records that the shard has yet to pass: copies while they are few, then pointers."""
+        name, topic = shard.id.sketch, self._settings.dead_letter_topic
+
+        def letter(n: int) -> Record:
+            index, kind, message = rejected[n]
+            record, number = records[index], shard.tally.dead_letters + n + 1
+            about = form.Letter(shard.id, record.offset, number, is_whole=True)
+            return form.dead_letter(self._settings, self._worker, about, record, kind, message)
+
+        refused = records.take(np.array([one.index for one in rejected], np.int64))
+        copied, offsets = self._allowed(name, refused), refused.offsets.tolist()
+        letters = [letter(n) for n in range(copied)]
+        for first in range(copied, len(offsets), form.MOST_POINTED):
+            some = offsets[first : first + form.MOST_POINTED]
+            letters.append(form.pointer(letter(first + len(some) - 1), some))
+        fate = f"It goes to {topic}"
+        if copied < len(offsets):
+            fate = f"There are too many to copy, so {topic} gets only their offsets"
+        self._notices.warn(
+            (name, copied < len(offsets)),
+            f"{shard.id} cannot read the record at offset {offsets[-1]}: {rejected[-1].message}. "
+            f"{fate}; once the cause is mended, `streamproc replay {name}` counts it",
+            len(offsets),
+        )
         return letters
 
     async def send(self, letters: list[Record]) -> None:
         """Returns when all are acknowledged, or refused for good and named in the log."""
         async with self._turn:
             patience = time.monotonic() + (0 if self._refused else _GRACE_SECONDS)
-            while failed := await in_thread(self._deliver, letters):
-                letters, error = list(failed[0]), failed[1]
+            while any(errors := await in_thread(self._outbox.deliver, letters)):
+                letters = [letter for letter, error in zip(letters, errors, strict=True) if error]
+                error = max(filter(None, errors), key=is_passing)
                 is_awaited = error.code() in _MISSING and time.monotonic() < patience
-                self.problem.report(
-                    f"cannot write dead letters to {self._settings.dead_letter_topic} "
-                    f"({error.name()}); check that it exists and that this worker may write to it"
-                )
+                self.problem.report(complaint(error, "write dead letters to", letters[0].topic))
                 if not (is_awaited or is_passing(error)):
                     self._give_up(letters)
                     return
-                await in_thread(self._outbox.close)
                 await asyncio.sleep(0.2)
             self._refused = False
             self.problem.clear()
@@ -98,20 +109,16 @@ class DeadLetters:
     def close(self) -> None:
         self._outbox.close()
 
-    def _deliver(self, letters: list[Record]) -> tuple[list[Record], KafkaError] | None:
-        """The letters that failed, and one cause."""
-        errors = self._outbox.deliver(letters)
-        for index, error in enumerate(errors):
-            if error and error.code() in TOO_LARGE:
-                # Alone first: it may have been its batch that was too large.
-                (error,) = self._outbox.deliver([letters[index]])
-                if error and error.code() in TOO_LARGE:
-                    (error,) = self._outbox.deliver([_truncated(letters[index])])
-                errors[index] = error
-        failed = [letter for letter, error in zip(letters, errors, strict=True) if error]
-        causes = [error for error in errors if error]
-        passing = (error for error in causes if is_passing(error))
-        return (failed, next(passing, causes[0])) if failed else None
+    def _allowed(self, sketch: str, refused: Records) -> int:
+        """How many of the records may be copied. It charges them to the sketch's allowance."""
+        now = self._clock()
+        left, then = self._allowances.get(sketch, (COPIED_BYTES, now))
+        left = min(left + (now - then) * COPIED_BYTES_A_SECOND, COPIED_BYTES)
+        charges = np.cumsum(refused.sizes + _HEADER_BYTES)
+        # The last may overdraw, so that a record of any size can be copied.
+        count = min(int(np.searchsorted(charges, left)) + (left > 0), len(charges))
+        self._allowances[sketch] = left - (charges[count - 1] if count else 0), now
+        return count
 
     def _give_up(self, letters: list[Record]) -> None:
         self._refused = True
@@ -120,10 +127,3 @@ class DeadLetters:
             fields = ("topic", "partition", "offset", "exception.message")
             texts = ((said[name] or b"").decode() for name in fields)
             log.error("unreadable record left in %s[%s] at offset %s: %s", *texts)
-
-
-def _truncated(letter: Record) -> Record:
-    key, value = (part and part[:_TRUNCATED_BYTES] for part in (letter.key, letter.value))
-    headers = [(name, text and text[:1000]) for name, text in letter.headers[-100:]]
-    note = (form.TRUNCATED, b"true")
-    return letter._replace(key=key, value=value, headers=[*headers, note])

@@ -12,12 +12,13 @@ from typing import Any
 
 from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, KafkaException, TopicPartition
 
+from streamproc.kafka.outbox import complaint
 from streamproc.kafka.reading import reader, stored
 from streamproc.queries import Answerer
 from streamproc.settings import Settings
 from streamproc.shards.slot import Partition
 from streamproc.worker.consuming.lanes import STALE_SECONDS, Lanes
-from streamproc.worker.consuming.replies import Replies, complaint
+from streamproc.worker.consuming.replies import Replies
 from streamproc.worker.trouble import Trouble
 
 _POLL_SECONDS, _COMMITS_SECONDS = 0.1, 5

@@ -12,7 +12,7 @@ from functools import partial
 from confluent_kafka import KafkaError
 
 from streamproc.kafka.config import PATIENCE_HEADER
-from streamproc.kafka.outbox import TOO_LARGE, Outbox, Record, is_passing
+from streamproc.kafka.outbox import Outbox, Record, complaint
 from streamproc.kafka.reading import Stored
 from streamproc.messages import QueryError
 from streamproc.queries import Answerer, Responder
@@ -25,14 +25,8 @@ from streamproc.worker.trouble import Trouble
 log = logging.getLogger(__name__)
 
 _WAITING_BYTES = 64 * 2**20
-_UNANSWERED = (KafkaError._MSG_TIMED_OUT, KafkaError._PURGE_QUEUE, KafkaError._PURGE_INFLIGHT)
 _LOGGED = ("forbidden_reply_topic", "overloaded")
 """Errors that the requester may never see, or that only the operator can mend."""
-
-
-def complaint(error: KafkaError, action: str, topic: str) -> str:
-    remedy = "the broker" if is_passing(error) else "that it exists, and this worker's rights there"
-    return f"cannot {action} {topic} ({error.name()}); check {remedy}"
 
 
 @dataclass
@@ -62,7 +56,6 @@ class Replies:
         self.notices = Notices(log)
         self._waiting: dict[Hashable, _Waiting] = {}
         self._waiting_bytes = 0
-        self._unanswered: list[tuple[Job, Outgoing]] = []
         self._lock = threading.Lock()
 
     def open(self) -> None:
@@ -70,12 +63,7 @@ class Replies:
         self._outbox.open()
 
     def poll(self) -> None:
-        """Replies that got no answer go once more, on new connections: the old may have died."""
         self._outbox.poll()
-        if self._unanswered:
-            self._outbox.close(wait=0.5)
-            while self._unanswered:
-                self._post(*self._unanswered.pop(0), is_retry=True)
 
     def close(self) -> None:
         """Blocks for a moment, so that the last replies can leave."""
@@ -126,33 +114,32 @@ class Replies:
         self._post(job, reply)
         self._on_answer(time.perf_counter() - started, reply.code)
 
-    def _post(self, job: Job, reply: Outgoing, *, is_retry: bool = False) -> None:
-        record = Record(reply.topic, reply.key, reply.value, reply.partition, reply.headers)
-        report = partial(self._on_report, job, reply, is_retry)
-        try:
-            self._outbox.post(record, report)
-        except BufferError:
-            report(KafkaError(KafkaError._QUEUE_FULL))
+    def _post(self, job: Job, reply: Outgoing) -> None:
+        smaller = partial(_refusal_of, job, reply) if reply.code == "ok" else None
+        record = _record(reply)._replace(smaller=smaller)
+        self._outbox.post(record, partial(self._on_report, job, reply))
 
-    def _on_report(
-        self, job: Job, reply: Outgoing, was_retry: bool, error: KafkaError | None
-    ) -> None:
+    def _on_report(self, job: Job, reply: Outgoing, error: KafkaError | None) -> None:
         if error is None:
             self._problem.clear()
         elif error.code() == KafkaError._UNKNOWN_PARTITION and reply.partition is not None:
             self._post(job, reply._replace(partition=None))
-        elif error.code() in _UNANSWERED and not was_retry:
-            self._unanswered.append((job, reply))
-        elif error.code() in TOO_LARGE and reply.code == "ok":
-            cause = (
-                f"{reply.topic} does not take the reply's {len(reply.value):,} bytes; ask for "
-                "fewer tokens at a time, or raise the topic's max.message.bytes"
-            )
-            self._post(job, job.refuse(QueryError("too_large", cause)))
         elif reply.topic == self._settings.reply_topic:
             self._problem.report(complaint(error, "write replies to", reply.topic))
         else:  # a requester's own topic is no problem of the worker's
             self.notices.warn("reply", complaint(error, "write a reply to", reply.topic))
+
+
+def _record(reply: Outgoing) -> Record:
+    return Record(reply.topic, reply.key, reply.value, reply.partition, reply.headers)
+
+
+def _refusal_of(job: Job, reply: Outgoing) -> Record:
+    cause = (
+        f"{reply.topic} does not take the reply's {len(reply.value):,} bytes; ask for "
+        "fewer tokens at a time, or raise the topic's max.message.bytes"
+    )
+    return _record(job.refuse(QueryError("too_large", cause)))._replace(partition=reply.partition)
 
 
 def _patience(header: bytes | None) -> float:
