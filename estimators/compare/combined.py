@@ -199,4 +199,5 @@ def _shares(parts: int) -> Floats:
     rng, even = np.random.default_rng(0), (np.arange(_DRAWS) + 0.5) / _DRAWS
     own = np.sqrt(1 - _CORRELATION) * rng.standard_normal((parts, _DRAWS))
     ranks = (np.sqrt(_CORRELATION) * ndtri(even) + own).argsort().argsort()
-    return np.take(even, ranks)
+    shares: Floats = even[ranks]
+    return shares

@@ -7,6 +7,7 @@ from itertools import chain
 
 import numpy as np
 
+from estimators.compare.combined import Combined, FittedSum
 from estimators.compare.heads import cosine_of_heads
 from estimators.compare.shares import Moments, Ratios, Shares, measured_dispersion
 from estimators.groups import FittedGroup, Group
@@ -18,8 +19,8 @@ from estimators.sketch.fitted import Fitted
 from estimators.sketch.products.estimates import Estimate
 from estimators.sketch.tokens import Token, Tokens
 
-Counts = Sketch | Group
-Fit = Fitted | FittedGroup
+Counts = Sketch | Group | Combined
+Fit = Fitted | FittedGroup | FittedSum
 
 # The chance variation is measured on so many of the heaviest tokens. Of plain counts that takes a
 # crowd of them, and is capped, or a change of most tokens would pass for chance.
@@ -144,6 +145,8 @@ class Comparison:
 
 
 def _moments(fit: Fit, tokens: Tokens) -> Moments:
+    if isinstance(fit, FittedSum):
+        return fit.moments(tokens)
     summary = fit.summarize(tokens)
     if summary.mean is None or summary.sd is None:
         raise ValueError(f"{fit.estimator} has no posterior; compare the fits of nggp")

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from estimators import Summary
 from streamproc.errors import InputError, SettingsError
 from streamproc.messages import Request, Result
-from streamproc.queries import caveats
+from streamproc.queries import caveats, coverage
 from streamproc.queries.results import describe
 from streamproc.queries.scope import Scope, key_of, scope_of
 from streamproc.records import RecordReader
@@ -16,6 +16,7 @@ from streamproc.settings import Settings
 from streamproc.settings.checks import to_seconds
 from streamproc.settings.times import to_rate
 from streamproc.storage.keys import ViewKey
+from streamproc.views.spelling import text_of
 from streamproc.views.view import View
 
 _MARGIN = 0.2
@@ -60,9 +61,9 @@ class AlertRule:
             against=alert.against,
         )
         self.key = key_of(settings, self._request)
-        reader = RecordReader(settings.sketches[self.key.sketch])
+        self._reader = RecordReader(settings.sketches[self.key.sketch])
         try:
-            self._watched = [reader.normalise(token) for token in alert.tokens or ()]
+            self._watched = [self._reader.normalise(token) for token in alert.tokens or ()]
         except InputError as error:
             raise SettingsError(f"in [alerts.{name}]: {error}") from None
 
@@ -84,19 +85,25 @@ class AlertRule:
         if stale := caveats.staleness(scope.view, now, interval):
             return Verdict(scope, {}, False, f"it waits, since {stale}")
         behind = caveats.backlog(scope, interval)
-        known = self._watched or [token.encode() for token in firing]
+        known = self._stored(scope, self.alert.tokens or firing)
         if self.alert.rate:
             # Unread records can only add to a count, so one that is over stays over.
             tokens, problem = self._over_rate(scope, known)
         else:
             # They can change any share.
             tokens, problem = ({}, None) if behind else self._risen(scope, known)
-        return Verdict(scope, tokens, not behind, behind or problem)
+        problem = caveats.joined([*coverage.uncounted(scope), behind or problem])
+        return Verdict(scope, tokens, not behind, problem)
 
     def posterior(self, scope: Scope, tokens: list[str]) -> list[Result]:
         """As a request for these tokens would give it."""
         request = Request.of(tokens=[], threshold=self._limit(scope) if self.alert.rate else None)
-        return describe(scope, request, [token.encode() for token in tokens])
+        return describe(scope, request, self._stored(scope, tokens))
+
+    def _stored(self, scope: Scope, tokens: Collection[str]) -> list[bytes]:
+        """A token that the alert names goes through the tokenizer of each revision."""
+        named, spellings = set(self.alert.tokens or ()), scope.whole.spellings
+        return [spellings.stored(t, self._reader) if t in named else t.encode() for t in tokens]
 
     def _limit(self, scope: Scope) -> float:
         """A window that has only just begun counts as whole, or one batch would be a high rate."""
@@ -141,7 +148,7 @@ class AlertRule:
             ) if scope.counts.total else None
         level = max(2 * self.alert.probability - 1, 0.01)  # of an interval with two tails
         # Among thousands of tokens some rise by chance, so those found must pass a stricter test.
-        found = self._watched or scope.risers(_EVERY_RISER, level, rise)
+        found = known if self._watched else scope.risers(_EVERY_RISER, level, rise)
         stored, may_fire = list(dict.fromkeys([*found, *known])), set(found)
         if not stored:
             return {}, None
@@ -166,4 +173,4 @@ def _chances(summary: Summary) -> list[float]:
 
 
 def _by_text(standings: list[tuple[bytes, Standing]]) -> dict[str, Standing]:
-    return {token.decode(errors="replace"): standing for token, standing in standings}
+    return {text_of(token): standing for token, standing in standings}

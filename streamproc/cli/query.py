@@ -46,6 +46,8 @@ _asking = options(
     click.option(
         "--against", metavar="SPAN", help="Compare shares with the rest of a longer window, or all."
     ),
+    click.option("--against-start", metavar="TIME", help="In place of --against: any baseline."),
+    click.option("--against-end", metavar="TIME", help="[default: where the span starts]"),
     click.option("--group", metavar="NAME", help="One value of the sketch's group_by."),
     click.option("--sum", is_flag=True, default=None, help="Also give the tokens' total."),
     click.option("--estimator", type=click.Choice(get_args(Estimator)), help="[default: nggp]"),

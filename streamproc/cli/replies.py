@@ -111,10 +111,13 @@ def _footer(reply: Reply, from_files: bool) -> list[str]:
     lines = [f"{text}. Estimator: {reply.estimator}."]
     if reply.similarity is not None and reply.complete is not None and not reply.results:
         lines.insert(0, "No token has surely risen.")
-    if reply.against and reply.similarity is not None:
-        rest = "all time" if reply.against == "all" else reply.against
+    if reply.similarity is not None:
+        rest = "the rest of " + ("all time" if reply.against == "all" else str(reply.against))
+        if base := reply.against_span:
+            times = "from {} to {} UTC".format(*_times([base.start, base.end]))
+            rest = f"{rest}, {times}" if reply.against else f"the baseline {times}"
         lines.append(
-            f"A ratio is a token's share of this span over its share of the rest of {rest}. "
+            f"A ratio is a token's share of this span over its share of {rest}. "
             f"The two have a similarity of {reply.similarity:.3f} "
             f"({reply.similarity_lower:.3f} to {reply.similarity_upper:.3f})."
         )

@@ -94,6 +94,8 @@ RULES: dict[str, tuple[Callable[[Any], bool], str]] = {
         lambda span: _span(span) or (_name(span) and span == "all"),
         'a longer window such as "24h", or "all"',
     ),
+    "against_start": (_moment, _MOMENT),
+    "against_end": (_moment, _MOMENT),
     "distinct": (lambda flag: isinstance(flag, bool), "true or false"),
     "quantiles": (
         _quantiles,

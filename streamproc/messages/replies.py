@@ -110,6 +110,7 @@ class Reply(Struct, frozen=True, kw_only=True, omit_defaults=True):
     entropy: Estimate | None = None
     new: Estimate | None = None
     quantiles: list[Estimate] | None = None
+    against_span: Span | None = None
 
 
 class ErrorReply(Struct, frozen=True):

@@ -34,7 +34,8 @@ from streamproc.messages.limits import (
 from streamproc.settings.checks import to_prefix
 from streamproc.settings.section import suggestion
 
-_OF_TOKENS = ("group", "sum", "step", "against", "threshold", "distribution", "quantiles")
+_BASELINE = ("against", "against_start", "against_end")
+_OF_TOKENS = ("group", "sum", "step", *_BASELINE, "threshold", "distribution", "quantiles")
 
 
 class RequestKind(Enum):
@@ -61,6 +62,8 @@ class Options(TypedDict, total=False):
     end: str | datetime | timedelta | None
     step: str | timedelta | None
     against: str | None
+    against_start: str | datetime | timedelta | None
+    against_end: str | datetime | timedelta | None
     distinct: bool | None
     quantiles: Sequence[float] | None
     prefix: int | Sequence[int] | str | None
@@ -93,6 +96,8 @@ class Request(Struct, kw_only=True, omit_defaults=True, forbid_unknown_fields=Tr
     distinct: bool = False
     quantiles: Annotated[list[float], Meta(min_length=1, max_length=MAX_QUANTILES)] | None = None
     prefix: Prefix | None = None
+    against_start: Name | None = None
+    against_end: Name | None = None
 
     @classmethod
     def of(cls, /, **fields: Any) -> Self:
@@ -105,6 +110,7 @@ class Request(Struct, kw_only=True, omit_defaults=True, forbid_unknown_fields=Tr
 
     def __post_init__(self) -> None:
         self.start, self.end, self.step = map(spelled, (self.start, self.end, self.step))
+        self.against_start, self.against_end = map(spelled, (self.against_start, self.against_end))
         if self.group is not None:
             self.group = as_text(self.group, "group")
         for name, (accepts, expected) in RULES.items():
@@ -136,9 +142,14 @@ class Request(Struct, kw_only=True, omit_defaults=True, forbid_unknown_fields=Tr
         return self.start is not None or self.end is not None
 
     @property
+    def baseline(self) -> str | None:
+        """The first of the fields that asks for a comparison, if any does."""
+        return next((name for name in _BASELINE if getattr(self, name)), None)
+
+    @property
     def reads_history(self) -> bool:
         """Whether its answer sums panes, which takes longer than a lookup."""
-        return self.is_past or bool(self.step or self.against)
+        return self.is_past or bool(self.step or self.baseline)
 
     @property
     def size(self) -> int:
@@ -159,8 +170,10 @@ class Request(Struct, kw_only=True, omit_defaults=True, forbid_unknown_fields=Tr
         rate = isinstance(self.threshold, str)
         if self.is_past and self.window is not None:
             problem = "give either window, or start and end"
-        elif not timed and (self.step or self.against or rate):
-            what = "step" if self.step else "against" if self.against else "a rate as threshold"
+        elif self.against and (self.against_start or self.against_end):
+            problem = "give either against, or against_start and against_end"
+        elif not timed and (self.step or self.baseline or rate):
+            what = "step" if self.step else self.baseline or "a rate as threshold"
             problem = f'{what} needs a span: give a window, or a start such as "-1h"'
         elif self.groups and (extra := [name for name in _OF_TOKENS if getattr(self, name)]):
             problem = f"a list of groups takes no {extra[0]}"

@@ -19,7 +19,7 @@ from streamproc.messages import (
     Result,
     Span,
 )
-from streamproc.queries import caveats
+from streamproc.queries import caveats, coverage
 from streamproc.queries.cost import Cost, cost_of
 from streamproc.queries.results import describe, describe_groups, describe_sum, threshold_of
 from streamproc.queries.scope import Scope, asked_span, key_of, scope_of
@@ -64,7 +64,7 @@ class Answerer:
         now = self._now()
         self._points(request, now)
         scope = scope_of(self._settings, self._views, request, now)
-        is_timed = request.is_past or request.against not in (None, "all")
+        is_timed = request.is_past or (request.baseline and request.against != "all")
         if is_timed and scope.whole.as_of and scope.history is None:
             raise QueryError(
                 "unavailable",
@@ -72,7 +72,7 @@ class Answerer:
                 "these settings",
             )
         view, fitted = scope.view, scope.fitted(request.estimator, request.population)
-        found = self._find(scope, request)
+        found, uncounted = self._find(scope, request), list(coverage.uncounted(scope))
         reply = Reply(
             id=request.id,
             sketch=scope.key.sketch,
@@ -87,11 +87,11 @@ class Answerer:
             threshold=threshold_of(scope, request),
             top_floor=scope.counts.top_floor if request.kind is RequestKind.TOP else None,
             warning=caveats.joined(
-                [fitted.warning, *self._caveats(scope, request, now), *found.caveats]
+                [fitted.warning, *uncounted, *self._caveats(scope, request, now), *found.caveats]
             ),
             results=found.results,
             sum=found.sum,
-            complete=found.complete,
+            complete=found.complete and not uncounted,
             group=request.group,
             records=scope.records,
             seconds=scope.seconds,
@@ -126,7 +126,7 @@ class Answerer:
             case RequestKind.LOOKUP:
                 return self._look_up(scope, request)
             case RequestKind.TOP:
-                return (self._list_risers if request.against else self._list)(scope, request)
+                return (self._list_risers if request.baseline else self._list)(scope, request)
             case RequestKind.GROUPS:
                 results, complete = describe_groups(scope, request.size)
                 return _Found(results, complete=complete)
@@ -145,7 +145,7 @@ class Answerer:
         results: dict[str, Result] = {}
         for token in dict.fromkeys(tokens):
             try:
-                stored[token] = reader.normalise(token)
+                stored[token] = scope.whole.spellings.stored(token, reader)
             except InputError as error:
                 results[token] = _refused(token, error)
         found = self._described(scope, request, list(stored.values()))
@@ -175,7 +175,8 @@ class Answerer:
     ) -> _Found:
         found = self._described(scope, request, stored)
         caveat = None if complete else caveats.about_list(scope, request)
-        return found._replace(complete=complete, caveats=(*found.caveats, caveat))
+        notes = *found.caveats, caveat, caveats.about_revisions(scope)
+        return found._replace(complete=complete, caveats=notes)
 
     def _described(self, scope: Scope, request: Request, stored: list[bytes]) -> _Found:
         results = describe(scope, request, stored)
@@ -194,7 +195,8 @@ class Answerer:
 def _compared(reply: Reply, scope: Scope) -> Reply:
     if (comparison := scope.comparison) is None:
         return reply
-    reply = replace(reply, against_total=comparison.base_total)
+    span = Span(*scope.base.span) if scope.base and scope.base.span else None
+    reply = replace(reply, against_total=comparison.base_total, against_span=span)
     if not comparison.possible:
         return reply
     cosine = comparison.similarity(reply.level)

@@ -3,10 +3,12 @@
 from collections.abc import Iterable, Iterator
 from datetime import datetime
 
-from estimators.groups import MAX_GROUPS, Group
+from estimators.groups import MAX_GROUPS
 from streamproc.messages import Point, Request, RequestKind
+from streamproc.queries.coverage import moment
 from streamproc.queries.scope import Scope
 from streamproc.settings.checks import to_seconds
+from streamproc.views.spelling import spelling_of
 from streamproc.views.view import View
 
 _USUAL_SNAPSHOTS = 3
@@ -35,7 +37,7 @@ def backlog(scope: Scope, snapshot_interval: float) -> str | None:
     view, whole = scope.view, scope.whole
     if not view.lag:
         return None
-    records = view.tally.records * view.sketch.total / max(whole.sketch.total, 1)
+    records = view.tally.records * view.total / max(whole.total, 1)
     usual = _USUAL_SNAPSHOTS * snapshot_interval / scope.seconds if scope.seconds else 0
     if view.lag <= records * max(0.1, usual):
         return None
@@ -48,13 +50,13 @@ def about_counts(scope: Scope) -> Iterator[str]:
     yield from view.problems
     if tally.lost:
         yield f"Kafka's retention removed {tally.lost:,} offsets before they were counted"
-    if view.sketch.total:
+    if view.total:
         return
     yield from view.advice
-    if not tally.records and not scope.whole.sketch.total:
+    if not tally.records and not scope.whole.total:
         yield "nothing has been counted yet"
     reasons = {"were left out by `where`": tally.filtered, "were empty": tally.skipped}
-    if view.span:
+    if view.span and not view.lapses:  # stored by a release that did not note their times
         reasons["were too old for the windows and the history"] = tally.late
         reasons["were dated in the future, so they are in no span"] = tally.future
     for reason, count in reasons.items():
@@ -63,30 +65,36 @@ def about_counts(scope: Scope) -> Iterator[str]:
 
 
 def about_groups(scope: Scope, request: Request) -> Iterator[str]:
-    counts, groups = scope.counts, scope.view.groups
+    missed = sum(group.missed for group in scope.groups)
     limit = f"there are more groups than the {MAX_GROUPS:,} that are held"
-    if request.kind is RequestKind.GROUPS and groups and groups.floor:
-        yield f"{limit}; one that is not listed has a total of at most {groups.floor:,}"
-    elif isinstance(counts, Group) and counts.missed:
-        yield f"{limit}, so this group's total and counts may lack up to {counts.missed:,}"
-    elif isinstance(counts, Group) and not counts.held and scope.view.sketch.total:
+    if request.kind is RequestKind.GROUPS and (floor := scope.view.group_floor):
+        yield f"{limit}; one that is not listed has a total of at most {floor:,}"
+    elif missed:
+        yield f"{limit}, so this group's total and counts may lack up to {missed:,}"
+    elif scope.groups and not any(group.held for group in scope.groups) and scope.view.total:
         where = " in this span" if scope.view.span else ""
         yield f"no record{where} has {scope.group!r} as its {scope.settings.group_by}"
 
 
 def about_span(scope: Scope, request: Request) -> Iterator[str]:
-    if scope.asked and scope.history:
-        (start, end), oldest = scope.asked, scope.history.oldest
-        if end <= oldest:
-            yield f"the span lies before the history, which begins at {_time(oldest)}"
-        elif start < oldest:
-            yield f"the history begins at {_time(oldest)}, so the earlier part is not covered"
-        if start >= scope.history.as_of:
-            yield f"the span lies after the newest counts, of {_time(scope.history.as_of)}"
+    if scope.asked and scope.history and scope.asked[0] >= scope.history.as_of:
+        yield f"the span lies after the newest counts, of {moment(scope.history.as_of)}"
     if (comparison := scope.comparison) and not comparison.possible:
         rest = "all time" if request.against == "all" else request.against
-        empty = f"the rest of {rest}" if scope.counts.total else "this span"
+        empty = f"the rest of {rest}" if rest else "the baseline"
+        empty = empty if scope.counts.total else "this span"
         yield f"there are no ratios, since nothing was counted in {empty}"
+
+
+def about_revisions(scope: Scope) -> str | None:
+    """For a list, whose tokens are as each revision has stored them."""
+    views = [*scope.view.parts, *(scope.base.parts if scope.base else ())]
+    if len({spelling_of(view.definition) for view in views if view.sketch.total}) < 2:
+        return None
+    return (
+        "the sketch's tokenizer changed within these counts, so one word may be listed in several "
+        "spellings; ask for a token by name to get its whole count"
+    )
 
 
 def about_steps(request: Request, series: list[Point]) -> Iterator[str]:
@@ -101,7 +109,7 @@ def about_steps(request: Request, series: list[Point]) -> Iterator[str]:
 def about_list(scope: Scope, request: Request) -> str | None:
     """For a list of tokens that is not complete."""
     floor = scope.counts.top_floor
-    if request.against:
+    if request.baseline:
         return f"the list may be incomplete: a token with a count up to {floor:,} can be missed"
     if not floor:
         return "the list may be incomplete: the counts at its end are too close to tell apart"
@@ -109,7 +117,3 @@ def about_list(scope: Scope, request: Request) -> str | None:
         "the list may be incomplete: an unlisted token may outrank a listed one, "
         f"since one with a count up to {floor:,} can be missed"
     )
-
-
-def _time(moment: datetime) -> str:
-    return f"{moment:%Y-%m-%d %H:%M:%S} UTC"

@@ -35,5 +35,5 @@ def cost_of(request: Request, *, is_fitted: bool, points: int) -> Cost:
     seconds = _A_REQUEST + _A_CHARACTER * sum(map(len, request.tokens or ()))
     seconds += request.size * (each * (1 + points) + _A_DISTRIBUTION * request.distribution)
     seconds += _A_FIT * (not is_fitted) + _A_RANKING * (request.kind is not RequestKind.LOOKUP)
-    seconds += _A_COMPARISON * bool(request.against) + _A_PAST_SPAN * request.is_past
+    seconds += _A_COMPARISON * bool(request.baseline) + _A_PAST_SPAN * request.is_past
     return Cost(seconds + _A_STEP * points, request.reads_history)

@@ -6,13 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 from msgspec.structs import replace
 
-from estimators import Fitted, Posterior
+from estimators import Posterior
 from estimators.compare import posterior_of_sum
-from estimators.groups import FittedGroup
+from estimators.compare.combined import FittedSum, added
 from streamproc.messages import Distribution, Request, Result
 from streamproc.queries.scope import Scope
 from streamproc.settings.times import to_rate
-from streamproc.views.view import View
+from streamproc.views.spelling import text_of
+from streamproc.views.view import AnyFit, View
 
 _NUMBERS = ("estimate", "mean", "median", "mode", "sd", "lower", "upper", "count_min", "p_above")
 _BINS = 120
@@ -47,7 +48,7 @@ def describe_sum(scope: Scope, request: Request, stored: Sequence[bytes]) -> Res
 
 
 def total_of(
-    fitted: Fitted | FittedGroup,
+    fitted: AnyFit,
     stored: Sequence[bytes],
     request: Request,
     threshold: float | None = None,
@@ -59,7 +60,7 @@ def total_of(
         columns = summary.estimate, summary.lower, summary.upper, summary.count_min
         estimate, lower, upper, count_min = (sum(column.tolist()) for column in columns)
         return Result("", estimate, None, None, None, None, lower, upper, count_min, None)
-    total = posterior_of_sum(fitted, stored)
+    total = _posterior_of_sum(fitted, stored)
     return Result(
         "",
         total.median if summary.estimate.dtype.kind == "i" else total.mean,
@@ -76,16 +77,13 @@ def total_of(
 
 def describe_groups(scope: Scope, k: int) -> tuple[list[Result], bool]:
     """The largest groups with their totals, and whether no other can be larger."""
-    groups = scope.view.groups
-    if groups is None:
-        return [], True
-    listing, results = groups.listing(), []
+    listing, results = scope.view.listing(), []
     for group in listing[:k]:
         most = group.total + group.missed
         name = group.name.decode(errors="replace")
         least = group.total
         results.append(Result(name, least, None, None, None, None, least, most, most, None))
-    rival = max([groups.floor, *(group.total + group.missed for group in listing[k:])])
+    rival = max([scope.view.group_floor, *(group.total + group.missed for group in listing[k:])])
     weakest = listing[k - 1].total if k <= len(listing) else 0
     return _with_rates(results, scope.seconds), weakest >= rival
 
@@ -103,13 +101,20 @@ def threshold_of(scope: Scope, request: Request) -> float | None:
     return round((to_rate(request.threshold) or 0) * (scope.seconds or 0), 6)
 
 
+def _posterior_of_sum(fitted: AnyFit, stored: list[bytes]) -> Posterior:
+    if not isinstance(fitted, FittedSum):
+        return posterior_of_sum(fitted, stored)
+    # Revision by revision, since two tokens may be one for some revision's tokenizer.
+    return added([posterior_of_sum(*part) for part in fitted.spelled(stored)])
+
+
 def _summarized(
-    fitted: Fitted | FittedGroup, stored: Sequence[bytes], level: float, threshold: float | None
+    fitted: AnyFit, stored: Sequence[bytes], level: float, threshold: float | None
 ) -> list[Result]:
     summary = fitted.summarize(stored, level, threshold)
     columns = [getattr(summary, name) for name in _NUMBERS]
     numbers = [[None] * len(stored) if column is None else column.tolist() for column in columns]
-    return list(map(Result, [token.decode(errors="replace") for token in stored], *numbers))
+    return list(map(Result, map(text_of, stored), *numbers))
 
 
 def _with_rates(results: list[Result], seconds: float | None) -> list[Result]:

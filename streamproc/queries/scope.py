@@ -5,16 +5,17 @@ from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from functools import cached_property
 
-from estimators import Fitted, Sketch
+from estimators import Sketch
 from estimators.compare import Comparison
-from estimators.groups import FittedGroup, Group
+from estimators.compare.combined import Combined
+from estimators.groups import Group
 from streamproc.errors import SettingsError
 from streamproc.messages import QueryError, Request, RequestKind
 from streamproc.settings import Settings, SketchSettings
 from streamproc.settings.checks import to_seconds
 from streamproc.settings.times import to_moment
 from streamproc.storage.keys import ViewKey
-from streamproc.views.view import Past, View
+from streamproc.views.view import AnyFit, Past, View
 
 Interval = tuple[datetime, datetime]
 
@@ -33,10 +34,18 @@ class Scope:
     """The request's own start and end."""
     base: View | None = None
     """What `against` names. All time still holds the span; any other base leaves it out."""
+    wanted: Interval | None = None
+    wanted_base: Interval | None = None
+    """The times that `view` and `base` would cover, if nothing of them were missing."""
 
     @property
-    def counts(self) -> Sketch | Group:
+    def counts(self) -> Sketch | Group | Combined:
         return self._counts_of(self.view)
+
+    @property
+    def groups(self) -> list[Group]:
+        """The request's group in each part of the view; none for a request without a group."""
+        return [] if self.group is None else [part.group(self.group) for part in self.view.parts]
 
     @property
     def history(self) -> Past | None:
@@ -44,8 +53,8 @@ class Scope:
 
     @property
     def records(self) -> int | None:
-        if isinstance(counts := self.counts, Group) and self.settings.once_per_record:
-            return counts.records
+        if self.group is not None and self.settings.once_per_record:
+            return sum(group.records for group in self.groups)
         return self.view.records
 
     @property
@@ -54,7 +63,7 @@ class Scope:
         span = self.view.span
         return (span[1] - span[0]).total_seconds() if span else None
 
-    def fitted(self, estimator: str = "nggp", population: str = "stream") -> Fitted | FittedGroup:
+    def fitted(self, estimator: str = "nggp", population: str = "stream") -> AnyFit:
         return self.view.fitted(estimator, population, self.group)
 
     @cached_property
@@ -75,8 +84,8 @@ class Scope:
             return []
         return self.comparison.risers(k, level, above, self._counts_of(self.whole).candidates())
 
-    def _counts_of(self, view: View) -> Sketch | Group:
-        return view.sketch if self.group is None else view.group(self.group)
+    def _counts_of(self, view: View) -> Sketch | Group | Combined:
+        return view.counts(self.group)
 
 
 def key_of(settings: Settings, request: Request) -> ViewKey:
@@ -88,7 +97,7 @@ def key_of(settings: Settings, request: Request) -> ViewKey:
     sketch = settings.sketches[name]
     if not sketch.group_by and (request.group is not None or request.kind is RequestKind.GROUPS):
         raise QueryError("no_groups", f"{name!r} has no groups; set group_by in its settings")
-    if request.is_past and not _reach(sketch):
+    if (request.is_past or (request.baseline and not request.against)) and not _reach(sketch):
         raise QueryError(
             "no_history", f"{name!r} keeps no times; set history = '30d' in its settings"
         )
@@ -114,32 +123,51 @@ def scope_of(
         asked = asked_span(request, whole, now)
         length = asked[1] - asked[0]
         view = history.span(*asked) if history else whole
-    elif history and request.against and view.as_of != whole.as_of:  # they are being loaded
+    elif history and request.baseline and view.as_of != whole.as_of:  # they are being loaded
         view = history.span(history.as_of - length, history.as_of)
-    scope = Scope(key, settings.sketches[key.sketch], whole, view, request.group, asked)
-    if request.against is None:
+    wanted = asked or ((view.as_of - length, view.as_of) if view.as_of else None)
+    sketch = settings.sketches[key.sketch]
+    scope = Scope(key, sketch, whole, view, request.group, asked, wanted=wanted)
+    if request.baseline is None:
         return scope
-    return replace(scope, base=_base(whole, view, request.against, length))
+    span = _baseline(request, whole, view, length, now)
+    if span is None or history is None:
+        return replace(scope, base=whole)
+    return replace(scope, base=history.span(*span, without=view.span), wanted_base=span)
 
 
 def asked_span(request: Request, whole: View, now: datetime) -> Interval:
     """With no `start`, it begins where the history does. Raises QueryError."""
-    end = to_moment(request.end or "now", now) or now
-    if request.start is None:
-        return min(whole.history.oldest if whole.history else now, end), end
-    start = to_moment(request.start, now) or now
-    if start >= end:
+    return _interval(request.start, request.end, whole, now)
+
+
+def _interval(
+    start: str | None, end: str | None, whole: View, now: datetime, prefix: str = ""
+) -> Interval:
+    last = to_moment(end or "now", now) or now
+    if start is None:
+        return min(whole.history.oldest if whole.history else now, last), last
+    first = to_moment(start, now) or now
+    if first >= last:
         raise QueryError(
             "bad_request",
-            f"start must lie before end, but {request.start!r} is not before "
-            f"{request.end or 'now'!r}",
+            f"{prefix}start must lie before {prefix}end, but {start!r} is not before "
+            f"{end or 'now'!r}",
         )
-    return start, end
+    return first, last
 
 
-def _base(whole: View, view: View, against: str, length: timedelta) -> View:
+def _baseline(
+    request: Request, whole: View, view: View, length: timedelta, now: datetime
+) -> Interval | None:
+    """The times that the view's span is compared with; None for all time."""
+    if (against := request.against) is None:
+        start, end = _interval(request.against_start, request.against_end, whole, now, "against_")
+        if request.against_end is None and view.span and start < view.span[0]:
+            end = view.span[0]
+        return start, end
     if against == "all":
-        return whole
+        return None
     longer = timedelta(seconds=to_seconds(against))
     if longer <= length:
         raise QueryError(
@@ -148,11 +176,12 @@ def _base(whole: View, view: View, against: str, length: timedelta) -> View:
             f"for, or 'all', not {against!r}",
         )
     if whole.history is None or view.span is None:
-        return whole
+        return None
+    # The longer window ends now if it then holds the span, and otherwise where the span ends.
     end = whole.history.as_of
     if view.span[0] < end - longer:
         end = view.span[1]
-    return whole.history.span(end - longer, end, without=view.span)
+    return end - longer, end
 
 
 def _reach(sketch: SketchSettings) -> float:

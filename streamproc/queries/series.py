@@ -4,13 +4,13 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from estimators import Fitted
-from estimators.groups import FittedGroup
+import numpy as np
+
 from streamproc.messages import MAX_ALL_POINTS, MAX_POINTS, Point, QueryError, Request
 from streamproc.queries.results import total_of
 from streamproc.queries.scope import Scope
 from streamproc.settings.checks import to_seconds
-from streamproc.views.view import View
+from streamproc.views.view import AnyFit, View
 
 _Numbers = tuple[int | float, int, int]
 
@@ -82,8 +82,8 @@ class SeriesMaker:
 
 
 def _estimated(view: View, request: Request, stored: Sequence[bytes]) -> list[_Numbers]:
-    if request.estimator == "nggp" and request.group is None:
-        least, most = view.sketch.bounds(stored)
+    if request.estimator == "nggp" and request.group is None and not view.spellings.differ:
+        least, most = np.sum([part.sketch.bounds(stored) for part in view.parts], axis=0)
         if (least == most).all():  # which spares the fit, and so most of the time
             return [(count, count, count) for count in least.tolist()]
     summary = _fitted(view, request).summarize(stored, request.level)
@@ -91,5 +91,5 @@ def _estimated(view: View, request: Request, stored: Sequence[bytes]) -> list[_N
     return list(zip(*columns, strict=True))
 
 
-def _fitted(view: View, request: Request) -> Fitted | FittedGroup:
+def _fitted(view: View, request: Request) -> AnyFit:
     return view.fitted(request.estimator, request.population, request.group)

@@ -32,11 +32,19 @@ class History:
         """The earliest time that it holds."""
 
     def span(self, start: datetime, end: datetime, without: Span | None = None) -> View:
-        """Widened to whole panes, and cut to what is held. `without` is another view's span."""
+        """The counts of a span, which is widened to whole panes and cut to what is held.
+
+        They leave out another view's span, if that is given as `without`.
+        """
         first, last = self._timeline.widen(_ms(start), _ms(end))
         cover = list(self._timeline.cover(_ms(start), _ms(end)))
         if without and cover and without[0] < without[1]:
-            cover = self._around(first, last, *map(_ms, without))
+            gap_start, gap_end = map(_ms, without)
+            cover = self._around(first, last, gap_start, gap_end)
+            if gap_start <= first < gap_end:
+                first = min(gap_end, last)
+            elif gap_start < last <= gap_end:
+                last = gap_start
         return self._view(self._replica.sum(cover), first, last)
 
     def series(

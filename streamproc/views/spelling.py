@@ -75,8 +75,8 @@ def _reader(fields: str) -> RecordReader:
 
 def _is_whole(definition: Definition) -> bool:
     """An extractor has made tokens already, so the default tokenizer leaves them whole."""
-    is_default = (definition["tokenizer"], definition["ngrams"]) == ("whitespace", 1)
-    return bool(definition["extractor"]) and is_default
+    is_default = (definition.get("tokenizer"), definition.get("ngrams")) == ("whitespace", 1)
+    return bool(definition.get("extractor")) and is_default
 
 
 def _normalised(reader: RecordReader, token: str) -> bytes | None:

@@ -101,6 +101,6 @@ def _with(status: SketchStatus, view: View | None) -> SketchStatus:
     return replace(
         status,
         oldest=oldest and max(oldest, status.oldest or oldest),
-        groups=len(view.listing()[0]) if view.earlier else len(view.groups or ()),
+        groups=len(view.listing()) if view.earlier else len(view.groups or ()),
         records=view.records,
     )

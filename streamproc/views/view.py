@@ -123,19 +123,24 @@ class View:
         parts = [view.sketch if group is None else view.group(group) for view in self.parts]
         return parts[0] if len(parts) == 1 else Combined(parts)
 
-    def listing(self) -> tuple[list[GroupTotal], int]:
-        """The groups that are held, largest first, and the most that any other can have."""
+    @property
+    def group_floor(self) -> int:
+        """The most tokens that a group which is not held can have."""
+        return sum(view.groups.floor for view in self.parts if view.groups is not None)
+
+    def listing(self) -> list[GroupTotal]:
+        """The groups that are held, largest first."""
         tables = [view.groups for view in self.parts if view.groups is not None]
-        floor = sum(table.floor for table in tables)
         if len(tables) == 1:
-            return tables[0].listing(), floor
+            return tables[0].listing()
+        floor = self.group_floor
         found: dict[bytes, GroupTotal] = {}
         for table in tables:
             for name, total, records, missed in table.listing():
                 old = found.get(name, GroupTotal(name, 0, 0, floor))
                 missed += old.missed - table.floor
                 found[name] = GroupTotal(name, old.total + total, old.records + records, missed)
-        return sorted(found.values(), key=lambda group: (-group.total, group.name)), floor
+        return sorted(found.values(), key=lambda group: (-group.total, group.name))
 
     def fitted(
         self, estimator: str = "nggp", population: str = "stream", group: str | None = None

@@ -89,7 +89,7 @@ def _convert(name: str, text: str) -> str | float:
         if not isinstance(number, int):
             raise _bad(f"{name} must be a whole number, not {text[:100]!r}")
         return number
-    if name in ("start", "end"):
+    if name in ("start", "end", "against_start", "against_end"):
         return _LOST_PLUS.sub(r"\1+\2", text)
     if name == "threshold" and "/" in text:
         return text

@@ -4,7 +4,6 @@ from streamproc.kafka.cluster import Survey
 from streamproc.queries import top_tokens
 from streamproc.records import RecordReader
 from streamproc.settings import Settings
-from streamproc.shards.panes import Panes
 from streamproc.shards.shard import Shard
 from streamproc.shards.slot import Partition
 from streamproc.storage.checkpoints import CheckpointStore
@@ -31,7 +30,7 @@ class Group:
         )
         self.sketch, self.db = self.settings.sketches["tokens"], Database(self.settings)
         self.store, self._reader = CheckpointStore(self.db), RecordReader(self.sketch)
-        proposed = Registration(self.sketch.definition, {}, Panes.of(self.sketch))
+        proposed = Registration.of(self.sketch, self.now)
         self._registered = {"tokens": Registry(self.db).register("tokens", proposed, self.now)}
         self.change_leader()
         self.loader = Loader(self.settings, self.db)
