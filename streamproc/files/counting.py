@@ -14,6 +14,7 @@ from streamproc.records import Batch, RecordReader, Tokenizer
 from streamproc.records.documents import Selector
 from streamproc.records.notes import advice
 from streamproc.settings import SketchSettings
+from streamproc.shards.rows import in_groups
 from streamproc.shards.shard import empty_sketch
 from streamproc.sources.source import CHUNK_BYTES, FilePath, Source
 
@@ -54,7 +55,8 @@ class FileTally:
         for batch in self._reader.each(path, self._batches):
             self.sketch.update(batch.rows.tokens)
             if self.groups is not None:
-                self.groups.update(*batch.rows.grouped())
+                for run in in_groups(batch.rows):
+                    self.groups.update(*run)
             self.records += len(batch.rows)
             self.filtered += batch.filtered
             self._notes.update(batch.notes)

@@ -12,8 +12,15 @@ from estimators.compiled.jit import jit
 from estimators.sketch.tokens import Tokens
 from streamproc.records import times
 from streamproc.records.batch import Batch, Rejected, Rows
+from streamproc.records.limits import (
+    MAX_GROUPED_TOKENS,
+    MAX_GROUPS_OF_RECORD,
+    RESERVED_TOKENS,
+    SMALL_TOTAL,
+)
 from streamproc.records.notes import Note
 from streamproc.records.problems import UnreadableError
+from streamproc.records.scanning.texts import items
 from streamproc.records.selection import Selection
 from streamproc.records.tokenizing.tokenizer import Tokenizer
 from streamproc.settings import SketchSettings
@@ -36,7 +43,9 @@ def assemble(
     is_one_each = selection.counts is None and len(owners) == len(timestamps)
     stamps = timestamps if is_one_each else timestamps[owners]
     rows, spelled = Rows(tokens, sizes, owners, stamps, selection.groups), selection.times
-    if len(tokens) * int(tokens.weights.max(initial=0)) > room:
+    if rows.groups is not None and len(tokens) * MAX_GROUPS_OF_RECORD > MAX_GROUPED_TOKENS:
+        problems = _in_too_many_groups(rows) | problems
+    if len(tokens) * int(tokens.weights.max(initial=0)) > _largest_total(room):
         problems |= _past_room(rows, set(problems), room)
     if problems:
         keep = ~np.isin(owners, list(problems))
@@ -120,6 +129,25 @@ def _mark_firsts(
         first = stop
 
 
+def _in_too_many_groups(rows: Rows) -> dict[int, UnreadableError]:
+    assert rows.groups is not None
+    further = np.maximum(items(rows.groups)[1] - 1, 0) * rows.sizes
+    counted = np.bincount(rows.owners, np.where(further, further + rows.sizes, 0))
+    return {
+        owner: UnreadableError(
+            "TooManyGroups",
+            f"the record's tokens, once for each of its groups, come to {counted[owner]:,.0f}, "
+            f"over the limit of {MAX_GROUPED_TOKENS:,}; split the record, or name fewer groups",
+        )
+        for owner in np.flatnonzero(counted > MAX_GROUPED_TOKENS).tolist()
+    }
+
+
+def _largest_total(room: int) -> int:
+    """The most tokens that one record may add to a shard which has that much room left."""
+    return max(room - RESERVED_TOKENS, min(room, SMALL_TOTAL), 0)
+
+
 def _past_room(rows: Rows, refused: set[int], room: int) -> dict[int, UnreadableError]:
     """The records that do not fit, taken in their order."""
     weights = np.broadcast_to(rows.tokens.weights, len(rows.tokens))
@@ -131,12 +159,13 @@ def _past_room(rows: Rows, refused: set[int], room: int) -> dict[int, Unreadable
             totals[owner] = totals.get(owner, 0) + (upper << 25) + lower
     problems = {}
     for owner, total in totals.items():
-        if total <= max(room, 0):
+        if total <= _largest_total(room):
             room -= total
         else:
             problems[owner] = UnreadableError(
                 "CountOverflow",
-                f"the record's {total:,} tokens would overflow the sketch's 64-bit counters; "
-                "count in larger units, in a new sketch",
+                f"the record weighs {total:,}, and its partition's shard has room for "
+                f"{_largest_total(room):,} in one record, as a shard holds 2^50 in all; mend the "
+                "weights if they are wrong, or count in larger units (count_scale) in a new sketch",
             )
     return problems

@@ -17,3 +17,10 @@ MAX_GROUPS_OF_RECORD = 64
 
 MAX_SPREAD_BYTES = 2**25
 """What a record may come to once its shared values are repeated for each item of its lists."""
+
+MAX_GROUPED_TOKENS = 2**25
+"""A record's tokens times its groups. No record within Kafka's default 1 MiB has as many."""
+
+RESERVED_TOKENS, SMALL_TOTAL = 2**40, 2**24
+"""The last RESERVED_TOKENS of a shard are for records of up to SMALL_TOTAL tokens, so that a few
+wrong weights cannot fill it for good."""

@@ -9,6 +9,7 @@ from estimators.sketch.serial import NewerFormatError
 from streamproc.errors import IncompatibleError
 from streamproc.records.batch import Rows
 from streamproc.shards.parts import DamagedError
+from streamproc.shards.rows import in_groups
 
 _MAGIC = b"SPCT"
 _HEADER = struct.Struct("<4sqQ")  # the magic, the records or -1, and the sketch's length
@@ -27,7 +28,8 @@ class Counts:
     def add(self, rows: Rows) -> None:
         self.sketch.update(rows.tokens)
         if self.groups is not None and rows.groups is not None:
-            self.groups.update(*rows.grouped())
+            for run in in_groups(rows):
+                self.groups.update(*run)
         if self.records is not None:
             self.records += len(rows)
 

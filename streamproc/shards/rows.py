@@ -1,8 +1,8 @@
 """Rows of tokens as the journal stores them."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from typing import Annotated
 
 import msgspec
@@ -12,10 +12,13 @@ from estimators.compiled.arrays import Integers
 from estimators.sketch.tokens import Tokens
 from streamproc.records.batch import Rows
 from streamproc.records.notes import NO_TIME
+from streamproc.records.scanning.texts import items
 from streamproc.shards.parts import DamagedError
 
 MAX_TOKENS = 2**50
 """A shard's most tokens, which leaves the sum of 8,192 shards within 64 bits."""
+
+_GROUPED_AT_ONCE = 2**18
 
 
 class _Columns(msgspec.Struct, array_like=True, gc=False):
@@ -69,9 +72,33 @@ def decode(encoded: Iterable[bytes]) -> Rows:
 
 
 def size_of(rows: Rows) -> int:
-    """About the length of their encoding."""
+    """About the length of their encoding, and a byte for each further group that counts a token.
+
+    It thus measures both what the rows cost to store, and what they cost to count.
+    """
     texts = [rows.tokens] if rows.groups is None else [rows.tokens, rows.groups]
-    return len(rows) + sum(int((t.stops - t.starts).sum()) + len(t) for t in texts)
+    size = len(rows) + sum(int((t.stops - t.starts).sum()) + len(t) for t in texts)
+    if rows.groups is None:
+        return size
+    return size + int(np.maximum(items(rows.groups)[1] - 1, 0) @ rows.sizes)
+
+
+def in_groups(rows: Rows) -> Iterator[tuple[Tokens, Tokens, Integers]]:
+    """Tokens, groups and sizes for `Groups.update`, with each row once for each of its groups.
+
+    They come in runs of a bounded size, since a record may name many groups.
+    """
+    assert rows.groups is not None
+    names, counts = items(rows.groups)
+    if (counts == 1).all():
+        yield rows.tokens, names, rows.sizes
+        return
+    firsts, sizes = (np.repeat(x, counts) for x in (np.cumsum(rows.sizes) - rows.sizes, rows.sizes))
+    edges = np.append(0, np.cumsum(sizes))
+    cuts = np.flatnonzero(np.diff(edges[:-1] // _GROUPED_AT_ONCE, prepend=-1))
+    for a, b in pairwise([*cuts.tolist(), len(sizes)]):
+        chosen = np.repeat(firsts[a:b] - edges[a:b], sizes[a:b]) + np.arange(edges[a], edges[b])
+        yield rows.tokens.take(chosen), names.take(slice(a, b)), sizes[a:b]
 
 
 def join(runs: Sequence[Rows]) -> Rows:

@@ -1,7 +1,7 @@
 """Checkpoints in SQL, where one is replaced only by one that is no worse."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 
 import sqlalchemy as sa
 
@@ -9,13 +9,16 @@ from streamproc.shards.checkpoint import Checkpoint, Manifest, ShardId
 from streamproc.shards.parts import DamagedError
 from streamproc.shards.slot import Partition
 from streamproc.storage.database import Database
-from streamproc.storage.parts import StoredParts, as_bytes
+from streamproc.storage.parts import StoredParts, as_bytes, in_runs, is_small
 from streamproc.storage.schema import parts, shards
 
-_TERMS = 128
-"""Alternatives in one query. SQLite refuses a condition that has 1,000."""
+# A query may have 32,766 parameters on SQLite and 65,535 on PostgreSQL. SQLite also refuses a
+# condition of 1,000 alternatives.
+_MOST_IDS, _MOST_TERMS, _MOST_PARAMETERS = 256, 128, 4096
+_MOST_INSERTS = 1024
 
 _ID = [shards.c[name] for name in ShardId._fields]
+_LOCK_ORDER = shards.c.topic, shards.c.partition, shards.c.sketch, shards.c.incarnation
 _UPDATE = shards.update().where(
     *(column == sa.bindparam(f"its_{column.name}") for column in shards.primary_key)
 )
@@ -29,7 +32,7 @@ class CheckpointStore:
 
     def of_sketch(self, connection: sa.Connection, sketch: str) -> dict[ShardId, Manifest | None]:
         """The manifests of a sketch's shards; None for one that is damaged."""
-        return self._manifests(connection, shards.c.sketch == sketch)
+        return self._manifests(connection, [shards.c.sketch == sketch])
 
     def of_slots(self, slots: Collection[Partition]) -> dict[ShardId, Manifest | None]:
         with self._db.reading() as connection:
@@ -43,9 +46,7 @@ class CheckpointStore:
         for id, names in ahead.items():
             if names:
                 alike[tuple(names)].append(id)
-        named = [_among(parts, ids) & parts.c.name.in_(names) for names, ids in alike.items()]
-        queries = (named[at : at + _TERMS] for at in range(0, len(named), _TERMS))
-        return self._parts(connection, ahead, (sa.or_(*terms) for terms in queries))
+        return self._parts(connection, ahead, _named(alike))
 
     def load(self, shard: ShardId) -> Checkpoint:
         """Raises DamagedError for one that is not whole, and marks it so."""
@@ -59,7 +60,8 @@ class CheckpointStore:
         found: dict[ShardId, Checkpoint | DamagedError] = {}
         with self._db.reading() as connection:
             manifests = self._manifests(connection, _among(shards, ids))
-            for id, stored in self._parts(connection, ids, [_among(parts, ids)]).items():
+            small = (_of_shards(run) & is_small(parts) for run in in_runs(ids, _MOST_IDS))
+            for id, stored in self._parts(connection, ids, small).items():
                 try:
                     if (manifest := manifests.get(id)) is None:
                         raise DamagedError("its manifest is missing or fails its checksum")
@@ -75,7 +77,7 @@ class CheckpointStore:
         """Lets any whole checkpoint replace this one, or a later one that builds on its parts."""
         with self._db.writing() as connection:
             row = self._row(manifest.shard)
-            now = self._manifests(connection, row, lock=True).get(manifest.shard)
+            now = self._manifests(connection, [row], lock=True).get(manifest.shard)
             if now and now.outline.base == manifest.outline.base:
                 connection.execute(shards.update().where(row).values(damaged=True))
 
@@ -93,6 +95,9 @@ class CheckpointStore:
                     updates.append({f"its_{k}": v for k, v in key.items()} | _values(checkpoint))
                     outline = manifest.outline if manifest else None
                     inserts += stored.replace(outline, checkpoint.contents)
+                if len(inserts) >= _MOST_INSERTS:
+                    connection.execute(parts.insert(), inserts)
+                    inserts = []
             if updates:
                 connection.execute(_UPDATE, updates)
             if inserts:
@@ -102,8 +107,8 @@ class CheckpointStore:
         self, connection: sa.Connection, ids: Collection[ShardId]
     ) -> dict[ShardId, Manifest | None]:
         """A shard that has no row gets a blank one, which reads as damaged."""
-        among = _among(shards, ids)
-        there = connection.execute(sa.select(*_ID).where(self._db.mine(shards), among))
+        among, query = _among(shards, ids), sa.select(*_ID).where(self._db.mine(shards))
+        there = [row for some in among for row in connection.execute(query.where(some))]
         blank = {"next_offset": 0, "tokens": 0, "manifest": b"", "damaged": True}
         for id in sorted(set(ids).difference(map(tuple, there))):
             self._db.insert_new(connection, shards, **id._asdict(), **blank)
@@ -118,9 +123,7 @@ class CheckpointStore:
         found = {id: StoredParts(self._db, connection, parts, id._asdict()) for id in ids}
         for condition in ahead:
             columns = (parts.c[name] for name in ("name", "data", *ShardId._fields))
-            sketches = parts.c.sketch.in_({id.sketch for id in ids})
-            incarnations = parts.c.incarnation.in_({id.incarnation for id in ids})
-            query = sa.select(*columns).where(self._db.mine(parts), sketches, incarnations)
+            query = sa.select(*columns).where(self._db.mine(parts))
             for name, data, *id in connection.execute(query.where(condition)).all():
                 if stored := found.get(ShardId(*id)):
                     stored.known[name] = as_bytes(data)
@@ -130,20 +133,50 @@ class CheckpointStore:
         return self._db.mine(shards, **shard._asdict())
 
     def _manifests(
-        self, connection: sa.Connection, condition: sa.ColumnElement[bool], *, lock: bool = False
+        self,
+        connection: sa.Connection,
+        conditions: Iterable[sa.ColumnElement[bool]],
+        *,
+        lock: bool = False,
     ) -> dict[ShardId, Manifest | None]:
-        query = sa.select(shards.c.manifest, shards.c.damaged, *_ID)
-        query = query.where(self._db.mine(shards), condition)
-        rows = connection.execute(query.order_by(*_ID).with_for_update() if lock else query).all()
+        query = sa.select(shards.c.manifest, shards.c.damaged, *_ID).where(self._db.mine(shards))
+        query = query.order_by(*_LOCK_ORDER).with_for_update() if lock else query
+        rows = [row for some in conditions for row in connection.execute(query.where(some))]
         return {ShardId(*id): None if damaged else _decode(data) for data, damaged, *id in rows}
 
 
-def _among(table: sa.Table, ids: Iterable[Partition | ShardId]) -> sa.ColumnElement[bool]:
-    indices = defaultdict(set)
-    for id in ids:
-        indices[id.topic].add(id.partition)
-    topics = ((table.c.topic == t) & table.c.partition.in_(own) for t, own in indices.items())
-    return sa.or_(sa.false(), *topics)
+def _among(table: sa.Table, ids: Iterable[Partition | ShardId]) -> list[sa.ColumnElement[bool]]:
+    """Conditions for the rows of these partitions, in their order. Each fits one query."""
+    conditions = []
+    for run in in_runs(sorted({(id.topic, id.partition) for id in ids}), _MOST_IDS):
+        indices = defaultdict(list)
+        for topic, index in run:
+            indices[topic].append(index)
+        topics = ((table.c.topic == t) & table.c.partition.in_(own) for t, own in indices.items())
+        conditions.append(sa.or_(*topics))
+    return conditions
+
+
+def _of_shards(ids: Collection[ShardId]) -> sa.ColumnElement[bool]:
+    """The condition for the parts of up to _MOST_IDS shards."""
+    sketches, incarnations = {id.sketch for id in ids}, {id.incarnation for id in ids}
+    (among,) = _among(parts, ids)
+    return among & parts.c.sketch.in_(sketches) & parts.c.incarnation.in_(incarnations)
+
+
+def _named(wanted: Mapping[tuple[str, ...], list[ShardId]]) -> Iterator[sa.ColumnElement[bool]]:
+    """Conditions for the parts of those names in those shards. Each fits one query."""
+    terms, size = list[sa.ColumnElement[bool]](), 0
+    for names, ids in wanted.items():
+        for some_ids in in_runs(ids, _MOST_IDS):
+            for some_names in in_runs(names):
+                terms.append(_of_shards(some_ids) & parts.c.name.in_(some_names))
+                size += 4 * len(some_ids) + len(some_names)
+                if size >= _MOST_PARAMETERS or len(terms) == _MOST_TERMS:
+                    yield sa.or_(*terms)
+                    terms, size = [], 0
+    if terms:
+        yield sa.or_(*terms)
 
 
 def _values(checkpoint: Checkpoint) -> dict[str, object]:

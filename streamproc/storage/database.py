@@ -1,5 +1,6 @@
 """Connections, transactions and the schema's upkeep, alike on SQLite and PostgreSQL."""
 
+import re
 import sqlite3
 import time
 from collections.abc import Iterator
@@ -22,6 +23,23 @@ VERSION_TABLE = "streamproc_version"
 _WAIT_SECONDS = 5
 _LONGEST_CAUSE = 300
 _MIGRATION_LOCK = int.from_bytes(b"strmproc")
+_REMEDIES = (
+    ("read-only", "If no failover is under way, point the `database` setting at the primary"),
+    (
+        "disk is full|no space left|quota exceeded|could not extend file",
+        "Its disk is full: free some room or add more, and nothing is lost meanwhile",
+    ),
+    ("disk i/o error", "Check that its disk has room and is sound"),
+    ("readonly database", "Let this user write to its file and to the file's folder"),
+    ("database is locked", "Another process keeps it locked; use PostgreSQL for several workers"),
+    (
+        "too many (clients|connections)|slots are reserved",
+        "Raise its max_connections, or pool them",
+    ),
+    ("permission denied for", "Grant this user the right to create and to change its tables"),
+    ("", "Check that it is up, and the `database` setting"),
+)
+"""The first whose pattern is in the driver's message applies."""
 
 
 class Database:
@@ -110,9 +128,7 @@ class Database:
             cause = str(getattr(error, "orig", error)).strip().partition("\n")[0]
             if self._url.password:
                 cause = cause.replace(self._url.password, "***")
-            remedy = "Check that it is up, and the `database` setting"
-            if "read-only" in cause:
-                remedy = "If no failover is under way, point the `database` setting at the primary"
+            remedy = next(text for sign, text in _REMEDIES if re.search(sign, cause, re.I))
             raise UnreachableError(
                 f"cannot use the database {self._name}: {cause[:_LONGEST_CAUSE]}. {remedy}"
             ) from None

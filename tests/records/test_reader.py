@@ -208,3 +208,18 @@ def test_any_bytes_count_the_same_in_one_fetch_as_one_by_one(format, values):
     whole, singles = read(values, format=format), [read([v], format=format) for v in values]
     assert counted(whole) == sum((Counter(counted(one)) for one in singles), Counter())
     assert [r.index for r in whole.rejected] == [i for i, b in enumerate(singles) if b.rejected]
+
+
+def test_large_weights_leave_a_reserve_for_small_ones():
+    weights = [10**15, 2**50 - 10**15, 2**50 - 10**15 - 2**40, 10**9, 7]
+    records = [json.dumps({"a": "x", "n": weight}).encode() for weight in weights]
+    batch = read(records, format="json", field="a", count_field="n", room=2**50)
+    assert (batch.total, [r.index for r in batch.rejected]) == (2**50 - 2**40 + 7, [1, 3])
+
+
+def test_a_record_is_refused_if_its_groups_would_repeat_too_many_tokens():
+    records = [
+        json.dumps({"a": "x " * words, "g": list(range(64))}).encode() for words in (2**19 + 1, 9)
+    ]
+    batch = read(records, format="json", field="a", group_by="g")
+    assert (batch.total, [r[:2] for r in batch.rejected]) == (9, [(0, "TooManyGroups")])

@@ -229,3 +229,20 @@ def test_amendments_of_a_registration_take_turns(db):
     assert registry.sketches()["tokens"].starts.keys() == set("abcdef")
     CheckpointStore(db).save([checkpoint(SKETCH, ["a"])])
     assert registry.clusters("tokens") == {"cluster"}
+
+
+def test_no_query_has_more_parameters_than_a_database_takes(db):
+    store, stored = CheckpointStore(db), checkpoint(SKETCH, ["a"], partition=3)
+    store.save([stored])
+    slots = [Partition(f"t{n}", 0) for n in range(1100)] + [Partition("tokens", 3)]
+    assert store.of_slots(slots) == {shard_id(3): stored.manifest}
+    ahead = {shard_id(p): ["total", *(f"journal-{p + n}" for n in range(600))] for p in range(128)}
+    with db.reading() as connection:
+        assert store.parts_of(connection, ahead)[shard_id(3)].known.keys() == {"total"}
+
+
+def test_a_full_disk_is_named(tmp_path):
+    db = Database(Settings(database=f"sqlite:///{tmp_path}/a.db"))
+    with pytest.raises(UnreachableError, match="Its disk is full"), db.writing() as connection:  # noqa: PT012
+        connection.exec_driver_sql("PRAGMA max_page_count = 1")
+        db.insert_new(connection, schema.alerts, name="a", version=1, state=bytes(10**6))
