@@ -1,10 +1,14 @@
 """What `/api/status` and `streamproc status` report."""
 
+from collections.abc import Iterable
 from datetime import datetime
 
-from msgspec import Struct
+from msgspec import UNSET, Struct, UnsetType
+from msgspec.structs import replace
 
 from streamproc.messages import Alert
+
+_SAMPLED_KEYS = 64
 
 
 class Tally(Struct, frozen=True):
@@ -141,6 +145,63 @@ class SketchStatus(Struct, frozen=True, kw_only=True):
     gaps: list[Gap] = []
 
 
+class KeySample(Struct, frozen=True):
+    """Of the values at `keyed_by`, those with the smallest hashes, which all workers pick alike.
+
+    >>> KeySample.of([5, 9], partition=0).joined(KeySample.of([5], partition=1)).is_split
+    True
+    """
+
+    partitions: dict[int, int] = {}
+    """By hash, the partition that has the value, or -1 if several have."""
+
+    @classmethod
+    def of(cls, hashes: Iterable[int], partition: int) -> "KeySample":
+        return cls().joined(cls(dict.fromkeys(hashes, partition)))
+
+    def joined(self, other: "KeySample") -> "KeySample":
+        both = self.partitions | other.partitions
+        smallest = sorted(both)[:_SAMPLED_KEYS]
+        return KeySample(
+            {k: both[k] if self.partitions.get(k, both[k]) == both[k] else -1 for k in smallest}
+        )
+
+    @property
+    def is_split(self) -> bool:
+        return -1 in self.partitions.values()
+
+
+class EnrichmentStatus(Struct, frozen=True, kw_only=True):
+    """One enrichment, over the partitions of one worker or of all that run."""
+
+    name: str
+    topic: str
+    to: str
+    counts: dict[str, str]
+    """By name, where each count comes from: the event's own `shard`, or the newest `view`."""
+    written: int = 0
+    filtered: int = 0
+    """Events that `where` left out."""
+    dead_letters: int = 0
+    """Events that were too large for the output."""
+    lost: int = 0
+    """Offsets that retention removed before they were enriched."""
+    lag: int = 0
+    """Offsets that are in the input and not yet committed to the output."""
+    awaited: list[str] = []
+    """Sketches whose views must catch up with their topics before any event is written."""
+    problems: list[str] = []
+    keys: KeySample | UnsetType = UNSET
+    """Only heartbeats have it."""
+
+    def __add__(self, other: "EnrichmentStatus") -> "EnrichmentStatus":
+        numbers = ("written", "filtered", "dead_letters", "lost", "lag")
+        sums = {name: getattr(self, name) + getattr(other, name) for name in numbers}
+        problems = [*dict.fromkeys(self.problems + other.problems)]
+        awaited = sorted({*self.awaited, *other.awaited})
+        return replace(self, **sums, problems=problems, awaited=awaited)
+
+
 class WorkerStatus(Struct, frozen=True, kw_only=True):
     """One worker, as of its last heartbeat."""
 
@@ -149,6 +210,7 @@ class WorkerStatus(Struct, frozen=True, kw_only=True):
     leader: bool
     partitions: int
     problems: list[str] = []
+    enrichments: list[EnrichmentStatus] = []
 
 
 class AlertStatus(Struct, frozen=True, kw_only=True):
@@ -181,3 +243,5 @@ class Status(Struct, frozen=True, kw_only=True):
     problems: list[str] = []
     """Troubles of the process that answers, such as a database that it cannot reach."""
     alerts: list[AlertStatus] = []
+    enrichments: list[EnrichmentStatus] = []
+    """Summed over the workers that run."""

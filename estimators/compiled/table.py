@@ -1,5 +1,6 @@
 """Counts by token hash, in arrays that compiled loops can update."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -53,6 +54,13 @@ class Table:
         self.keys, self.counts = np.zeros(room, u64), np.zeros(room, np.int64)
         # At most a quarter full, so that the first probe nearly always decides.
         self.slots = np.zeros(1 << (4 * max(room - 1, 1) - 1).bit_length(), np.uint32)
+
+
+def lookup_of(keys: Hashes, counts: Integers, default: int = 0) -> Callable[[Hashes], Integers]:
+    """A function from keys to a copy of these counts, which gives `default` for any other key."""
+    table, values = Table(len(keys)), np.append(counts[: len(keys)], default)
+    table.fill(keys, values[:-1])
+    return lambda wanted: values[table.find(wanted)]
 
 
 @inline

@@ -1,20 +1,23 @@
 """The counts of every group of one stream."""
 
 import threading
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from estimators.compiled.arrays import Hashes, Integers
+from estimators.compiled.table import lookup_of
 from estimators.groups import serial
+from estimators.groups.bounded import bounded_summary
 from estimators.groups.group import Group
 from estimators.groups.pairs import PairEntries, Pairs, pair_keys
 from estimators.groups.roster import FLOOR, KEPT_GROUPS, MAX_GROUPS, RECORDS, TOTAL, Roster
 from estimators.groups.sharing import SHARD_ROOM, Room, choose
 from estimators.groups.spill import FrozenSpill, SpillShape, as_tokens, tightened
 from estimators.models.arguments import as_counts
+from estimators.models.model import Summary
 from estimators.sketch.checks import as_weights, check_room, exact_sum, whole_number
 from estimators.sketch.core import Sketch
 from estimators.sketch.tokens import Token, Tokens
@@ -129,13 +132,35 @@ class Groups:
         """One group as it is now. One that was never seen is empty."""
         key = Tokens.of([name]).hashes(self._shape.seed)
         with self._lock:
-            if self._frozen is None:
-                spill = Sketch(64, 1, audit=0) if self._spill is None else self._spill.copy()
-                self._frozen = FrozenSpill(spill)
             index, entries = self._roster.find(key[0]), self._pairs.entries()
             own = entries.take(np.flatnonzero(entries.owners == index))
             figures = self._roster.unheld if index is None else self._roster.figures[index]
-            return Group(key, self._shape.seed, index is not None, figures, own, self._frozen)
+            return Group(
+                key, self._shape.seed, index is not None, figures, own, self._frozen_spill()
+            )
+
+    def estimate(
+        self, tokens: Iterable[Token] | Tokens, names: Iterable[Token] | Tokens
+    ) -> Summary:
+        """The count of `tokens[i]` in the group `names[i]`, for many groups at once."""
+        groups = Tokens.of(names).hashes(self._shape.seed)
+        keys = pair_keys(Tokens.of(tokens).hashes(self._shape.seed), groups)
+        with self._lock:
+            roster, entries, found = self._roster, self._pairs.entries(), self._pairs.find(keys)
+            floors = lookup_of(roster.hashes, roster.figures[:, FLOOR], roster.floor)(groups)
+            known = np.append(entries.tokens.weights[: len(entries.keys)], 0)[found]
+            bounds, spill = (
+                np.where(found < 0, floors, np.append(entries.before, 0)[found]),
+                self._frozen_spill(),
+            )
+        fitted = spill.fit("nggp", "stream", {})
+        return bounded_summary(fitted, as_tokens(keys), known, bounds, 0.95, None)
+
+    def exact_counts(self) -> Callable[[Hashes], Integers] | None:
+        """A frozen lookup by `pair_keys`; None unless every pair is counted exactly."""
+        with self._lock:
+            entries = self._pairs.entries()
+            return lookup_of(entries.keys, entries.tokens.weights) if self._spill is None else None
 
     def merge(self, other: "Groups") -> None:
         """Add `other` in place. This one keeps its own room."""
@@ -226,6 +251,12 @@ class Groups:
             self._writable_spill().update(as_tokens(gone.keys).weighted(counts))
             np.maximum.at(self._roster.figures[:, FLOOR], gone.owners, counts + gone.before)
         return entries.take(np.flatnonzero(stays))
+
+    def _frozen_spill(self) -> FrozenSpill:
+        if self._frozen is None:
+            spill = Sketch(64, 1, audit=0) if self._spill is None else self._spill.copy()
+            self._frozen = FrozenSpill(spill)
+        return self._frozen
 
     def _writable_spill(self) -> Sketch:
         if self._spill is None:

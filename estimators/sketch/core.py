@@ -2,12 +2,13 @@
 
 import threading
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
-from estimators.compiled.arrays import Integers
+from estimators.compiled.arrays import Hashes, Integers
+from estimators.compiled.table import lookup_of
 from estimators.models.model import Summary
 from estimators.sketch import serial
 from estimators.sketch.audit import AuditReport, report
@@ -15,6 +16,7 @@ from estimators.sketch.checks import MAX_TOTAL, as_weights, check_room, whole_nu
 from estimators.sketch.fitted import Fitted
 from estimators.sketch.knowledge import Knowledge, PackedKnowledge, PlainKnowledge, split_plain
 from estimators.sketch.limits import MAX_DEPTH, MAX_ENTRIES, MAX_WIDTH, MIN_WIDTH, memory_bytes
+from estimators.sketch.packed.bucket import FULL_TAG, TAG_BITS
 from estimators.sketch.packed.store import Packed
 from estimators.sketch.plain import Plain
 from estimators.sketch.products.estimates import Estimate, cosine, inner
@@ -143,6 +145,19 @@ class Sketch:
         with self._lock:
             knowledge = self._snapshot()
         return knowledge.evidence(hashes).bounds
+
+    def exact_counts(self) -> Callable[[Hashes], Integers] | None:
+        """A small, frozen lookup by tokens' hashes; None unless every count is known exactly."""
+        with self._lock:
+            if not self._top.floor:
+                tokens, hashes, _ = self._top.entries()
+                return lookup_of(hashes, tokens.weights)
+            if not isinstance(self._store, Packed) or self._store.remainder().any():
+                return None
+            store = self._store.copy()
+        # Once tags have been cut, a token that was never seen may match another's entry.
+        is_sure = (store.entries().tag_bits == TAG_BITS[FULL_TAG]).all()
+        return (lambda hashes: store.find(hashes).known) if is_sure else None
 
     def estimate(
         self,

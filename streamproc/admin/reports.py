@@ -11,6 +11,7 @@ from streamproc.alerts import stored_statuses
 from streamproc.errors import SettingsError, StreamprocError
 from streamproc.settings import Settings
 from streamproc.settings.checks import to_seconds
+from streamproc.settings.service import ENRICHMENT
 from streamproc.shards.parts import DamagedError
 from streamproc.status import Status
 from streamproc.storage import schema
@@ -28,7 +29,8 @@ def read_status(settings: Settings) -> Status:
     """Covers every stored sketch, whether or not the settings declare it."""
     with existing_database(settings) as database:
         registry = Registry(database)
-        definitions = {name: stored.definition for name, stored in registry.sketches().items()}
+        registered = registry.sketches().items()
+        definitions = {n: r.definition for n, r in registered if not n.startswith(ENRICHMENT)}
         store, views = ViewStore(database), {}
         with database.reading() as connection:
             heads = store.heads(connection)

@@ -49,6 +49,14 @@ class Survey:
     def partitions(self, topic: str) -> list[Partition]:
         return [Partition(topic, index) for index in range(self.sizes.get(topic, 0))]
 
+    def partitioning(self, topic: str) -> str | None:
+        """A text that stays the same for as long as the topic's keys stay in their partitions."""
+        return (
+            f"{self.incarnations[topic]}/{self.sizes[topic]}"
+            if topic in self.incarnations
+            else None
+        )
+
 
 class Cluster:
     """Blocking calls to the admin API. A failure to reach it is an UnreachableError."""

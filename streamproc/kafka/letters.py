@@ -77,7 +77,7 @@ def dead_letter(
     settings: Settings, worker: str, letter: Letter, record: Any, kind: str, message: str
 ) -> Record:
     shard = letter.shard
-    source = settings.sketches_on(shard.topic)[shard.sketch].source
+    source = settings.sharded[shard.sketch].source
     connect = {
         "topic": shard.topic,
         "partition": shard.partition,

@@ -89,13 +89,17 @@ class Topics:
     @property
     def names(self) -> list[str]:
         tokens = self.token_topics
-        return [*tokens, *map(self._settings.changelog_topic, tokens), *self._own]
+        outputs = (topic for topic in self._settings.output_topics if topic not in tokens)
+        return [*tokens, *map(self._settings.changelog_topic, tokens), *self._own, *outputs]
 
     def create_token_topics(self, survey: Survey) -> None:
         """Only at the start: one that goes missing later was deleted by somebody, on purpose."""
         for topic in self._settings.token_topics:
             if topic in self.token_topics:  # a host app may keep one to itself
                 self._ensure(survey, topic, self._settings.partitions, [{}])
+        for enrichment in self._settings.enrichments.values():
+            size = survey.sizes.get(enrichment.topic, self._settings.partitions)
+            self._ensure(survey, enrichment.to, size, [{}])
 
     def maintain(self, survey: Survey, stored: Mapping[str, int]) -> None:
         """Makes our own topics, with a changelog partition for every shard, `stored` or live."""

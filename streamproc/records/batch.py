@@ -97,3 +97,9 @@ class Batch:
     """Records that `where` left out."""
     notes: Mapping[Note, int] = field(default_factory=dict)
     """How many rows were counted although something about them deserves a word."""
+
+    @classmethod
+    def of_none(cls, *, filtered: int) -> "Batch":
+        """A batch that has no tokens."""
+        none = np.zeros(0, np.int64)
+        return cls([], 0, 0, Rows(Tokens.of([]), none, none, none), filtered)

@@ -1,8 +1,6 @@
 """The settings of one alert."""
 
 import math
-import re
-from collections.abc import Mapping
 from typing import Any
 
 from streamproc.errors import SettingsError
@@ -12,8 +10,6 @@ from streamproc.settings.sketch import SketchSettings
 from streamproc.settings.times import to_rate
 
 MAX_WATCHED = 1_000
-
-_ALERT_NAME = re.compile(r"[A-Za-z0-9_-]{1,64}")
 
 
 def _rate(value: object) -> str:
@@ -94,25 +90,7 @@ class AlertSettings(Section):
     def check_sketch(self, sketch: SketchSettings) -> None:
         """Raises SettingsError if its sketch cannot answer what this alert asks."""
         for name, span in (("window", self.window), ("against", self.against)):
-            if span in (None, "all") or checks.to_seconds(span) in sketch.window_seconds.values():
-                continue
-            raise SettingsError(
-                f"{name} = {span!r} is not among the sketch's windows "
-                f"({', '.join(sketch.windows) or 'it has none'}); add it to them"
-            )
+            if span not in (None, "all"):
+                sketch.window_named(span, name)
         if self.group is not None and sketch.group_by is None:
             raise SettingsError(f"group = {self.group!r} needs a sketch with group_by")
-
-
-def alerts_by_name(value: object) -> dict[str, AlertSettings]:
-    """The check of the setting `alerts`."""
-    if not isinstance(value, Mapping):
-        raise ValueError("a table of alerts by name, such as [alerts.busy]")
-    for name, alert in value.items():
-        if not isinstance(name, str) or not _ALERT_NAME.fullmatch(name):
-            raise SettingsError(
-                f"an alert's name must be up to 64 letters, digits, '_' and '-', not {name!r}"
-            )
-        if name in AlertSettings.options and not isinstance(alert, Mapping | AlertSettings):
-            raise SettingsError(f"{name} belongs under an alert's name, such as [alerts.busy]")
-    return {name: AlertSettings.nested(f"alerts.{name}", alert) for name, alert in value.items()}

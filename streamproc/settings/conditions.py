@@ -7,6 +7,7 @@ from decimal import Decimal
 from typing import Literal, NoReturn, TypeAlias
 
 from streamproc.errors import SettingsError
+from streamproc.settings import checks
 
 MAX_CHARACTERS = 100_000
 MAX_DEPTH = 32
@@ -83,6 +84,12 @@ def parse(text: str) -> Condition:
     Path(path='http.status')
     """
     return _Parser(text).parse()
+
+
+def check(value: object) -> str:
+    """The check of a setting that is a condition."""
+    parse(text := checks.text(value))
+    return text
 
 
 def canonical(text: str) -> str:

@@ -2,11 +2,12 @@
 
 import json
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from streamproc.errors import SettingsError
 from streamproc.settings.alerts import AlertSettings
+from streamproc.settings.enrichments import EnrichmentSettings
 from streamproc.settings.section import Option, Section, nearest
 from streamproc.settings.security import SecuritySettings
 from streamproc.settings.service import Settings
@@ -23,16 +24,15 @@ _SERVICE_LINK = re.compile(
 _NAMED: dict[str, tuple[type[Section], str]] = {
     "sketches": (SketchSettings, "tokens"),
     "alerts": (AlertSettings, "name"),
+    "enrichments": (EnrichmentSettings, "name"),
 }
 """The tables whose entries the user names: their kind, and a name to show in a hint."""
 
 
-def read_variables(
-    environ: Mapping[str, str], sketches: Iterable[str], alerts: Iterable[str] = ()
-) -> Iterator[dict[str, Any]]:
-    """Each variable as a nested table. `sketches` and `alerts` are the names in the file."""
-    spelt = {("sketches", _fold(name)): name for name in sketches}
-    spelt |= {("alerts", _fold(name)): name for name in alerts}
+def read_variables(environ: Mapping[str, str], file: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
+    """Each variable as a nested table. It spells the names of entries as the `file` does."""
+    tables = {table: file[table] for table in _NAMED if isinstance(file.get(table), dict)}
+    spelt = {(table, _fold(name)): name for table, names in tables.items() for name in names}
     # In order, so that a whole table comes before the variables that change a part of it.
     for variable, value in sorted(environ.items()):
         if not _is_setting(variable, value):
@@ -43,7 +43,9 @@ def read_variables(
             table = _json_table(variable, value)
             spelt |= {(path[0], _fold(name)): name for name in table}
         else:
-            _option(variable, path).accept(variable, value)
+            if (path[0], path[-1]) == ("enrichments", "add"):
+                table = _json_table(variable, value)
+            _option(variable, path).accept(variable, table)
             if path[0] in _NAMED:
                 path[1] = spelt.get((path[0], path[1]), path[1])
         for name in reversed(path):

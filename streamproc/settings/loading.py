@@ -25,18 +25,11 @@ def load_settings(config: str | os.PathLike[str] | None = None, **flags: Any) ->
     fields = _read_file(path) if has_file else {}
     folder = FOLDER.set(path.parent if has_file else Path())
     try:
-        for table in read_variables(
-            os.environ, *(_names(fields, t) for t in ("sketches", "alerts"))
-        ):
+        for table in read_variables(os.environ, fields):
             fields = _overlay(fields, table)
         return Settings(**_overlay(fields, {k: v for k, v in flags.items() if v is not None}))
     finally:
         FOLDER.reset(folder)
-
-
-def _names(fields: Mapping[str, Any], table: str) -> list[str]:
-    declared = fields.get(table)
-    return list(declared) if isinstance(declared, dict) else []
 
 
 def _read_file(path: Path) -> dict[str, Any]:

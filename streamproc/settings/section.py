@@ -2,6 +2,7 @@
 
 import copy
 import difflib
+import re
 from collections.abc import Callable, Collection, Mapping
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -11,6 +12,8 @@ Check = Callable[[Any], Any]
 """Returns a value in its proper type, or raises ValueError to say what it "must be"."""
 
 MASK = "***"
+
+_NAME = re.compile(r"[A-Za-z0-9_-]{1,64}")
 
 
 class Option(NamedTuple):
@@ -119,3 +122,23 @@ class Section:
             return cls(**{str(name): item for name, item in value.items()})
         except SettingsError as error:
             raise SettingsError(f"in [{path}]: {error}") from None
+
+
+def by_name(kind: type[Section], table: str, entry: str, example: str) -> Check:
+    """The check of a table whose entries the user names. `entry` is such as "a sketch"."""
+
+    def check(value: object) -> dict[str, Section]:
+        if not isinstance(value, Mapping):
+            raise ValueError(f"a table of {table} by name, such as [{table}.{example}]")
+        for name, item in value.items():
+            if not isinstance(name, str) or not _NAME.fullmatch(name):
+                raise SettingsError(
+                    f"{entry}'s name must be up to 64 letters, digits, '_' and '-', not {name!r}"
+                )
+            if name in kind.options and not isinstance(item, Mapping | kind):
+                raise SettingsError(
+                    f"{name} belongs under {entry}'s name, such as [{table}.{example}]"
+                )
+        return {name: kind.nested(f"{table}.{name}", item) for name, item in value.items()}
+
+    return check

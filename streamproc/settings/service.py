@@ -2,17 +2,18 @@
 
 import re
 import zlib
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from datetime import UTC, date, datetime
+from functools import cached_property
 
 from streamproc.errors import SettingsError
 from streamproc.settings import addresses, checks
-from streamproc.settings.alerts import AlertSettings, alerts_by_name
-from streamproc.settings.section import Section, masked, setting, suggestion
+from streamproc.settings.alerts import AlertSettings
+from streamproc.settings.enrichments import EnrichmentSettings, refuse_loops
+from streamproc.settings.section import Section, by_name, masked, setting, suggestion
 from streamproc.settings.security import SecuritySettings
 from streamproc.settings.sketch import SketchSettings
 
-_SKETCH_NAME = re.compile(r"[A-Za-z0-9_-]{1,64}")
 _prefix = checks.matching(r"(/[\w.~-]+)+/?", "a path such as '/streamproc'")
 _OWN_SUFFIX = re.compile(
     r"\.(queries|replies.*|alerts|dead-letters|[\w-]+\.replay|(.+\.)?changelog)|-__.*"
@@ -20,6 +21,8 @@ _OWN_SUFFIX = re.compile(
 """What follows the app id in the name of each topic that an app keeps for itself."""
 _KAFKAS_OWN = ("__", "_schemas", "_confluent", "_redpanda")
 _LONGEST_TOPIC = 249
+ENRICHMENT = "enrichment."
+"""Begins the name of an enrichment's own shards. No sketch's name has a dot."""
 
 
 def _resume(value: object) -> str:
@@ -37,17 +40,8 @@ def _resume(value: object) -> str:
 
 
 def _sketches(value: object) -> dict[str, SketchSettings]:
-    if not isinstance(value, Mapping):
-        raise ValueError("a table of sketches by name, such as [sketches.tokens]")
-    for name, sketch in value.items():
-        if not isinstance(name, str) or not _SKETCH_NAME.fullmatch(name):
-            raise SettingsError(
-                f"a sketch's name must be up to 64 letters, digits, '_' and '-', not {name!r}"
-            )
-        if name in SketchSettings.options and not isinstance(sketch, Mapping | SketchSettings):
-            raise SettingsError(f"{name} belongs under a sketch's name, such as [sketches.tokens]")
-    declared = value or {"tokens": {}}
-    return {name: SketchSettings.nested(f"sketches.{name}", s) for name, s in declared.items()}
+    declared = by_name(SketchSettings, "sketches", "a sketch", "tokens")(value)
+    return declared or {"tokens": SketchSettings()}
 
 
 class Settings(Section):
@@ -146,7 +140,14 @@ class Settings(Section):
         {}, lambda value: SecuritySettings.nested("security", value), "TLS and SASL for Kafka"
     )
     sketches: dict[str, SketchSettings] = setting({}, _sketches, "The sketches, by name")
-    alerts: dict[str, AlertSettings] = setting({}, alerts_by_name, "The alerts, by name")
+    alerts: dict[str, AlertSettings] = setting(
+        {}, by_name(AlertSettings, "alerts", "an alert", "busy"), "The alerts, by name"
+    )
+    enrichments: dict[str, EnrichmentSettings] = setting(
+        {},
+        by_name(EnrichmentSettings, "enrichments", "an enrichment", "payments"),
+        "The enrichments, by name",
+    )
 
     @property
     def query_topic(self) -> str:
@@ -168,6 +169,10 @@ class Settings(Section):
         """Where `streamproc replay` puts the sketch's dead letters. No other sketch reads it."""
         return f"{self.app_id}.{sketch}.replay"
 
+    def enrichment_group(self, name: str) -> str:
+        """The consumer group that keeps how far an enrichment has written."""
+        return f"{self.app_id}.{ENRICHMENT}{name}"
+
     def changelog_topic(self, topic: str) -> str:
         stem, suffix = f"{self.app_id}.{topic}", ".changelog"
         if len(stem + suffix) > _LONGEST_TOPIC:
@@ -176,12 +181,30 @@ class Settings(Section):
 
     @property
     def token_topics(self) -> list[str]:
-        """Those that sketches name. `counted_topics` adds those that have to be looked for."""
-        return sorted({topic for sketch in self.sketches.values() for topic in sketch.topics})
+        """Those that are named as inputs. `counted_topics` adds those that must be looked for."""
+        return sorted({topic for sketch in self.sharded.values() for topic in sketch.topics})
+
+    @property
+    def output_topics(self) -> list[str]:
+        return sorted({enrichment.to for enrichment in self.enrichments.values()})
+
+    @cached_property
+    def sharded(self) -> dict[str, SketchSettings]:
+        """All that has shards: the sketches, and an empty one for each enrichment's offsets."""
+        return self.sketches | {
+            ENRICHMENT + name: SketchSettings(topics=[enrichment.topic], width=2, depth=1)
+            for name, enrichment in self.enrichments.items()
+        }
+
+    def sharded_on(self, topic: str) -> dict[str, SketchSettings]:
+        """Those of `sharded` that read `topic`."""
+        own = (ENRICHMENT + name for name, e in self.enrichments.items() if e.topic == topic)
+        return self.sketches_on(topic) | {name: self.sharded[name] for name in own}
 
     def sketches_on(self, topic: str) -> dict[str, SketchSettings]:
         """The sketches that count `topic`: by its name, by a pattern, or as their replay topic."""
         is_reserved = topic.startswith(_KAFKAS_OWN) or _belongs_to(self.app_id, topic)
+        is_reserved |= topic in self.output_topics
         return {
             name: sketch
             for name, sketch in self.sketches.items()
@@ -191,7 +214,7 @@ class Settings(Section):
         }
 
     def reads(self, topic: str) -> bool:
-        return bool(self.sketches_on(topic))
+        return bool(self.sharded_on(topic))
 
     def counted_topics(self, existing: Collection[str]) -> list[str]:
         """The named topics, and those of a cluster's `existing` ones that some sketch reads.
@@ -249,6 +272,8 @@ class Settings(Section):
             return "it belongs in [security]"
         if unknown in AlertSettings.options:
             return "it belongs to an alert, such as [alerts.busy]"
+        if unknown in EnrichmentSettings.options and unknown != "topic":
+            return "it belongs to an enrichment, such as [enrichments.payments]"
         return suggestion(unknown, self.options)
 
     def _complete(self) -> None:
@@ -259,6 +284,18 @@ class Settings(Section):
                 alert.check_sketch(self.sketches[self.sketch_name(alert.sketch)])
             except SettingsError as error:
                 raise SettingsError(f"in [alerts.{name}]: {error}") from None
+        for name, enrichment in self.enrichments.items():
+            try:
+                enrichment.check_sketches(self.sketches)
+            except SettingsError as error:
+                raise SettingsError(f"in [enrichments.{name}]: {error}") from None
+        refuse_loops(self.enrichments)
+        for topic in self.output_topics:
+            if _belongs_to(self.app_id, topic) or topic.startswith(_KAFKAS_OWN):
+                raise SettingsError(
+                    f"{topic!r} is one of streamproc's or Kafka's own topics, so no enrichment may "
+                    "write to it; choose another `to`"
+                )
         for topic in self.token_topics:
             if self.is_internal_topic(topic) or topic == self.reply_topic:
                 raise SettingsError(

@@ -22,11 +22,6 @@ _SPLITTERS = ("whitespace", "words", "multilingual")
 _memory = checks.size(2**10, 2**30)
 
 
-def _where(value: object) -> str:
-    conditions.parse(text := checks.text(value))
-    return text
-
-
 def _digest(text: str) -> str:
     return hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()[:16]
 
@@ -56,7 +51,9 @@ class SketchSettings(Section):
         None, checks.factor, "Multiplies a weight before it is rounded"
     )
     time_field: str | None = setting(None, checks.text, "The path to the time of a record's event")
-    where: str | None = setting(None, _where, "The condition that a record must meet to count")
+    where: str | None = setting(
+        None, conditions.check, "The condition that a record must meet to count"
+    )
     group_by: str | None = setting(
         None, checks.text, "The path to a value that gets counts and top tokens of its own"
     )
@@ -111,6 +108,16 @@ class SketchSettings(Section):
     @property
     def window_seconds(self) -> dict[str, float]:
         return {window: checks.to_seconds(window) for window in self.windows}
+
+    def window_named(self, span: str, setting: str) -> str:
+        """The window as long as `span`, so that "300s" finds "5m". Raises SettingsError."""
+        for window, seconds in self.window_seconds.items():
+            if seconds == checks.to_seconds(span):
+                return window
+        raise SettingsError(
+            f"{setting} = {span!r} is not among the sketch's windows "
+            f"({', '.join(self.windows) or 'it has none'}); add it to them"
+        )
 
     @property
     def pane_seconds(self) -> float:

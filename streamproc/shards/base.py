@@ -84,13 +84,19 @@ class OpenBase:
         for name in names - self._layout.sources(names, now).keys():
             self._forget(name)
 
+    def peek(self) -> BaseCopy:
+        """The parts now, for a reader that stores nothing."""
+        opened = {name: c.copy() for name, c in self._open.items() if name not in self._resting}
+        waiting = {name: list(rows) for name, rows in self._waiting.items()}
+        return BaseCopy(
+            self._layout, dict(self._resting), opened, waiting, frozenset(self._changed)
+        )
+
     def copy(self) -> BaseCopy:
         """The parts now, and the names of those that have changed since the last copy."""
-        opened = {name: c.copy() for name, c in self._open.items() if name not in self._resting}
-        changed, self._changed = frozenset(self._changed), set()
-        waiting = {name: list(rows) for name, rows in self._waiting.items()}
-        self._copied = {name: len(rows) for name, rows in waiting.items()}
-        return BaseCopy(self._layout, dict(self._resting), opened, waiting, changed)
+        copy, self._changed = self.peek(), set()
+        self._copied = {name: len(rows) for name, rows in copy.waiting.items()}
+        return copy
 
     def settle(self, encoded: Mapping[str, Part]) -> None:
         """Takes the last copy's encoded parts, and closes those that had been idle already."""

@@ -81,6 +81,10 @@ class Manifest(msgspec.Struct, frozen=True, omit_defaults=True):
     lapses: tuple[Lapse, ...] = ()
     last_time: int = 0
     """The time of the last row that got a pane, where a gap in the offsets would begin."""
+    newest: int = 0
+    """The latest time of any row, but for those that were dated in the future."""
+    event_clock: int | None = None
+    """In a shard that serves an enrichment, the time in ms by which its panes expire."""
 
     @property
     def definitions(self) -> tuple[Definition, ...]:

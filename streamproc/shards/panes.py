@@ -10,6 +10,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
+from estimators.compiled.arrays import Integers
+from streamproc.records.notes import NO_TIME
 from streamproc.settings import SketchSettings
 from streamproc.shards.parts import DamagedError, Kind
 
@@ -153,3 +158,42 @@ class Panes:
         """The record times that get a pane."""
         ahead = math.floor((now * 1000 + CLOCK_SKEW_MS) / self.step) + 1
         return range(min(self.oldest(now).values()), ahead * self.step)
+
+    @property
+    def lateness(self) -> int:
+        """By how many ms an event may be older than the newest, and still find its windows."""
+        return min(60 * self.step, max(self.step, HOUR))
+
+    def window_starts(self, times: Integers, window: int) -> Integers:
+        """Where a window of so many ms begins for a request at each of the `times`."""
+        return self._window_starts(times, window)[0]
+
+    def keeps(self, times: Integers, window: int, clocks: Integers) -> NDArray[np.bool_]:
+        """Whether the window of each time still has all its panes, when expired at its clock."""
+        (starts, tiers), begins = self._window_starts(times, window), self._begins(clocks)
+        kept: NDArray[np.bool_] = (starts >= np.choose(tiers, begins)) & (times >= begins[0])
+        return kept
+
+    def _window_starts(self, times: Integers, window: int) -> tuple[Integers, Integers]:
+        """With the number of the tier in which each begins, which is the finest that has it."""
+        starts, tiers = np.maximum(times - window, 0), np.zeros(len(times), np.int64)
+        for begin in self._begins(times)[:-1]:
+            tiers += starts < begin
+        return starts - starts % np.array(self.grid.steps)[tiers], tiers
+
+    def _begins(self, clocks: Integers) -> list[Integers]:
+        """`oldest` for many times at once, in ms."""
+        tiers = self.tiers
+        pairs = zip(tiers, (*tiers[1:], tiers[-1]), strict=True)
+        return [(clocks - tier.keep) // unit.step * unit.step for tier, unit in pairs]
+
+
+def by_the_log(times: Integers, stamps: Integers, now: float) -> Integers:
+    """The times that get a pane in a shard that serves an enrichment, and NO_TIME for the others.
+
+    A time is judged by its record's Kafka timestamp in `stamps`, so that a replay judges alike.
+    Only a timestamp that is missing, or further ahead than brokers allow, gives way to `now`.
+    """
+    latest = round(now * 1000) + HOUR
+    limits = np.where((stamps > 0) & (stamps < latest), stamps, latest) + CLOCK_SKEW_MS
+    return np.where(times > limits, NO_TIME, times)

@@ -1,5 +1,6 @@
 """One sketch's counts of one partition."""
 
+import dataclasses
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -16,11 +17,12 @@ from streamproc.records.columns import Records
 from streamproc.settings import SketchSettings
 from streamproc.shards import lapses
 from streamproc.shards.accumulator import Accumulator, Change
+from streamproc.shards.base import BaseCopy
 from streamproc.shards.checkpoint import Checkpoint, Manifest, Position, ShardId
 from streamproc.shards.contents import Contents
 from streamproc.shards.lapses import Cause, Lapse
 from streamproc.shards.layout import Layout
-from streamproc.shards.panes import EVERY_STEP, Horizon, Pane
+from streamproc.shards.panes import CLOCK_SKEW_MS, EVERY_STEP, Horizon, Pane, by_the_log
 from streamproc.shards.parts import Kind
 from streamproc.shards.rows import MAX_TOKENS, with_times
 from streamproc.status import Refusal, Tally
@@ -66,7 +68,12 @@ class Shard:
         self._layout = Layout.of(settings)
         self._horizon: Horizon = {}
         self._lapses: tuple[Lapse, ...] = ()
-        self._last_time = 0
+        self._last_time = self._newest = 0
+        self.event_clock: int | None = None
+        """While the shard serves an enrichment, its panes expire by this time in ms at the latest.
+
+        It trails the newest event, so that last month's events still find their minutes.
+        """
         empty = self._layout.empty_contents(msgspec.json.encode([id, start]))
         self._counts = Accumulator(self._layout, empty)
 
@@ -80,6 +87,7 @@ class Shard:
         shard._layout = Layout.of(settings, stored=manifest.definitions)
         shard._horizon, shard._last_time = dict(manifest.horizon), manifest.last_time
         shard._lapses = manifest.lapses if manifest.horizon else _lapses_of_old(checkpoint)
+        shard._newest, shard.event_clock = manifest.newest, manifest.event_clock
         shard._counts = Accumulator(shard._layout, checkpoint.contents)
         return shard
 
@@ -94,8 +102,14 @@ class Shard:
             admitted = panes.admitted(now)
             rows, late, future = with_times(rows, admitted)
             self._note_times(batch.rows, records, admitted, now)
+            if self.event_clock is not None and len(rows):
+                stamps = Records.of(records).timestamps[rows.owners]
+                rows = dataclasses.replace(rows, times=by_the_log(batch.rows.times, stamps, now))
+                self.event_clock = max(self.event_clock, int(rows.times.max()) - panes.lateness)
         if len(rows):
-            self._counts.add(rows, now)
+            self._counts.add(rows, self._expiring(now))
+            is_past = rows.times <= round(now * 1000) + CLOCK_SKEW_MS
+            self._newest = int(rows.times.max(initial=self._newest, where=is_past))
         self.tokens += batch.total
         refused = len(batch.rejected)
         self.tally += Tally(len(records), batch.skipped, refused, 0, late, future, batch.filtered)
@@ -108,6 +122,27 @@ class Shard:
             at = datetime.fromtimestamp(now, UTC)
             self._refusal = Refusal(_short(kind), _short(message), at, *place)
         self.position = replace(self.position, offset=end)
+
+    def serve_events(self, serves: bool, now: float) -> None:
+        """Says whether an enrichment reads this shard."""
+        panes = self._layout.panes
+        if not (serves and panes):
+            self.event_clock = None
+        elif self.event_clock is None:
+            # The horizon tells by which time at the latest the panes have expired so far.
+            finest, unit, *_ = *panes.tiers, panes.tiers[0]
+            expired = self._horizon.get(finest.step, 2**62) + finest.keep + unit.step - 1
+            self.event_clock = min(expired, round(now * 1000)) if self.tokens else 0
+
+    def whole_since(self, first_time: int) -> int:
+        """The time in ms from which the panes lack no record, given that of the next record."""
+        unread = (x for x in self._lapses if x.cause in (Cause.UNREAD, Cause.LOST))
+        ends = (lapses.closed(lapse, first_time).end for lapse in unread)
+        return max([self._horizon.get(EVERY_STEP, 0), *ends])
+
+    def copy(self, now: float) -> BaseCopy | None:
+        """All its parts, as they are now. None while it has counted nothing."""
+        return self._counts.open(self._expiring(now)).peek() if self.tokens else None
 
     def begin_late(self, now: float, *, at_end: bool) -> None:
         """Notes that the partition had records before this new shard's first offset.
@@ -125,7 +160,7 @@ class Shard:
 
     def capture(self, now: float, since: Checkpoint | None) -> Capture | None:
         """Expires old panes, and returns the state unless it is still that of `since`."""
-        before, change = self._counts.settle(), self._counts.capture(now)
+        before, change = self._counts.settle(), self._counts.capture(self._expiring(now))
         was = since and (since.manifest.position, since.manifest.outline)
         if change is None and was == (self.position, before.outline):
             return None
@@ -133,13 +168,17 @@ class Shard:
         manifest = Manifest(
             self.id, self._layout.definition, self.position, self.tokens, self.tally,
             before.outline, self._notes, self._refusal, self._layout.earlier,
-            tuple(sorted(self._horizon.items())), self._lapses, self._last_time,
+            tuple(sorted(self._horizon.items())), self._lapses, self._last_time, self._newest,
+            self.event_clock,
         )  # fmt: skip
         return Capture(manifest, before, change)
 
     def settle(self) -> None:
         """Lets go of what the last capture needed, once that is encoded."""
         self._counts.settle()
+
+    def _expiring(self, now: float) -> float:
+        return now if self.event_clock is None else min(now, self.event_clock / 1000)
 
     def _note_times(
         self, rows: Rows, records: Records | Sequence[Any], admitted: range, now: float
@@ -170,6 +209,7 @@ class Shard:
             return
         if before.outline.grid is None and before.parts:  # it has counted without panes
             self._horizon = {EVERY_STEP: round(now * 1000)}
+        now = self._expiring(now)
         horizon = layout.panes.horizon(self._horizon, now)
         if horizon != self._horizon:
             for layer in layout.frozen_panes(before.parts):

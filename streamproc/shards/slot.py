@@ -43,6 +43,8 @@ class Slot:
         """Whether the records at the offset seem to be gone."""
         self.gap_seen_at: float | None = None
         """When the cluster first said so."""
+        self.held: dict[str, set[str]] = {}
+        """By enrichment, the names of the shards that must wait for it while the others read on."""
         self._reading: list[ShardId] = []
 
     @property
@@ -64,6 +66,27 @@ class Slot:
 
     def reading(self) -> Iterator[Shard]:
         return (self.shards[id] for id in self._reading)
+
+    def by_name(self) -> dict[str, Shard]:
+        return {shard.id.sketch: shard for shard in self.reading()}
+
+    def moving(self) -> list[Shard]:
+        """The shards that read, less those that an enrichment holds back."""
+        held = set[str]().union(*list(self.held.values()))
+        return [shard for shard in self.reading() if shard.id.sketch not in held]
+
+    @property
+    def may_fetch(self) -> bool:
+        """The consumer's thread asks this, so it looks at no shard."""
+        held = set[str]().union(*list(self.held.values()))
+        return self.readable and len(held) < len(self._reading)
+
+    @property
+    def wanted(self) -> int | None:
+        """The offset from which to fetch; None while no shard may read."""
+        if not self.readable:
+            return None
+        return min((shard.position.offset for shard in self.moving()), default=None)
 
     @property
     def checkpointed(self) -> int | None:

@@ -39,6 +39,10 @@ class Registration(msgspec.Struct, frozen=True):
     """By revision, when the first worker started with it."""
     stop_words: dict[int, list[str]] = {}
     """By revision. A definition has only their digest, and a queried token needs the words."""
+    partitioning: str | None = None
+    """For an enrichment, its topic's incarnation and size when they were last seen."""
+    repartitioned_at: float = 0.0
+    """When they were last seen to change, which may have moved keys to other partitions."""
 
     @classmethod
     def of(cls, sketch: SketchSettings, now: float) -> "Registration":
@@ -56,6 +60,13 @@ class Registration(msgspec.Struct, frozen=True):
         """What changes of the settings say of the panes. A checkpoint of format 3 has its own."""
         times = {EVERY_STEP: self.panes_since, **self.finer_since}
         return {step: round(time * 1000) for step, time in times.items()}
+
+    def is_repartitioned(self, partitioning: str | None) -> bool:
+        return None not in (partitioning, self.partitioning) and partitioning != self.partitioning
+
+    def with_partitioning(self, partitioning: str, now: float) -> "Registration":
+        at = now if self.is_repartitioned(partitioning) else self.repartitioned_at
+        return msgspec.structs.replace(self, partitioning=partitioning, repartitioned_at=at)
 
     def began_at_end(self, replay_topic: str) -> bool:
         """Whether `start = "latest"` made the sketch skip records."""

@@ -37,6 +37,8 @@ class Census(msgspec.Struct, frozen=True):
     lapses: tuple[Lapse, ...] = ()
     begins: datetime | None = None
     """The first record's time, if every partition had earlier ones that were never read."""
+    newest: int | None = None
+    """The latest time of any record in ms, unless only earlier releases have counted."""
 
 
 class Head(NamedTuple):

@@ -76,6 +76,7 @@ def take_census(
         sketch.history, _revisions(definitions, began),
         condensed(lapses, round(now.timestamp() * 1000), _MOST_LAPSES),
         _beginning([manifest for manifest in manifests if manifest.shard.topic != replay]),
+        0 if is_empty else max(manifest.newest for manifest in manifests) or None,
     )  # fmt: skip
 
 

@@ -142,6 +142,7 @@ def _view(counts: Counts, head: Head, digest: str) -> View:
         advice=census.advice,
         refusal=census.refusal,
         lapses=census.lapses,
+        newest=census.newest,
         digest=digest,
     )
 

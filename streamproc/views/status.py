@@ -3,13 +3,14 @@
 from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime, timedelta
 
+from msgspec import UNSET
 from msgspec.structs import replace
 
 from streamproc.settings import Settings
 from streamproc.settings.checks import to_seconds
 from streamproc.shards.definition import Definition, revision_of
 from streamproc.shards.lapses import Cause, Lapse
-from streamproc.status import Gap, SketchStatus, Status, WorkerStatus
+from streamproc.status import EnrichmentStatus, Gap, SketchStatus, Status, WorkerStatus
 from streamproc.storage.keys import ViewKey
 from streamproc.storage.views import Head
 from streamproc.views.view import View
@@ -25,13 +26,18 @@ def build_status(
 ) -> Status:
     """`views` add what only the counts can tell: the groups, the records and the oldest time."""
     sketches = {name: _sketch(settings, name, d, heads) for name, d in definitions.items()}
+    running, enrichments = alive(settings, workers), dict[str, EnrichmentStatus]()
+    for own in (own for worker in running for own in worker.enrichments):
+        others = enrichments.get(own.name)
+        enrichments[own.name] = others + own if others else replace(own, keys=UNSET)
     return Status(
         app_id=settings.app_id,
         now=datetime.now(UTC),
         snapshot_interval=settings.snapshot_interval,
         sketches={name: _with(s, (views or {}).get(ViewKey(name))) for name, s in sketches.items()},
-        workers=alive(settings, workers),
+        workers=[replace(worker, enrichments=[]) for worker in running],
         problems=list(problems),
+        enrichments=list(enrichments.values()),
     )
 
 

@@ -87,6 +87,8 @@ class View:
     problems: Sequence[str] = ()
     advice: Sequence[str] = ()
     refusal: Refusal | None = None
+    newest: int | None = None
+    """The latest time of any record, in ms, where the checkpoints tell it."""
     lapses: Sequence[Lapse] = ()
     history: Past | None = field(default=None, repr=False)
     """Gives the views of other spans, as of the same moment."""

@@ -2,13 +2,14 @@
 
 import asyncio
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass
 
 from streamproc.alerts import Alerter
 from streamproc.errors import UnreachableError
 from streamproc.settings import Settings
 from streamproc.storage.checkpoints import CheckpointStore
+from streamproc.storage.registry import Registration
 from streamproc.views.loader import Loader
 from streamproc.worker.checkpointing.snapshots import Snapshots
 from streamproc.worker.checkpointing.starts import Starts
@@ -31,6 +32,7 @@ class Parts:
     consumer: Consumer
     subscription: Subscription
     starts: Starts
+    registrations: Mapping[str, Registration]
     snapshots: Snapshots
     checkpoints: CheckpointStore
     membership: Membership
@@ -67,6 +69,7 @@ class Duties:
         self.refit = self._timer("refitting", self._refit, refit)
         self.alerts = self._timer("checking the alerts", self._check_alerts, interval)
         self.commit = self._timer("committing offsets", self._commit, 1.0)
+        self.timers += [output.timer for output in self._consumer.ingest.outputs]
         signs = Signs(
             self._consumer, parts.watch, self.snapshot, self.sql, self.views, self.timers,
             lambda: [*parts.starts.problems(), *self._consumer.queries.notices.recent()],
@@ -92,6 +95,9 @@ class Duties:
             raise
         self._consumer.topics = parts.subscription.counted
         parts.watch.observe(parts.snapshots.survey)
+        for output in self._consumer.ingest.outputs:
+            registration = parts.registrations[output.shard_name]
+            output.observe(parts.snapshots.survey, registration, parts.membership.workers)
         if parts.starts.waiting:
             parts.watch.excuse()
         self.sql.wake()
@@ -121,6 +127,8 @@ class Duties:
         self.views.wake()
         if parts.starts.due(parts.snapshots.survey):
             await in_thread(parts.starts.settle, parts.snapshots.survey, consumer.topics)
+        if parts.starts.repartitioned(parts.snapshots.survey):
+            await in_thread(parts.starts.note_partitioning, parts.snapshots.survey)
 
     async def _write_changelog(self) -> None:
         if self._consumer.assignor.member.established:

@@ -63,7 +63,9 @@ class Worker:
         self.views = self._loader.views
         self.answerer = Answerer(settings, self.views)
         member = Member(self.id, time.time())
-        self._consumer = Consumer(settings, member, self.answerer, self.metrics.observe_query)
+        self._consumer = Consumer(
+            settings, member, self.answerer, self.metrics.observe_query, self.views
+        )
         self._alert_outbox = Outbox(settings, compression_type="zstd")
         self._registrations: dict[str, Registration] = {}
         self._parts = self._assemble()
@@ -169,6 +171,7 @@ class Worker:
             consumer=consumer,
             subscription=Subscription(settings, cluster, self._topics),
             starts=starts,
+            registrations=registrations,
             snapshots=Snapshots(settings, cluster, consumer.ingest, starts),
             checkpoints=CheckpointStore(database),
             membership=Membership(settings, database, consumer.assignor.member, registrations),
@@ -261,6 +264,8 @@ class Worker:
     async def _store_last(self) -> None:
         duties = self._duties
         self._consumer.pause()
+        if not self._failure:
+            await self._consumer.ingest.drain()
         for timer in (*duties.timers, self._supervisor):
             timer.end()
         try:

@@ -6,6 +6,7 @@ import time
 import estimators
 from estimators import groups
 from streamproc import records
+from streamproc.enrichment import recent
 from streamproc.errors import UnreachableError
 from streamproc.kafka import batches
 from streamproc.kafka.cluster import Cluster
@@ -24,6 +25,8 @@ def warm_up(settings: Settings | None = None) -> None:
     batches.warm_up()
     if sketches is None or any(sketch.group_by for sketch in sketches):
         groups.warm_up()
+    if settings is None or settings.enrichments:
+        recent.warm_up()
 
 
 def create_token_topics(settings: Settings, names: list[str]) -> None:

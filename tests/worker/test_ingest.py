@@ -26,7 +26,7 @@ END = 300
 class Reader:
     def __init__(self, records, later=0):
         self.records, self.position, self.letters = records, 0, []
-        letters = SimpleNamespace(letters=lambda id, records, rejected: rejected, send=self.send)
+        letters = SimpleNamespace(send=self.send)
         self.ingest = Ingest(SETTINGS, letters, self.seek, lambda: None)
         self.ingest.keep_only([PARTITION])
         self.slot = self.ingest.slots[PARTITION]
@@ -36,7 +36,7 @@ class Reader:
     def seek(self, partition, offset):
         self.position = offset
 
-    async def send(self, letters):
+    async def send(self, shard, records, letters):
         self.letters.append((self.slot.offset, letters))
 
     def fetch(self, size):

@@ -29,7 +29,7 @@ class Rig:
         self.now, self.end, self.kafka, self.beats = 1000.0, 0, None, []
         self.summing = None
         member = Member("me", 0, established=True)
-        consumer = self.consumer = Consumer(SETTINGS, member, None, None, self.clock)
+        consumer = self.consumer = Consumer(SETTINGS, member, None, None, {}, self.clock)
         consumer.rebalancing_since, consumer.assignor.leader = None, "me"
         consumer.ingest.keep_only([PARTITION])
         self.slot = consumer.ingest.slots[PARTITION]
@@ -38,7 +38,7 @@ class Rig:
         self.snapshots = SimpleNamespace(take=self.take, survey=Survey(), is_unsettled=bool)
         nothing = SimpleNamespace(
             surveyed=lambda _: [], refresh=id, counted=["tokens"], waiting={}, problems=list,
-            due=lambda _: [],
+            repartitioned=lambda _: {}, due=lambda _: [],
         )  # fmt: skip
         self.watch = Watch(SETTINGS, consumer, self.clock)
         parts = dict.fromkeys(Parts.__dataclass_fields__, nothing) | {

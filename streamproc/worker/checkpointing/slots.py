@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Protocol
 
+from streamproc.kafka.cluster import Survey
+from streamproc.shards.checkpoint import Checkpoint
 from streamproc.shards.slot import Partition, Slot
 
 
@@ -14,6 +16,14 @@ class Slots(Protocol):
 
     def follow(self, slot: Slot) -> None:
         """Moves the consumer to the slot's offset."""
+
+    def on_opened(self, slot: Slot, survey: Survey) -> None: ...
+
+    async def flush(self) -> None:
+        """Gives the events that have been enriched a moment to be written."""
+
+    def may_store(self, checkpoint: Checkpoint) -> bool:
+        """False for a checkpoint that is ahead of an enrichment's output."""
 
 
 def checkpointed(owned: Slots) -> dict[Partition, int]:

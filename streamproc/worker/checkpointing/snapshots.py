@@ -37,6 +37,7 @@ class Snapshots:
         """Surveys `topics`. Only the leader needs the offsets of the `whole_cluster`, for lag."""
         slots = list(self._owned.slots.values())
         encoded = await _encode(slots)
+        await self._owned.flush()
         # After the capture: it proves that nothing captured came from a topic made anew.
         wanted = self._with_changelogs(slots)
         changelogs = set(map(self._settings.changelog_topic, topics))
@@ -44,7 +45,7 @@ class Snapshots:
         survey = self.survey = await in_thread(self._cluster.survey, topics, wanted, whole)
         for slot in slots:
             if self._is_same_topic(slot, survey.incarnations.get(slot.id.topic)):
-                slot.keep(encoded[slot.id])
+                slot.keep(pair for pair in encoded[slot.id] if self._owned.may_store(pair[1]))
             elif slot.incarnation is not None:
                 continue  # the cluster does not say just now
             if slot.changelog_read and slot.id in survey.offsets:
@@ -121,6 +122,7 @@ class Snapshots:
             is_counted_elsewhere = is_replay or self._starts.has_moved(sketch)
             if shard.id in new and shard.position.offset and not is_counted_elsewhere:
                 shard.begin_late(time.time(), at_end=start is not None)
+        self._owned.on_opened(slot, survey)
         return True
 
     async def _start(self, sketch: str, slot: Slot, incarnation: str) -> int | None:

@@ -11,6 +11,7 @@ from msgspec.structs import replace
 from streamproc.kafka.cluster import Cluster, Survey
 from streamproc.kafka.embedded import is_embedded
 from streamproc.settings import Settings
+from streamproc.settings.service import ENRICHMENT
 from streamproc.shards.definition import changes, revision_of
 from streamproc.shards.slot import Partition, Slot
 from streamproc.storage.registry import Registration, Registry, start_key
@@ -48,7 +49,7 @@ class Starts:
     def register(self, topics: Collection[str]) -> None:
         """Raises IncompatibleError for a sketch that is stored with other settings."""
         settings, found, stored = self._settings, {}, self._registry.sketches()
-        for name, sketch in settings.sketches.items():
+        for name, sketch in settings.sharded.items():
             # A reset sketch reads the original records again, and so not what was replayed.
             passed = self._read_by(name, topics)
             if sketch.start != "latest":
@@ -78,6 +79,18 @@ class Starts:
         """Decides for those that are `due`, as far as the settings say. It waits for SQL."""
         for name in self.due(survey):
             self._settle(name, survey.cluster_id, self._read_by(name, topics))
+
+    def repartitioned(self, survey: Survey) -> dict[str, str]:
+        """By an enrichment's shard, its topic's partitioning, where SQL has another or none."""
+        topics = {ENRICHMENT + name: e.topic for name, e in self._settings.enrichments.items()}
+        found = {name: survey.partitioning(topic) for name, topic in topics.items()}
+        return {n: p for n, p in found.items() if p and p != self._registrations[n].partitioning}
+
+    def note_partitioning(self, survey: Survey) -> None:
+        """It waits for SQL."""
+        for name, seen in self.repartitioned(survey).items():
+            change = partial(Registration.with_partitioning, partitioning=seen, now=self._now())
+            self._registrations[name] = self._registry.amend(name, change)
 
     def allows(self, name: str, slot: Slot, survey: Survey) -> bool:
         """Whether the sketch may begin to read the slot's partition."""
@@ -149,9 +162,9 @@ class Starts:
         if (left := self._left(name, stored, counted_on, here)) is None:
             return replace(stored, cluster=here)
         moved = replace(stored, cluster=here, moved_from=left, moved_at=self._now())
-        is_latest = settings.sketches[name].start == "latest"
+        is_latest = settings.sharded[name].start == "latest"
         resume = settings.resume or ("latest" if is_latest else None)
-        if resume != "earliest" and not survey.sizes.keys() >= set(settings.sketches[name].topics):
+        if resume != "earliest" and not survey.sizes.keys() >= set(settings.sharded[name].topics):
             return stored  # a topic that shows later would be read from its first record
         if resume is None:
             partitions = (p for topic in topics for p in survey.partitions(topic))
@@ -183,7 +196,7 @@ class Starts:
         return self._cluster.survey(topics or [self._settings.query_topic], whole=topics)
 
     def _read_by(self, name: str, topics: Iterable[str]) -> list[str]:
-        return [topic for topic in topics if name in self._settings.sketches_on(topic)]
+        return [topic for topic in topics if name in self._settings.sharded_on(topic)]
 
 
 def _announce(name: str, old: Registration, new: Registration, now: float) -> None:

@@ -15,15 +15,19 @@ from aiokafka.errors import (
 
 from streamproc.errors import IncompatibleError, SettingsError, StreamprocError, UnreachableError
 from streamproc.kafka.config import faust_credentials
+from streamproc.kafka.transactions import Generation
 from streamproc.queries import Answerer
 from streamproc.settings import Settings
-from streamproc.shards.slot import Partition
+from streamproc.shards.slot import Partition, Slot
+from streamproc.storage.keys import ViewKey
+from streamproc.views.view import View
 from streamproc.worker.checkpointing.changelog import Changelog, Table
 from streamproc.worker.consuming.assignor import Assignor, Member
 from streamproc.worker.consuming.dead_letters import DeadLetters
 from streamproc.worker.consuming.faust_internals import FetchingApp
 from streamproc.worker.consuming.ingest import Ingest
 from streamproc.worker.consuming.query_agent import QueryAgent
+from streamproc.worker.enriching.output import Output
 from streamproc.worker.timer import Clock
 from streamproc.worker.trouble import Trouble
 
@@ -43,6 +47,7 @@ class Consumer:
         member: Member,
         answerer: Answerer,
         on_answer: Callable[[float, str], None],
+        views: Mapping[ViewKey, View],
         clock: Clock = time.monotonic,
     ) -> None:
         self.topics = settings.token_topics
@@ -51,6 +56,10 @@ class Consumer:
         """Called when the slots need a look at the cluster."""
         self.dead_letters = DeadLetters(settings, member.id)
         self.ingest = Ingest(settings, self.dead_letters, self._seek, lambda: self.on_change())
+        self.ingest.outputs = [
+            Output(settings, name, views, self.ingest.registry, self, self.dead_letters.send)
+            for name in settings.enrichments
+        ]
         self.queries = QueryAgent(settings, answerer, on_answer)
         self.changelog = Changelog(settings)
         self.assignor = Assignor(settings, member)
@@ -80,6 +89,18 @@ class Consumer:
     def leads(self) -> bool:
         return self.assignor.leader == self.assignor.member.id
 
+    @property
+    def generation(self) -> Generation | None:
+        return self._app.generation if self._app else None
+
+    def follow(self, slot: Slot) -> None:
+        self.ingest.follow(slot)
+
+    def on_committed(self, partition: Partition, offset: int) -> None:
+        """An enrichment's transaction may have put an older offset in place of our last commit."""
+        if self._committed.get(partition) != offset:
+            self._committed.pop(partition, None)
+
     def troubles(self) -> list[Trouble]:
         own = [self.problem, self.queries.problem, self.dead_letters.problem]
         return [*own, *self.ingest.troubles.values()]
@@ -89,12 +110,16 @@ class Consumer:
         if partition is None:
             patience = self._settings.session_timeout + 2 * _CALM_SECONDS  # to join and fail again
             return bool(self.problem.text) and self._clock() - self._failed_at < patience
-        return partition in self.ingest.troubles or self.dead_letters.is_waiting
+        slot = self.ingest.slots.get(partition)
+        is_held = slot is not None and any(slot.held.values())
+        return is_held or partition in self.ingest.troubles or self.dead_letters.is_waiting
 
     def start(self, *, embedded: bool) -> None:
         self._embedded, self.started_at = embedded, self._clock()
         # There, a second member hangs if the group's leader answers before it has asked.
         self.assignor.delay = 0.5 if embedded else 0.0
+        for output in self.ingest.outputs:
+            output.start(self.assignor.member.id, embedded=embedded)
         app = self._app = self._build()
         self._tables = {}
         for topic in self.topics:
@@ -126,6 +151,8 @@ class Consumer:
         self.queries.close()
         self.dead_letters.close()
         self.changelog.close()
+        for output in self.ingest.outputs:
+            output.close()
 
     async def stop(self) -> None:
         app, starting, self._app = self._app, self._starting, None
@@ -261,12 +288,13 @@ class Consumer:
     def _build(self) -> FetchingApp:
         settings = self._settings
         session = settings.session_timeout
+        longest_wait = 0.04 if settings.enrichments else 0.25  # someone waits for those events
         options = {
             "isolation_level": "read_committed",
             # A fetch costs a millisecond however small it is, so the broker gathers records.
             "fetch_min_bytes": 256 * 1024,
             "fetch_max_bytes": 16 * 2**20,  # bounds the memory of a worker with many partitions
-            "fetch_max_wait_ms": int(1000 * min(settings.snapshot_interval / 8, 0.25)),
+            "fetch_max_wait_ms": int(1000 * min(settings.snapshot_interval / 8, longest_wait)),
             "max_poll_interval_ms": 2**31 - 1,  # the health check watches progress instead
             "session_timeout_ms": int(session * 1000),
             "heartbeat_interval_ms": int(min(session / 6, 1) * 1000),

@@ -44,7 +44,7 @@ def replayed(records: Records) -> Records:
 class DeadLetters:
     """Writes the records that a sketch refuses to their topic, and their cause to the log.
 
-    Ingest calls `letters` and awaits `send` before a shard passes those records.
+    `send` is awaited before a shard passes those records.
     """
 
     def __init__(self, settings: Settings, worker: str, clock: Clock = time.monotonic) -> None:
@@ -63,7 +63,9 @@ class DeadLetters:
         """Whether some partition waits for its dead letters to be written."""
         return self._turn.locked()
 
-    def letters(self, shard: Shard, records: Records, rejected: Sequence[Rejected]) -> list[Record]:
+    def _letters(
+        self, shard: Shard, records: Records, rejected: Sequence[Rejected]
+    ) -> list[Record]:
         """For records that the shard has yet to pass: copies while they are few, then pointers."""
         name, topic = shard.id.sketch, self._settings.dead_letter_topic
 
@@ -82,16 +84,18 @@ class DeadLetters:
         fate = f"It goes to {topic}"
         if copied < len(offsets):
             fate = f"There are too many to copy, so {topic} gets only their offsets"
-        self._notices.warn(
-            (name, copied < len(offsets)),
-            f"{shard.id} cannot read the record at offset {offsets[-1]}: {rejected[-1].message}. "
-            f"{fate}; once the cause is mended, `streamproc replay {name}` counts it",
-            len(offsets),
-        )
+        place, cause = f"the record at offset {offsets[-1]}", rejected[-1].message
+        text = f"{shard.id} cannot read {place}: {cause}. {fate}; once the cause is mended, "
+        text += f"`streamproc replay {name}` counts it"
+        if name not in self._settings.sketches:
+            source = f"{shard.id.topic}[{shard.id.partition}]"
+            text = f"{name} cannot write {place} of {source}: {cause}. {fate}"
+        self._notices.warn((name, copied < len(offsets)), text, len(offsets))
         return letters
 
-    async def send(self, letters: list[Record]) -> None:
+    async def send(self, shard: Shard, records: Records, rejected: Sequence[Rejected]) -> None:
         """Returns when all are acknowledged, or refused for good and named in the log."""
+        letters = self._letters(shard, records, rejected)
         async with self._turn:
             patience = time.monotonic() + (0 if self._refused else _GRACE_SECONDS)
             while any(errors := await in_thread(self._outbox.deliver, letters)):

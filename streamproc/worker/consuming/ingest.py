@@ -7,14 +7,17 @@ from collections.abc import Callable, Collection
 import numpy as np
 
 from streamproc.errors import UnreachableError
+from streamproc.kafka.cluster import Survey
 from streamproc.records import Batch, RecordReader
 from streamproc.records.columns import Records
 from streamproc.records.registry import SchemaRegistry
 from streamproc.settings import Settings, SketchSettings
+from streamproc.shards.checkpoint import Checkpoint
 from streamproc.shards.shard import Shard
 from streamproc.shards.slot import Partition, Slot
 from streamproc.worker.consuming.dead_letters import DeadLetters, replayed
 from streamproc.worker.consuming.faust_internals import Fetch
+from streamproc.worker.enriching.output import Output
 from streamproc.worker.timer import in_thread
 from streamproc.worker.trouble import Trouble
 
@@ -45,7 +48,8 @@ class Ingest:
         """Each stays until its partition has passed the offset at which it failed."""
         self._settings, self._dead_letters = settings, dead_letters
         self._seek, self._on_gap = seek, on_gap
-        registry = SchemaRegistry(settings) if settings.schema_registry else None
+        self.outputs: list[Output] = []
+        registry = self.registry = SchemaRegistry(settings) if settings.schema_registry else None
         self._readers = {name: RecordReader(s, registry) for name, s in settings.sketches.items()}
         self._sought: dict[Partition, tuple[float, int]] = {}
         self._failed_at: dict[Partition, int] = {}
@@ -53,6 +57,7 @@ class Ingest:
         self._slice_bytes: dict[str, int] = {}
         """By topic, the size of the next slice."""
         self._reading = asyncio.Lock()
+        self._is_ending = False
 
     def prepare(self) -> None:
         """Raises SettingsError for an extractor that cannot be imported."""
@@ -60,19 +65,37 @@ class Ingest:
             reader.prepare()
 
     def keep_only(self, partitions: Collection[Partition]) -> None:
-        old, on = self.slots, self._settings.sketches_on
+        old, on = self.slots, self._settings.sharded_on
         self.slots = {p: old.get(p) or Slot(p, on(p.topic)) for p in sorted(partitions)}
         self.troubles = {p: trouble for p, trouble in self.troubles.items() if p in self.slots}
+        for output in self.outputs:
+            output.keep_only(self.slots)
 
     def admits(self, partition: Partition) -> bool:
         slot = self.slots.get(partition)
-        return slot is not None and slot.readable and partition not in self._resting
+        return slot is not None and partition not in self._resting and slot.may_fetch
 
     def follow(self, slot: Slot) -> None:
         """Moves the consumer to the slot's offset."""
-        if slot.readable:
-            self._sought[slot.id] = time.monotonic(), slot.offset
-            self._seek(slot.id, slot.offset)
+        if (offset := slot.wanted) is not None:
+            self._sought[slot.id] = time.monotonic(), offset
+            self._seek(slot.id, offset)
+
+    def on_opened(self, slot: Slot, survey: Survey) -> None:
+        served = {name for output in self._outputs_of(slot) for name in output.open(slot, survey)}
+        for name, shard in slot.by_name().items():
+            shard.serve_events(name in served, time.time())
+
+    async def flush(self) -> None:
+        await asyncio.gather(*(output.flush() for output in self.outputs))
+
+    async def drain(self) -> None:
+        """At a stop: ends the fetches that are under way, and lets their events be written."""
+        self._is_ending = True
+        await self.flush()
+
+    def may_store(self, checkpoint: Checkpoint) -> bool:
+        return all(output.allows(checkpoint.manifest) for output in self.outputs)
 
     async def take(self, fetch: Fetch) -> None:
         slot = self.slots.get(fetch.partition)
@@ -81,13 +104,16 @@ class Ingest:
         if fetch.asked_at < slot.opened_at:
             self.follow(slot)
             return
-        if fetch.damage and slot.offset == fetch.start:
+        if fetch.damage and slot.wanted == fetch.start:
             self._report(fetch, fetch.damage)
             return
         try:
-            while due := [
-                s for s in slot.reading() if fetch.start <= s.position.offset < fetch.end
-            ]:
+            while not self._is_ending:
+                for output in self._outputs_of(slot):
+                    await output.room()
+                due = [s for s in slot.moving() if fetch.start <= s.position.offset < fetch.end]
+                if not due or self.slots.get(slot.id) is not slot:
+                    break
                 await self._take_slice(slot, due, fetch)
         except UnreachableError as error:
             self._report(fetch, f"{slot.id.topic} waits: {error}")
@@ -99,8 +125,11 @@ class Ingest:
         else:
             if slot.id in self.troubles and self._has_passed(slot):
                 self.troubles.pop(slot.id).clear()
-            if slot.readable and slot.offset != fetch.end:
-                self._realign(slot, fetch)
+            if (offset := slot.wanted) not in (None, fetch.end):
+                self._realign(slot, offset, fetch)
+
+    def _outputs_of(self, slot: Slot) -> list[Output]:
+        return [output for output in self.outputs if output.topic == slot.id.topic]
 
     def _report(self, fetch: Fetch, error: str | Exception) -> None:
         id = fetch.partition
@@ -120,17 +149,22 @@ class Ingest:
         start, *later = sorted({shard.position.offset for shard in due})
         size = self._slice_bytes.get(slot.id.topic, _FIRST_SLICE)
         records, end = _slice(fetch.records.since(start), min([fetch.end, *later]), size)
-        shards = [(shard, shard.position) for shard in due if shard.position.offset == start]
-        seconds = 0.0
-        for shard, position in shards:
-            own, batch, spent = await self._read(shard, records)
+        shards = {shard.id.sketch: shard for shard in due if shard.position.offset == start}
+        positions = {name: shard.position for name, shard in shards.items()}
+        began, now = time.monotonic(), time.time()
+        batches = await self._enrich(slot, shards, records, end, now)
+        seconds = time.monotonic() - began
+        for name, shard in shards.items():
+            if name in batches:
+                own, batch, spent = records, batches[name], 0.0
+            else:
+                own, batch, spent = await self._read(shard, records)
             if batch.rejected:
-                letters = self._dead_letters.letters(shard, own, batch.rejected)
-                await self._dead_letters.send(letters)
+                await self._dead_letters.send(shard, own, batch.rejected)
             # In the meantime it may have been replaced, or have passed a gap.
-            if slot.shards.get(shard.id) is shard and shard.position is position:
+            if slot.shards.get(shard.id) is shard and shard.position is positions[name]:
                 began = time.monotonic()
-                shard.count(own, batch, end, time.time())
+                shard.count(own, batch, end, now)
                 seconds += spent + time.monotonic() - began
             if seconds > _TURN_SECONDS:
                 await asyncio.sleep(0)
@@ -141,6 +175,19 @@ class Ingest:
             largest = _LARGEST_EXTRACTED if is_extracted else _LARGEST_SLICE
             self._slice_bytes[slot.id.topic] = min(fitting, 4 * max(size, taken), largest)
             await asyncio.sleep(0)
+
+    async def _enrich(
+        self, slot: Slot, shards: dict[str, Shard], records: Records, end: int, now: float
+    ) -> dict[str, Batch]:
+        """Queues the events before any shard counts them. Returns the batches that it has read."""
+        batches: dict[str, Batch] = {}
+        for output in self._outputs_of(slot):
+            if output.shard_name in shards:
+                for name in (output.enricher.sketches.keys() & shards.keys()) - batches.keys():
+                    batches[name] = (await self._read(shards[name], records))[1]
+                own = await output.enrich(slot, shards, records, batches, end, now)
+                batches[output.shard_name] = own
+        return batches
 
     async def _read(self, shard: Shard, records: Records) -> tuple[Records, Batch, float]:
         """The records that are the shard's, what they hold, and the seconds that reading took."""
@@ -157,15 +204,15 @@ class Ingest:
                 batch = reader.read(records, shard.room)
         return records, batch, time.monotonic() - began
 
-    def _realign(self, slot: Slot, fetch: Fetch) -> None:
-        """After a fetch that does not lead to the slot's offset."""
+    def _realign(self, slot: Slot, offset: int, fetch: Fetch) -> None:
+        """After a fetch that does not lead to the `offset` that the slot wants."""
         sought_at, sought = self._sought.get(slot.id, (0.0, -1))
         if fetch.asked_at < sought_at:
             return  # it was on its way before the last seek
-        if slot.offset == sought < fetch.start:
+        if offset == sought < fetch.start:
             slot.gap = True  # the broker would not go back that far
             self._on_gap()
-        elif slot.offset <= fetch.highwater:
+        elif offset <= fetch.highwater:
             self.follow(slot)
 
 

@@ -48,6 +48,7 @@ class Vitals:
             leader=consumer.leads,
             partitions=sum(id in consumer.assigned for id in consumer.ingest.slots),
             problems=self._problems(),
+            enrichments=[output.status() for output in consumer.ingest.outputs],
         )
 
     def outage(self) -> str | None:
@@ -82,6 +83,7 @@ class Vitals:
         troubles = [*signs.consumer.troubles(), *(timer.problem for timer in signs.timers)]
         found = [trouble.text for trouble in troubles]
         found += [*signs.notices(), *signs.watch.problems()]
+        found += [text for output in signs.consumer.ingest.outputs for text in output.problems()]
         found.append(signs.watch.stall(self._settings.stall_timeout))
         if self.is_database_away() and not signs.sql.problem.text:
             found.append(f"the database {self._settings.safe_database} does not answer")

@@ -12,6 +12,7 @@ from faust.app.base import BootStrategy
 from faust.tables.manager import TableManager
 from faust.tables.recovery import RebalanceAgain, Recovery, ServiceStopped
 
+from streamproc.kafka.transactions import Generation
 from streamproc.shards.chunks import Chunk
 from streamproc.shards.scratch import Blob
 from streamproc.shards.slot import Partition
@@ -113,6 +114,8 @@ class FetchingApp(faust.App):
         self.queues: dict[str, Any] = {}
         self.claimed: set[str] = set()
         """Topics whose partitions the group shares out, but which somebody else reads."""
+        self.generation: Generation | None = None
+        """The last one that it joined. The consumer's thread sets it."""
         loop = asyncio.get_running_loop()
         super().__init__(id, loop=loop, env={}, Table=_Table, TableManager=_Tables, **settings)
         self.finalize()

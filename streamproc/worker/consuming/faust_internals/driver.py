@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import logging
 from collections.abc import Mapping
+from itertools import starmap
 from typing import Any, Protocol
 
 import aiokafka
@@ -12,6 +13,7 @@ from aiokafka.structs import TopicPartition
 from faust.transport.drivers import aiokafka as driver
 from mode.threads import WorkerThread
 
+from streamproc.kafka.transactions import Generation
 from streamproc.shards.slot import Partition
 from streamproc.worker.consuming.faust_internals.fetcher import (
     RarePlanning,
@@ -59,6 +61,7 @@ class _App(Protocol):
     creates_topics_on_use: bool
     queues: dict[str, Any]
     claimed: set[str]
+    generation: Generation | None
 
     def wake_consumer(self) -> None: ...
 
@@ -106,6 +109,8 @@ class _Thread(driver.AIOKafkaConsumerThread):
     async def on_partitions_assigned(self, assigned: Any, generation_id: int = 0) -> None:
         claimed = (TopicPartition(*tp) for tp in assigned if tp.topic in self.app.claimed)
         self._ensure_consumer().pause(*claimed)
+        group, own = self._ensure_consumer()._coordinator, frozenset(starmap(Partition, assigned))
+        self.app.generation = Generation(group.generation, group.member_id, own)
         await super().on_partitions_assigned(assigned, generation_id)
 
     async def subscribe(self, topics: Any) -> None:
