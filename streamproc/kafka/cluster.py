@@ -99,6 +99,11 @@ class Cluster:
             self._client = None  # it may know the leaders of a topic's earlier incarnation
         return survey
 
+    def topic_id(self, topic: str) -> str | None:
+        """The second half of its incarnation, from a single request; None if it does not exist."""
+        with self._admin() as admin:
+            return next((id for _, id, _ in _describe(admin, [topic])), None)
+
     def topic_names(self) -> set[str]:
         """All that this login may describe."""
         with self._admin() as admin:

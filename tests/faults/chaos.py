@@ -13,6 +13,7 @@ import time
 from collections import Counter
 from pathlib import Path
 
+from tests.faults.enriched import add_enrichment
 from tests.faults.kafka_io import ask
 from tests.faults.mishaps import FAULTS, SESSION, Mishaps
 from tests.faults.pipeline import Pipeline
@@ -25,7 +26,7 @@ ROUND = (2, 6)
 
 
 def run(faults, seed, size, directory, kinds):
-    """Returns how often each fault was inflicted, and the ledger. Raises at the first miscount."""
+    """Returns how often each fault was inflicted, the ledger, and the enriched events."""
     draw, inflicted, began = random.Random(seed), Counter(), time.monotonic()
     with (
         own_cluster(size) as nodes,
@@ -37,6 +38,7 @@ def run(faults, seed, size, directory, kinds):
         for id, node in enumerate(nodes):
             (directory / f"broker-{id}.txt").hardlink_to(node.log)
         add_variety(pipeline)
+        verifier = add_enrichment(pipeline)
         proxied = ",".join(node.proxy.address for node in nodes)
         pipeline.configure(broker=proxied, session_timeout=SESSION)
         pipeline.feed()
@@ -57,7 +59,7 @@ def run(faults, seed, size, directory, kinds):
             pipeline.drop_the_source()
             ask(pipeline, f"after-{inflicted.total()}")
             print(f"{'':13} exact at {pipeline.ledger.counts().total():,} tokens", flush=True)
-        return inflicted, pipeline.ledger
+        return inflicted, pipeline.ledger, verifier.events
 
 
 def main():
@@ -71,13 +73,15 @@ def main():
     directory = Path(tempfile.mkdtemp(prefix="chaos-"))
     logging.basicConfig(filename=directory / "clients.txt", format="%(asctime)s %(message)s")
     print(f"The logs are in {directory}, and stay there if the run fails.", flush=True)
-    inflicted, ledger = run(options.faults, options.seed, options.brokers, directory, options.only)
+    drawn = options.faults, options.seed, options.brokers
+    inflicted, ledger, events = run(*drawn, directory, options.only)
     shutil.rmtree(directory)
     for name, times in inflicted.most_common():
         print(f"{times:5} {name}")
     print(
         f"{inflicted.total()} faults, {ledger.counts().total():,} tokens, none lost or doubled. "
-        f"The {ledger.lost} records that were deleted unread were all reported."
+        f"The {ledger.lost} records that were deleted unread were all reported. "
+        f"{events:,} events were written once each, in order, with exact counts."
     )
 
 

@@ -21,6 +21,8 @@ FAULTS = {
     "kill_in_sql_transaction": ({"worker", "broker", "database"}, set()),
     "freeze_in_changelog_write": ({"worker", "broker", "stores"}, set()),
     "freeze_in_sql_transaction": ({"worker", "broker", "database"}, set()),
+    "kill_in_output": ({"worker", "broker"}, set()),
+    "freeze_in_output": ({"worker", "broker"}, set()),
     "add_worker": ({"broker", "database", "work"}, set()),
     "restart_broker": ({"broker"}, {"broker"}),
     "kill_broker": ({"broker", "crash"}, {"broker"}),
@@ -122,6 +124,12 @@ class Mishaps:
 
     def freeze_in_sql_transaction(self):
         self._freeze(self._trapped(self._random.choice(("sql", "parts"))))
+
+    def kill_in_output(self):
+        self._trapped(self._random.choice(("output", "commit"))).kill()
+
+    def freeze_in_output(self):
+        self._freeze(self._trapped(self._random.choice(("output", "commit"))))
 
     def add_worker(self):
         self._pipeline.start()

@@ -39,6 +39,8 @@ class Pipeline:
         self.processes = []
         self.others = {}
         """The settings of further sketches on the same topic, by name."""
+        self.tables = {}
+        """Further tables of the settings, by their headings."""
         self.checks = [partial(self._is_exact, SKETCH)]
         """Each takes a moment, and asserts that some sketch's later views are exact."""
         self.configure()
@@ -53,6 +55,8 @@ class Pipeline:
         lines = [*_toml(own | QUICK | settings), f"[sketches.{SKETCH}]", *_toml(sketch)]
         for name, other in self.others.items():
             lines += [f"[sketches.{name}]", *_toml({"topics": [self.topic]} | other)]
+        for heading, table in self.tables.items():
+            lines += [f"[{heading}]", *_toml(table)]
         self._config = self.directory / f"{len(list(self.directory.glob('*.toml')))}.toml"
         self._config.write_text("\n".join(lines))
         self.settings = load_settings(self._config)

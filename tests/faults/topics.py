@@ -115,14 +115,20 @@ class Topics:
         assigned = (member.assignment.topic_partitions for member in found.members)
         return [sum(p.topic == topic for p in partitions) for partitions in assigned]
 
-    def read(self, topic, **extra):
-        """Every record that the topic holds now."""
+    def read(self, topic, starts=None, **extra):
+        """Every record that the topic holds now, or those from an offset for each partition."""
         config = {"group.id": "unused", "enable.auto.commit": False, "enable.partition.eof": True}
-        consumer = Consumer(self._config | config | {"fetch.wait.max.ms": 20} | extra)
+        consumer = Consumer(
+            self._config
+            | config
+            | {"fetch.wait.max.ms": 20, "auto.offset.reset": "earliest"}
+            | extra
+        )
         unfinished = set(range(self.count(topic)))
         records = []
         try:
-            consumer.assign([TopicPartition(topic, p, OFFSET_BEGINNING) for p in unfinished])
+            first = dict.fromkeys(unfinished, OFFSET_BEGINNING) | (starts or {})
+            consumer.assign([TopicPartition(topic, p, first[p]) for p in unfinished])
             while unfinished:
                 record = consumer.poll(60)
                 assert record is not None, f"{topic} does not answer"

@@ -9,6 +9,8 @@ A test sets a trap by writing its name into a file, which is removed when the tr
 | parts       | freezes a step later, after a batch of writes, which stops PostgreSQL's timer   |
 | view        | freezes inside the transaction that publishes a view                            |
 | dead-letter | runs on, but no dead letter of its ever leaves                                  |
+| output      | freezes with enriched events written, but their offsets not yet sent            |
+| commit      | freezes with enriched events and their offsets written, but not committed       |
 | fetch       | runs on, but no fetch is ever answered again                                    |
 """
 
@@ -54,6 +56,16 @@ class TrappedProducer(confluent_kafka.Producer):
         if value and b"|manifest|" in (key or b"") and springs("changelog"):
             freeze()
         super().produce(topic, value, key, *args, **kwargs)
+
+    def send_offsets_to_transaction(self, *args):
+        if springs("output"):
+            freeze()
+        super().send_offsets_to_transaction(*args)
+
+    def commit_transaction(self, *args):
+        if springs("commit"):
+            freeze()
+        super().commit_transaction(*args)
 
 
 async def trapped_fetch(*args, **kwargs):

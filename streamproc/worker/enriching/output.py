@@ -257,7 +257,8 @@ class Output:
             await asyncio.wait_for(self._written.wait(), 0.5)
 
     def _is_stuck(self) -> bool:
-        return bool(self.timer.problem.text) or self._group.generation is None
+        is_outdated = any(owned.stream.is_outdated for owned in self._owned.values())
+        return bool(self.timer.problem.text) or is_outdated or self._group.generation is None
 
     def _update_holds(self) -> None:
         assert self._writer is not None

@@ -10,6 +10,7 @@ from confluent_kafka import KafkaError, KafkaException
 
 from streamproc.enrichment import Enriched
 from streamproc.errors import UnreachableError
+from streamproc.kafka.cluster import Cluster
 from streamproc.kafka.outbox import TOO_LARGE, complaint
 from streamproc.kafka.transactions import MOST_RECORDS, Generation, Progress, Row, Transactions
 from streamproc.records.columns import Records
@@ -56,6 +57,8 @@ class Stream:
     """The generation in which the broker last confirmed `written`."""
     is_open: bool = False
     """Whether `written` has been confirmed at all."""
+    is_outdated: bool = False
+    """Whether the topic was gone, or had been made anew, when the writer last looked."""
     committed_at: float = 0.0
     problem: str | None = None
 
@@ -97,6 +100,7 @@ class Writer:
         self._settings, self._name, self._transactions = settings, name, transactions
         self._topic, self._give_up = settings.enrichments[name].to, give_up
         self._is_keyed = settings.enrichments[name].key is not None
+        self._input, self._cluster = settings.enrichments[name].topic, Cluster(settings)
         self.queue: list[Run] = []
         self._partitions, self._sized_at = 0, 0.0
         self._failing_since: float | None = None
@@ -122,6 +126,7 @@ class Writer:
 
     def close(self) -> None:
         self._transactions.close()
+        self._cluster.close()
 
     async def write(self, generation: Generation) -> Stream | None:
         """One transaction. Returns the stream whose `stored` it told the workers' group, if any.
@@ -132,7 +137,7 @@ class Writer:
         runs: list[Run] = []
         try:
             await self._confirm([s for s in streams if s.known_in is not generation], generation)
-            if runs := self._next_runs(generation):
+            if runs := await self._current(self._next_runs(generation)):
                 await self._commit(runs, generation)
         except KafkaException as failure:
             for run in runs:
@@ -186,6 +191,17 @@ class Writer:
                 break
             runs.append(run)
         return runs
+
+    async def _current(self, runs: list[Run]) -> list[Run]:
+        """Those whose topic is still the same, now that they have been fetched.
+
+        Until a snapshot notices a topic that was made anew, its records pass for the old one's.
+        """
+        if any(not run.stream.incarnation.endswith(":") for run in runs):
+            topic_id = await in_thread(self._cluster.topic_id, self._input)
+            for stream in {run.stream for run in runs}:
+                stream.is_outdated = not stream.incarnation.endswith(f":{topic_id}")
+        return [run for run in runs if not run.stream.is_outdated]
 
     async def _commit(self, runs: list[Run], generation: Generation) -> None:
         has_events = any(run.events.offsets for run in runs)
