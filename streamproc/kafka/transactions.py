@@ -62,12 +62,12 @@ class Transactions(Outbox):
             "max_in_flight": 1,  # with more, a new partition can lose a batch (KAFKA-15591)
             "retry_backoff_ms": 10,
             "delivery_report_only_error": True,
-            "on_delivery": self._on_report,
         }
         if not embedded:
             options["transactional_id"] = f"{group}.{worker}"
             options["transaction_timeout_ms"] = int(_TIMEOUT * 1000)
         super().__init__(settings, "lz4", **options)
+        self._config["on_delivery"] = self._on_report
         self.batch_bytes = BATCH_BYTES
         self._settings, self._group, self._embedded = settings, group, embedded
         self._consumer: Consumer | None = None
