@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from benchmarks.report import figure, named, table, times
 from benchmarks.rig import Rig, first_line
@@ -70,13 +71,16 @@ def _java(rig: Rig, name: str, work: Work, share: float = 0.25) -> float:
     key = name, work.backlog
     if key not in rig.runs:
         topic = rig.topic(work.backlog)
-        # With the serial collector, the loop was a third slower.
-        java = ["java", "-XX:+UseG1GC", "-cp", f"{_JARS.fetch()}/*"]
         field = [work.sketch["field"]] if work.sketch else []
-        arguments = name, rig.broker, topic.name, round(share * topic.records), *field
-        with rig.command(*java, _JAVA / "Peers.java", *arguments) as process:
+        with java_peer(rig, name, topic.name, round(share * topic.records), *field) as process:
             rig.runs[key] = float(first_line(process))
     return rig.runs[key]
+
+
+def java_peer(rig: Rig, name: str, *arguments: object) -> Any:
+    # With the serial collector, the loop was a third slower.
+    java = ["java", "-XX:+UseG1GC", "-cp", f"{_JARS.fetch()}/*"]
+    return rig.command(*java, _JAVA / "Peers.java", name, rig.broker, *arguments)
 
 
 def _python(rig: Rig, name: str, work: Work, share: float, *more: str) -> float:

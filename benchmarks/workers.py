@@ -3,7 +3,7 @@
 import json
 import time
 import urllib.request
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from typing import Any, NamedTuple
 
@@ -33,24 +33,30 @@ class Run(NamedTuple):
 
 class Group:
     def __init__(self, app_id: str, port: int, processes: list[psutil.Process]) -> None:
-        self.app_id, self._port, self._processes = app_id, port, processes
+        self.app_id, self._port, self.processes = app_id, port, processes
         self.peak_megabytes = 0.0
 
     def cpu_seconds(self) -> float:
-        return sum(sum(process.cpu_times()[:2]) for process in self._processes)
+        return sum(sum(process.cpu_times()[:2]) for process in self.processes)
 
-    def sketch(self) -> dict[str, Any]:
-        """The sketch's status; empty while there is none."""
+    def get(self, route: str) -> dict[str, Any]:
+        with _DIRECT.open(f"http://127.0.0.1:{self._port}/api/{route}", timeout=60) as reply:
+            return json.load(reply)
+
+    def status(self) -> dict[str, Any]:
+        """Empty while there is none."""
         try:
-            with _DIRECT.open(f"http://127.0.0.1:{self._port}/api/status", timeout=10) as reply:
-                return json.load(reply)["sketches"]["tokens"]
+            return self.get("status")
         except OSError:
             return {}
+
+    def sketch(self) -> dict[str, Any]:
+        return self.status().get("sketches", {}).get("tokens", {})
 
     def wait(self, condition: Callable[[], object], step: float = 0.2) -> None:
         deadline = time.monotonic() + _PATIENCE
         while not condition():
-            if any(process.status() == psutil.STATUS_ZOMBIE for process in self._processes):
+            if any(process.status() == psutil.STATUS_ZOMBIE for process in self.processes):
                 raise BenchmarkError("a worker ended")
             if time.monotonic() > deadline:
                 raise BenchmarkError(f"a worker is stuck: {self.sketch()}")
@@ -59,19 +65,22 @@ class Group:
     def idle(self, seconds: float) -> None:
         until = time.monotonic() + seconds
         while time.monotonic() < until:
-            resident = max(process.memory_info().rss for process in self._processes)
+            resident = max(process.memory_info().rss for process in self.processes)
             self.peak_megabytes = max(self.peak_megabytes, resident / 1e6)
             time.sleep(0.02)
 
 
 @contextmanager
-def group(rig: Rig, topic: str, workers: int = 1, **sketch: object) -> Iterator[Group]:
-    """Workers on one SQLite file, with default settings but for those of the `sketch`."""
+def group(
+    rig: Rig, topic: str, workers: int = 1, more: Mapping[str, object] = {}, **sketch: object
+) -> Iterator[Group]:
+    """Workers on one SQLite file, with default settings but for those of the `sketch`, and `more`."""
     app_id, ports = rig.name("app"), [free_port() for _ in range(workers)]
     settings = {"broker": rig.broker, "app_id": app_id, "database": f"sqlite:///{app_id}.db"}
     if sketch.get("format") == "registry":
         settings["schema_registry"] = rig.registry
     settings |= {f"sketches.tokens.{k}": v for k, v in (sketch | {"topics": [topic]}).items()}
+    settings |= more
     config = rig.folder / f"{app_id}.toml"
     config.write_text("".join(f"{key} = {json.dumps(value)}\n" for key, value in settings.items()))
     with ExitStack() as stack:
@@ -86,7 +95,7 @@ def catch_up(rig: Rig, work: Work, workers: int = 1) -> Run:
         topic = rig.topic(work.backlog)
         tokens = _tokens(rig, work, topic)
         with group(rig, topic.name, workers, **work.sketch) as running:
-            cpu, wall = _before_the_first_fetch(rig, running)
+            cpu, wall = before_the_first_fetch(rig, running)
             running.wait(lambda: running.sketch().get("total", 0) >= tokens, step=0.5)
             spent = running.cpu_seconds() - cpu, time.monotonic() - wall
             if (total := running.sketch()["total"]) != tokens:
@@ -103,7 +112,7 @@ def _tokens(rig: Rig, work: Work, topic: Topic) -> int:
     return sum(times * sum(weights[run.start : run.stop]) for run, times in topic.batches.items())
 
 
-def _before_the_first_fetch(rig: Rig, running: Group) -> tuple[float, float]:
+def before_the_first_fetch(rig: Rig, running: Group) -> tuple[float, float]:
     """The CPU time and the clock at the last look before the group had its partitions."""
     before = running.cpu_seconds(), time.monotonic()
 

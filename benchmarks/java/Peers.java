@@ -5,16 +5,20 @@ import com.sun.management.OperatingSystemMXBean;
 import java.io.IOException;
 import java.io.UncheckedIOException;
 import java.lang.management.ManagementFactory;
+import java.nio.ByteBuffer;
 import java.nio.charset.StandardCharsets;
 import java.time.Duration;
+import java.util.Arrays;
 import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
+import java.util.Objects;
 import java.util.Properties;
 import java.util.UUID;
 import java.util.function.Function;
 import org.apache.kafka.clients.consumer.KafkaConsumer;
 import org.apache.kafka.common.serialization.ByteArrayDeserializer;
+import org.apache.kafka.common.serialization.ByteArraySerializer;
 import org.apache.kafka.common.serialization.Serdes;
 import org.apache.kafka.streams.KafkaStreams;
 import org.apache.kafka.streams.Topology;
@@ -29,6 +33,8 @@ import org.apache.kafka.streams.state.Stores;
  *
  * <p>Each counts the records' values exactly, or one field of their JSON. It reads RECORDS three
  * times, so that it is warm, and prints the records per CPU-second of its best round.
+ *
+ * <p>{@code enrich} takes an output topic in place of FIELD, and writes payments with their counts.
  */
 public class Peers {
     private static final JsonFactory JSON = new JsonFactory();
@@ -48,6 +54,8 @@ public class Peers {
                         : value -> new String(value, StandardCharsets.UTF_8);
         if (args[0].equals("loop")) {
             loop(config, args[2], token, meter);
+        } else if (args[0].equals("enrich")) {
+            enrich(config, args[2], args[4], meter);
         } else {
             streams(config, args[2], token, meter);
         }
@@ -129,6 +137,82 @@ public class Peers {
             String key = token.apply(record.value());
             Long count = counts.get(key);
             counts.put(key, count == null ? 1 : count + 1);
+            meter.add(1);
+        }
+    }
+
+    /** Exactly once, on the default store with its cache, and with the codec that a worker uses. */
+    static void enrich(Properties config, String topic, String output, Meter meter) {
+        config.put("application.id", "peer-" + UUID.randomUUID());
+        config.put("state.dir", "streams");
+        config.put("processing.guarantee", "exactly_once_v2");
+        config.put("statestore.cache.max.bytes", 256 << 20);
+        config.put("producer.compression.type", "lz4");
+        config.put("producer.batch.size", 900_000);
+        var in = new ByteArrayDeserializer();
+        var out = new ByteArraySerializer();
+        Topology topology =
+                new Topology()
+                        .addSource("payments", in, in, topic)
+                        .addProcessor("enrich", () -> new Enricher(meter), "payments")
+                        .addSink("counted", output, out, out, "enrich");
+        for (String name : List.of("cards", "pairs")) {
+            var kept = Stores.persistentKeyValueStore(name);
+            var store = Stores.keyValueStoreBuilder(kept, Serdes.String(), Serdes.ByteArray());
+            topology.addStateStore(store.withCachingEnabled(), "enrich");
+        }
+        new KafkaStreams(topology, config).start();
+    }
+
+    /** A card's one value holds its total and its last hour's minutes, which saves a range scan. */
+    static final class Enricher implements Processor<byte[], byte[], byte[], byte[]> {
+        private final Meter meter;
+        private ProcessorContext<byte[], byte[]> context;
+        private KeyValueStore<String, byte[]> cards;
+        private KeyValueStore<String, byte[]> pairs;
+
+        Enricher(Meter meter) {
+            this.meter = meter;
+        }
+
+        @Override
+        public void init(ProcessorContext<byte[], byte[]> context) {
+            this.context = context;
+            cards = context.getStateStore("cards");
+            pairs = context.getStateStore("pairs");
+        }
+
+        @Override
+        public void process(Record<byte[], byte[]> record) {
+            String card = new String(record.key(), StandardCharsets.UTF_8);
+            String pair = card + " " + field(record.value(), "merchant");
+            var old = ByteBuffer.wrap(Objects.requireNonNullElse(cards.get(card), new byte[8]));
+            var next = ByteBuffer.allocate(old.capacity() + 8);
+            long ever = old.getLong();
+            long recent = 0;
+            int minute = (int) (record.timestamp() / 60_000);
+            int own = 1;
+            next.putLong(ever + 1);
+            while (old.hasRemaining()) {
+                int at = old.getInt();
+                int count = old.getInt();
+                recent += at >= minute - 60 && at <= minute ? count : 0;
+                if (at == minute) {
+                    own += count;
+                } else if (at >= minute - 60) {
+                    next.putInt(at).putInt(count);
+                }
+            }
+            next.putInt(minute).putInt(own);
+            cards.put(card, Arrays.copyOf(next.array(), next.position()));
+            byte[] seen = pairs.get(pair);
+            long together = seen == null ? 0 : ByteBuffer.wrap(seen).getLong();
+            pairs.put(pair, ByteBuffer.allocate(8).putLong(together + 1).array());
+            String text =
+                    new String(record.value(), 0, record.value().length - 1, StandardCharsets.UTF_8)
+                            + ",\"counts\":{\"card_1h\":" + recent + ",\"card_ever\":" + ever
+                            + ",\"pair_ever\":" + together + "}}";
+            context.forward(record.withValue(text.getBytes(StandardCharsets.UTF_8)));
             meter.add(1);
         }
     }

@@ -9,7 +9,7 @@ import click
 from streamproc.cli.options import json_option
 from streamproc.cli.service import find_service, setting_options
 from streamproc.cli.terminal import ago, bold, counted, escape, number, print_json, print_table
-from streamproc.status import AlertStatus, Audit, SketchStatus, Status, Tally
+from streamproc.status import AlertStatus, Audit, EnrichmentStatus, SketchStatus, Status, Tally
 
 _MOST_FIRING = 10
 
@@ -37,6 +37,9 @@ def status(as_json: bool, **flags: Any) -> None:
     for sketch in found.sketches.values():
         _print_sketch(sketch, found.now)
         click.echo()
+    for enrichment in found.enrichments:
+        _print_facts(f"Enrichment {enrichment.name}", _enrichment_facts(enrichment))
+        click.echo()
     if found.alerts:
         click.echo(bold("Alerts"))
         for alert in found.alerts:
@@ -45,10 +48,14 @@ def status(as_json: bool, **flags: Any) -> None:
     _print_workers(found)
 
 
-def _print_sketch(sketch: SketchStatus, now: datetime) -> None:
-    click.echo(bold(f"Sketch {escape(sketch.name)}"))
-    for label, text in _facts(sketch, now):
+def _print_facts(heading: str, facts: Iterator[tuple[str, str]]) -> None:
+    click.echo(bold(escape(heading)))
+    for label, text in facts:
         click.echo(f"  {label:<10} {escape(text)}")
+
+
+def _print_sketch(sketch: SketchStatus, now: datetime) -> None:
+    _print_facts(f"Sketch {sketch.name}", _facts(sketch, now))
     if sketch.fit and sketch.fit.audit and sketch.fit.audit.estimators:
         _print_audit(sketch.fit.audit)
 
@@ -85,6 +92,22 @@ def _facts(sketch: SketchStatus, now: datetime) -> Iterator[tuple[str, str]]:
         yield "Problem", problem
     for advice in sketch.advice:
         yield "Advice", advice
+
+
+def _enrichment_facts(one: EnrichmentStatus) -> Iterator[tuple[str, str]]:
+    yield "Topics", f"{one.topic} to {one.to}"
+    yield "Counts", ", ".join(f"{name} from the {source}" for name, source in one.counts.items())
+    fates = {
+        "left out by where": one.filtered,
+        "too large, in the dead letters": one.dead_letters,
+        "lost to retention": one.lost,
+    }
+    others = (f"{count:,} {fate}" for fate, count in fates.items() if count)
+    yield "Events", "; ".join([f"{one.written:,} written", *others])
+    yield "Lag", counted(one.lag, "record")
+    if one.awaited:
+        yield "Waiting", f"until {', '.join(one.awaited)} has caught up"
+    yield from (("Problem", problem) for problem in one.problems)
 
 
 def _records(tally: Tally, replayed: int) -> str:

@@ -100,6 +100,9 @@ class Enricher:
         for reader in filter(None, [*self.readers.values(), self._key, self._keyed_by]):
             await reader.fetch_schemas(records)
 
+    def read(self, sketch: str, records: Records, room: int = 2**62) -> Batch:
+        return self.readers[sketch].read(records, room)
+
     def partition_keys(self, records: Records) -> Tokens:
         """What some records have at `keyed_by`."""
         assert self._keyed_by is not None
@@ -111,7 +114,7 @@ class Enricher:
         """`batches` has what some of the sketches have read in the records already."""
         counts: dict[str, Any] = dict.fromkeys(self.settings.add)
         for name in self.sketches:
-            batch = batches.get(name) or self.readers[name].read(records)
+            batch = batches.get(name) or self.read(name, records)
             wanted = {n: count for n, count in self.settings.add.items() if count.sketch == name}
             asked = Asked.of(batch.rows)
             found = self._estimates(name, [*wanted.values()], records, batch.rows, asked, own, now)

@@ -15,6 +15,7 @@ _FAST = (0.0005, 0.001, 0.0025, *_SLOW[:-1])
 _SKETCH = ("sketch",)
 _ESTIMATOR = ("sketch", "estimator")
 _ALERT = ("sketch", "alert")
+_ENRICHMENT = ("enrichment",)
 
 # Each family that is read from the status: its labels and its help.
 _FAMILIES: dict[str, tuple[tuple[str, ...], str]] = {
@@ -39,6 +40,11 @@ _FAMILIES: dict[str, tuple[tuple[str, ...], str]] = {
     "audit_error_tokens": (_ESTIMATOR, "Mean absolute error on the audited counts."),
     "alert_firing": (_ALERT, "Tokens for which the alert is firing."),
     "alert_age_seconds": (_ALERT, "Time since the alert was last checked."),
+    "enrichment_written_total": (_ENRICHMENT, "Events written with their counts."),
+    "enrichment_filtered_total": (_ENRICHMENT, "Events that `where` left out."),
+    "enrichment_dead_letters_total": (_ENRICHMENT, "Events that were too large for the output."),
+    "enrichment_lag_records": (_ENRICHMENT, "Offsets of the input that are not yet written."),
+    "enrichment_problems": (_ENRICHMENT, "Problems that the status lists for the enrichment."),
     "sketch_problems": (_SKETCH, "Problems that the status lists for the sketch."),
     "worker_problems": ((), "Problems that the status lists for this worker."),
     "workers": ((), "Workers with a recent heartbeat."),
@@ -101,6 +107,15 @@ class _StatusCollector(Collector):
             if alert.checked:
                 age = max((status.now - alert.checked).total_seconds(), 0)
                 families["alert_age_seconds"].add_metric(labels, age)
+        for one in status.enrichments:
+            for name, value in (
+                ("written_total", one.written),
+                ("filtered_total", one.filtered),
+                ("dead_letters_total", one.dead_letters),
+                ("lag_records", one.lag),
+                ("problems", len(one.problems)),
+            ):
+                families[f"enrichment_{name}"].add_metric([one.name], value)
         return list(families.values())
 
     def _readings(self, sketch: SketchStatus, status: Status) -> Iterator[_Reading]:
