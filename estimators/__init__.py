@@ -1,30 +1,37 @@
 """Count-min sketches and Bayesian estimates of token counts: arrays in, arrays out."""
 
+from collections.abc import Iterable
 from typing import Any
 
-from estimators import _released, groups  # noqa: F401
+from estimators import _released  # noqa: F401
 from estimators.compare import Comparison, posterior_of_sum
 from estimators.groups import Groups
+from estimators.groups import warm_up as _warm_up_groups
 from estimators.models.fitting import ESTIMATORS, POPULATIONS, fit
 from estimators.models.model import Model, Summary
 from estimators.models.posterior import Posterior
+from estimators.ranges import KINDS, RangeSketch
 from estimators.sketch import core as _sketch
 from estimators.sketch.audit import AuditReport
 from estimators.sketch.core import Sketch
+from estimators.sketch.diversity import Diversity
 from estimators.sketch.fitted import Fitted, Ranking
 from estimators.sketch.products.estimates import Estimate
 from estimators.sketch.sizing import size_for_error, size_for_memory
+from estimators.sketch.tokens import Tokens
 
 __all__ = [
     "ESTIMATORS",
     "POPULATIONS",
     "AuditReport",
     "Comparison",
+    "Diversity",
     "Estimate",
     "Fitted",
     "Groups",
     "Model",
     "Posterior",
+    "RangeSketch",
     "Ranking",
     "Sketch",
     "Summary",
@@ -36,10 +43,11 @@ __all__ = [
 ]
 
 
-def warm_up(*, memory: bool = True) -> None:
+def warm_up(*, memory: bool = True, groups: bool = True, ranges: Iterable[str] = KINDS) -> None:
     """Load or compile all compiled code now, so that no later call waits for it.
 
-    `memory=False` leaves out the code of `Sketch(memory=...)`, which takes long to compile.
+    `memory=False` leaves out the code of `Sketch(memory=...)`, which takes long to compile, and so
+    that of `RangeSketch`. `groups=False` leaves out that of `Groups`. `ranges` names the kinds.
     """
     sizes: list[dict[str, Any]] = [{"width": 16}, {"memory": "1KiB"}]
     for size in sizes[: 1 + memory]:
@@ -48,6 +56,11 @@ def warm_up(*, memory: bool = True) -> None:
         sketch.update(["a"])
         sketch.split_with(sketch)
         sketch.fit().posterior("a").ppf(0.5)
-    groups.warm_up()
+    if memory:
+        Sketch(16, repeats=True).update(["a", "a"], lengths=[2])
+        for kind in ranges:
+            KINDS[kind].read(Tokens.of(["a"]))
+    if groups:
+        _warm_up_groups()
     for estimator in ("nggp", "nigp"):
         fit([[3, 1]], estimator).posterior([3])

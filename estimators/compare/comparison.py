@@ -1,7 +1,7 @@
 """What rose: a span against its baseline."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from itertools import chain
 
@@ -33,7 +33,8 @@ class Comparison:
 
     `within` says that `base` has counted `now` as well, which is then taken out of it. `weighted`
     says that counts are sums of weights, whose chance variation has to be measured. `fits` are
-    the two `nggp` fits, if they are at hand. Neither side may change while this is in use.
+    the two `nggp` fits, if they are at hand. `records` are the sketches whose repeats say how
+    tokens bunch within records: by default both sides. Nothing may change while this is in use.
 
     >>> before, after = Sketch(top=10), Sketch(top=10)
     >>> before.update(["rare", "busy", "rest"], counts=[1, 1000, 98_999])
@@ -52,12 +53,16 @@ class Comparison:
         within: bool = False,
         weighted: bool = False,
         fits: tuple[Fit | None, Fit | None] = (None, None),
+        records: Sequence[Counts] | None = None,
     ) -> None:
         for name, side in (("now", now), ("base", base)):
             if not isinstance(side, Counts):
                 raise TypeError(f"{name} must be a Sketch or a Group, not {type(side).__name__}")
         self._now, self._base, self._given = now, base, fits
         self._within, self._weighted = within, weighted
+        sides = (now, base) if records is None else records
+        parts = chain(*(side.parts if isinstance(side, Combined) else [side] for side in sides))
+        self._records = [part for part in parts if isinstance(part, Sketch) and not weighted]
         self.base_total = max(base.total - now.total * within, 0)
 
     @property
@@ -70,16 +75,18 @@ class Comparison:
         return self._shares(Tokens.of(tokens)).ratios(check_level(level), _check_above(above))
 
     def risers(
-        self, k: int, level: float = 0.95, above: float = 1.0, extra: Iterable[Token] = ()
-    ) -> list[bytes]:
+        self, k: int, level: float = 0.95, above: float = 1.0, extra: Iterable[Token] = (),
+        *, only_extra: bool = False,
+    ) -> list[bytes]:  # fmt: skip
         """At most `k` tokens whose ratio is surely over `above`, by its falling lower bound.
 
         The false discovery rate is held to half of 1 - `level` (Benjamini and Hochberg, 1995). If
         nothing rose, that is also the chance that anything is listed. The tokens tried are both
-        sides' candidates, and `extra`.
+        sides' candidates and `extra`, or with `only_extra` those alone.
         """
         k, level = whole_number("k", k, 1, 2**63 - 1), check_level(level)
-        tokens = Tokens.of(sorted({*chain(*self._candidates), *Tokens.of(extra).tolist()}))
+        own = [] if only_extra else self._candidates
+        tokens = Tokens.of(sorted({*chain(*own), *Tokens.of(extra).tolist()}))
         shares = self._shares(tokens)
         # A token too rare to pass, even with all its count in the span, is no test (Tarone, 1990).
         count = shares.now.mean + shares.base.mean
@@ -141,7 +148,15 @@ class Comparison:
 
     def _shares(self, tokens: Tokens) -> Shares:
         now, base = self._moments(tokens)
-        return Shares(now, base, self._now.total / self.base_total, self._dispersion)
+        dispersion = np.maximum(self._dispersion, self._bunching(tokens))
+        return Shares(now, base, self._now.total / self.base_total, dispersion)
+
+    def _bunching(self, tokens: Tokens) -> Floats:
+        """Each token's variance over its mean if records are independent: 1 + 2 · pairs / count."""
+        found = [own for sketch in self._records if (own := sketch.repeats(tokens))]
+        pairs, counts = np.sum(found, axis=0) if found else np.zeros((2, len(tokens)))
+        bunching: Floats = 1 + 2 * pairs / np.maximum(counts, 1)
+        return bunching
 
 
 def _moments(fit: Fit, tokens: Tokens) -> Moments:

@@ -53,7 +53,7 @@ class Shares(NamedTuple):
     base: Moments
     exposure: float
     """The span's total over the baseline's."""
-    dispersion: float = 1.0
+    dispersion: Floats | float = 1.0
     """The variance of a count over its mean: 1 if occurrences come singly and independently."""
 
     def ratios(self, level: float, above: float) -> Ratios:

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -11,6 +11,7 @@ from estimators.compiled.arrays import Hashes, Integers
 from estimators.compiled.table import lookup_of
 from estimators.groups import serial
 from estimators.groups.bounded import bounded_summary
+from estimators.groups.distinct import Evicted, Sampled
 from estimators.groups.group import Group
 from estimators.groups.pairs import PairEntries, Pairs, pair_keys
 from estimators.groups.roster import FLOOR, KEPT_GROUPS, MAX_GROUPS, RECORDS, TOTAL, Roster
@@ -58,6 +59,7 @@ class Groups:
     def _take(self, state: serial.State) -> None:
         self._shape, self._room, self._roster, self._pairs = state[:4]
         self._spill, self._total, self._records = state.spill, state.total, state.records
+        self._evicted = state.evicted
         self._frozen: FrozenSpill | None = None
         self._lock = threading.Lock()
 
@@ -83,7 +85,15 @@ class Groups:
     def nbytes(self) -> int:
         roster, spill = self._roster, self._spill
         groups = roster.hashes.nbytes + roster.figures.nbytes + sum(map(len, roster.names))
-        return groups + self._pairs.nbytes + (0 if spill is None else spill.nbytes)
+        pairs = self._pairs.nbytes + self._evicted.nbytes
+        return groups + pairs + (0 if spill is None else spill.nbytes)
+
+    @property
+    def sampled(self) -> Sampled:
+        """What `most_distinct` ranks the groups by."""
+        with self._lock:
+            roster, (_, keys, owners, _) = self._roster, self._pairs.entries()
+            return Sampled(roster.names, roster.hashes, keys.copy(), owners.copy(), self._evicted)
 
     def update(
         self,
@@ -99,7 +109,7 @@ class Groups:
         batch changes nothing.
         """
         batch, groups = Tokens.of(tokens), Tokens.of(names)
-        edges = _edges(lengths, len(groups), len(batch))
+        edges = record_edges(lengths, len(groups), len(batch))
         if counts is not None:
             weights = as_weights(counts, len(batch))
             batch, edges = batch.weighted(weights), np.append(0, np.cumsum(weights > 0))[edges]
@@ -135,9 +145,8 @@ class Groups:
             index, entries = self._roster.find(key[0]), self._pairs.entries()
             own = entries.take(np.flatnonzero(entries.owners == index))
             figures = self._roster.unheld if index is None else self._roster.figures[index]
-            return Group(
-                key, self._shape.seed, index is not None, figures, own, self._frozen_spill()
-            )
+            spill = self._frozen_spill()
+            return Group(key, self._shape.seed, index, figures, own, spill, self._evicted)
 
     def estimate(
         self, tokens: Iterable[Token] | Tokens, names: Iterable[Token] | Tokens
@@ -171,6 +180,8 @@ class Groups:
                 f"cannot merge groups of {other._shape} into groups of {self._shape}: "
                 "size and seed must agree"
             )
+        if type(other) is not type(self):
+            raise ValueError(f"cannot merge {type(other).__name__} into {type(self).__name__}")
         other = other.copy() if other is self else other
         first, second = sorted((self, other), key=id)  # one order, so that no two merges deadlock
         with first._lock, second._lock:
@@ -179,6 +190,8 @@ class Groups:
             theirs = other._pairs.entries()
             theirs = theirs._replace(owners=indices[theirs.owners])
             self._pairs.merge(theirs, our_floors, their_floors)
+            if len(other._evicted.limits):
+                self._sample(other._evicted.moved(indices, len(self._roster)))
             if other._spill is not None:
                 self._writable_spill().merge(other._spill)
             if len(self._roster) > MAX_GROUPS:
@@ -188,7 +201,7 @@ class Groups:
             self._records += other._records
             self._frozen = None
 
-    def copy(self) -> "Groups":
+    def copy(self) -> Self:
         with self._lock:
             spill = None if self._spill is None else self._spill.copy()
             state = self._state()._replace(
@@ -202,7 +215,7 @@ class Groups:
             return serial.encode(self._state())
 
     @classmethod
-    def from_bytes(cls, data: bytes) -> "Groups":
+    def from_bytes(cls, data: bytes) -> Self:
         """Raises ValueError for damaged bytes, and its subclass NewerFormatError for newer ones."""
         return cls._of(serial.decode(data))
 
@@ -234,14 +247,26 @@ class Groups:
         entries = entries._replace(before=tightened(entries.before, entries.keys, self._spill))
         bounds = entries.tokens.weights + entries.before
         stays = choose(entries.owners, bounds, entries.places, room)
+        gone = ~stays
+        weights = entries.tokens.weights
+        self._sample(Evicted(entries.keys[gone], entries.owners[gone], weights[gone]))
         self._pairs.fill(self._evict(entries, stays))
         self._cut_if_full()  # the room shrinks if a group is left with no entry
 
     def _drop_groups(self, kept: int) -> None:
         leaving, entries = self._roster.largest()[kept:], self._pairs.entries()
         entries = self._evict(entries, ~np.isin(entries.owners, leaving))
-        self._pairs.fill(entries._replace(owners=self._roster.drop(leaving)[entries.owners]))
+        indices = self._roster.drop(leaving)
+        indices[leaving] = -1
+        self._pairs.fill(entries._replace(owners=indices[entries.owners]))
+        if len(self._evicted.limits):
+            self._evicted = self._evicted.moved(indices, len(self._roster))
         self._cut_if_full()
+
+    def _sample(self, evicted: Evicted) -> None:
+        groups = len(self._roster)
+        room = self._room.shared + self._room.each * groups
+        self._evicted = self._evicted.added(evicted, groups, room)
 
     def _evict(self, entries: PairEntries, stays: NDArray[np.bool_]) -> PairEntries:
         """Move the other entries' counts to the spill, and raise their groups' floors."""
@@ -266,17 +291,17 @@ class Groups:
     def _state(self) -> serial.State:
         return serial.State(
             self._shape, self._room, self._roster, self._pairs,
-            self._spill, self._total, self._records,
+            self._spill, self._total, self._records, self._evicted,
         )  # fmt: skip
 
     @classmethod
-    def _of(cls, state: serial.State) -> "Groups":
+    def _of(cls, state: serial.State) -> Self:
         groups = cls.__new__(cls)
         groups._take(state)
         return groups
 
 
-def _edges(lengths: ArrayLike | None, records: int, tokens: int) -> Integers:
+def record_edges(lengths: ArrayLike | None, records: int, tokens: int) -> Integers:
     """Where each record's tokens start, and where the last one's end."""
     if lengths is None:
         if records != tokens:

@@ -8,11 +8,13 @@ import numpy as np
 
 from estimators.compiled.arrays import Hashes, Integers
 from estimators.groups.bounded import bounded_posterior, bounded_summary
+from estimators.groups.distinct import Evicted
 from estimators.groups.pairs import PairEntries, Pairs, pair_keys
 from estimators.groups.spill import FrozenSpill, as_tokens, tightened
 from estimators.models.model import NIGP_WARNING, Summary
 from estimators.models.posterior import Posterior
 from estimators.sketch.checks import whole_number
+from estimators.sketch.diversity import Diversity, Vocabulary
 from estimators.sketch.fitted import Fitted, Ranking
 from estimators.sketch.tokens import Token, Tokens
 
@@ -24,13 +26,14 @@ class Group:
     """
 
     def __init__(
-        self, key: Hashes, seed: int, held: bool, figures: Integers, entries: PairEntries,
-        spill: FrozenSpill,
+        self, key: Hashes, seed: int, index: int | None, figures: Integers, entries: PairEntries,
+        spill: FrozenSpill, evicted: Evicted,
     ) -> None:  # fmt: skip
         self._key, self._seed, self._spill = key, seed, spill
         self._pairs = Pairs()
         self._pairs.fill(entries)
-        self.held = held
+        self._index, self._evicted = index, evicted
+        self.held = index is not None
         """False for a group that was never seen, or that has made way for larger ones."""
         total, records, missed, floor = figures.tolist()
         self.total: int = total
@@ -47,6 +50,21 @@ class Group:
         """The tokens that have an entry, heaviest first."""
         tokens, at_most = self._held
         return tokens.take(np.argsort(-at_most, kind="stable")).tolist()
+
+    def bounds(self, tokens: Iterable[Token] | Tokens) -> tuple[Integers, Integers]:
+        """The least and the most that each token can have been counted. They need no fit."""
+        keys, known, bounds = self._split(Tokens.of(tokens))
+        return known, known + np.minimum(bounds, self._spill.sketch.count_min(keys))
+
+    @property
+    def vocabulary(self) -> Vocabulary:
+        """What `diversity` is worked out from."""
+        found = self._evicted.vocabulary(self._index, self._pairs.entries(), self.total)
+        return found._replace(missed=self.missed)
+
+    def diversity(self, level: float = 0.95) -> Diversity:
+        """As `Sketch.diversity`."""
+        return self.vocabulary.diversity(level)
 
     def fit(
         self, estimator: str = "nggp", population: str = "stream", **params: float | None

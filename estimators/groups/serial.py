@@ -2,7 +2,9 @@
 
 They are `CMGR`, a 16-bit version, a header, the spill's own bytes, a Zstandard frame, and a CRC-32
 of all that. The frame has the roster's columns, the pairs' columns, the names and the tokens. Each
-column is a byte that gives its width, and then little-endian numbers of that width.
+column is a byte that gives its width, and then little-endian numbers of that width. Version 2 ends
+with the sample of evicted pairs: its size, each group's limit, and the pairs' columns. Groups with
+no such pair are written as version 1.
 """
 
 import struct
@@ -14,15 +16,17 @@ import numpy as np
 
 from estimators.compiled.arrays import Bytes, Hashes, Integers
 from estimators.compiled.machine import PADDING
+from estimators.groups.distinct import Evicted
 from estimators.groups.pairs import PairEntries, Pairs, pair_keys
-from estimators.groups.roster import MAX_GROUPS, Roster
+from estimators.groups.roster import MAX_GROUPS, TOTAL, Roster
 from estimators.groups.sharing import Room
 from estimators.groups.spill import SpillShape
 from estimators.sketch.core import Sketch
+from estimators.sketch.diversity import EVERY_HASH
 from estimators.sketch.serial import NewerFormatError
 from estimators.sketch.tokens import Tokens
 
-VERSION = 1
+VERSION = 2
 
 _MAGIC = b"CMGR"
 _START = len(_MAGIC) + 2
@@ -40,6 +44,7 @@ class State(NamedTuple):
     spill: Sketch | None = None
     total: int = 0
     records: int = 0
+    evicted: Evicted = Evicted()
 
 
 def encode(state: State) -> bytes:
@@ -55,8 +60,12 @@ def encode(state: State) -> bytes:
         entries.owners, entries.tokens.weights, entries.before, np.diff(edges),
     )  # fmt: skip
     texts = names[:-PADDING].tobytes(), text[:-PADDING].tobytes()
-    frame = cramjam.zstd.compress(b"".join([*map(_column, columns), *texts]), level=1)
-    data = b"".join([_MAGIC, VERSION.to_bytes(2, "little"), header, spill, bytes(frame)])
+    pieces, version = [*map(_column, columns), *texts], 1
+    if size := len(state.evicted.keys):
+        sample = np.array([size]), state.evicted.limits_of(len(roster)), *state.evicted[:3]
+        pieces, version = [*pieces, *map(_column, sample)], 2
+    frame = cramjam.zstd.compress(b"".join(pieces), level=1)
+    data = b"".join([_MAGIC, version.to_bytes(2, "little"), header, spill, bytes(frame)])
     return data + zlib.crc32(data).to_bytes(4, "little")
 
 
@@ -74,14 +83,14 @@ def decode(data: bytes) -> State:
             "upgrade streamproc to read them"
         )
     try:
-        return _parse(view[_START:-4])
+        return _parse(view[_START:-4], version)
     except NewerFormatError:
         raise
     except (ValueError, IndexError, struct.error, cramjam.DecompressionError) as error:
         raise ValueError(f"data holds no valid groups, though its checksum fits: {error}") from None
 
 
-def _parse(payload: memoryview) -> State:
+def _parse(payload: memoryview, version: int) -> State:
     fields = _HEADER.unpack_from(payload)
     shape, room = SpillShape(*fields[:4]), Room(*fields[4:6])
     total, records, missed, floor, groups, size, spilled = fields[6:]
@@ -91,8 +100,9 @@ def _parse(payload: memoryview) -> State:
     hashes, *figures, name_spans = (body.column(groups) for _ in range(6))
     owners, counts, before, spans = (body.column(size) for _ in range(4))
     names, tokens = body.tokens(name_spans), body.tokens(spans)
+    evicted = _read_evicted(body, groups) if version > 1 else Evicted()
     # The compiled loops check no bounds, so whatever indexes their arrays is checked here.
-    owned = ((owners >= 0) & (owners < groups)).all()
+    owned = all(((own >= 0) & (own < groups)).all() for own in (owners, evicted.owners))
     if len(body.rest) or groups > MAX_GROUPS or not owned or not room.each:
         raise ValueError("its sizes disagree")
     roster = Roster(names.tolist(), hashes.view(np.uint64), np.stack(figures, 1), missed, floor)
@@ -100,7 +110,16 @@ def _parse(payload: memoryview) -> State:
     pairs = Pairs()
     tokens.weights = counts
     pairs.fill(PairEntries(tokens, keys, owners, before))
-    return State(shape, room, roster, pairs, spill, total, records)
+    held = np.zeros(groups, np.int64)
+    np.add.at(held, owners, counts)
+    if version == 1 and (unsampled := held < roster.figures[:, TOTAL]).any():
+        evicted = Evicted(limits=~unsampled * np.uint64(EVERY_HASH))
+    return State(shape, room, roster, pairs, spill, total, records, evicted)
+
+
+def _read_evicted(body: "_Body", groups: int) -> Evicted:
+    size, limits = int(body.column(1)[0]), body.column(groups).view(np.uint64)
+    return Evicted(body.column(size).view(np.uint64), body.column(size), body.column(size), limits)
 
 
 def _column(numbers: Integers | Hashes) -> bytes:

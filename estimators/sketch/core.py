@@ -3,16 +3,19 @@
 import threading
 import warnings
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from estimators.compiled.arrays import Hashes, Integers
 from estimators.compiled.table import lookup_of
+from estimators.models.arguments import Floats
 from estimators.models.model import Summary
 from estimators.sketch import serial
 from estimators.sketch.audit import AuditReport, report
 from estimators.sketch.checks import MAX_TOTAL, as_weights, check_room, whole_number
+from estimators.sketch.diversity import Diversity, Vocabulary
 from estimators.sketch.fitted import Fitted
 from estimators.sketch.knowledge import Knowledge, PackedKnowledge, PlainKnowledge, split_plain
 from estimators.sketch.limits import MAX_DEPTH, MAX_ENTRIES, MAX_WIDTH, MIN_WIDTH, memory_bytes
@@ -20,7 +23,8 @@ from estimators.sketch.packed.bucket import FULL_TAG, TAG_BITS
 from estimators.sketch.packed.store import Packed
 from estimators.sketch.plain import Plain
 from estimators.sketch.products.estimates import Estimate, cosine, inner
-from estimators.sketch.sample import Sample
+from estimators.sketch.repeats import REPEATS_MEMORY, repeats_of
+from estimators.sketch.sample import SAMPLE_CAPACITY, Sample
 from estimators.sketch.split import Split
 from estimators.sketch.tokens import Token, Tokens
 from estimators.sketch.top import Top
@@ -39,7 +43,8 @@ class Sketch:
     With `memory`, it is the most accurate sketch that fits in that many bytes. Otherwise it is a
     count-min sketch of `depth` rows of `width` 64-bit counters. `audit` is the number of distinct
     tokens that are also counted exactly, and `top` the capacity of the summary of heavy tokens.
-    Both take space of their own, and 0 turns either off.
+    Both take space of their own, and 0 turns either off. With `repeats`, 16 KiB more count how
+    often tokens come again within one record, so that `Comparison` takes no such burst for a rise.
 
     >>> sketch = Sketch(memory="32KiB", top=10)
     >>> sketch.update("to be or not to be".split())
@@ -56,15 +61,25 @@ class Sketch:
         depth: int = _DEPTH,
         seed: int = 0,
         *,
-        audit: int = 1024,
+        audit: int = SAMPLE_CAPACITY,
         top: int = 0,
         memory: int | str | None = None,
+        repeats: bool = False,
     ) -> None:
-        self._store = _empty_store(width, depth, memory)
-        self._seed = whole_number("seed", seed, 0, 2**64 - 1)
-        self._sample = Sample(whole_number("audit", audit, 0, MAX_ENTRIES))
-        self._top = Top(whole_number("top", top, 0, MAX_ENTRIES))
-        self._total = 0
+        store = _empty_store(width, depth, memory)
+        seed = whole_number("seed", seed, 0, 2**64 - 1)
+        sample = Sample(whole_number("audit", audit, 0, MAX_ENTRIES))
+        summary = Top(whole_number("top", top, 0, MAX_ENTRIES))
+        self._take(serial.SketchContents(store, seed, 0, sample, summary))
+        if repeats:
+            self._repeats_with_room(0)
+
+    def _take(self, contents: serial.SketchContents) -> None:
+        self._store, self._seed, self._total, self._sample, self._top = contents
+        self._repeats: Sketch | None = None
+        """Counts, for each token, the pairs of its occurrences that share a record."""
+        self._pairs = 0
+        """The pairs of any two tokens that share a record."""
         self._fits: dict[tuple[str, str], Fitted] = {}
         self._knowledge: Knowledge | None = None
         self._lock = threading.Lock()  # the compiled loops run without the GIL
@@ -76,9 +91,10 @@ class Sketch:
 
     @property
     def nbytes(self) -> int:
-        """The bytes that it holds now: the counts, the audit's sample and the top tokens."""
+        """The bytes that it holds now: the counts, the sample, the top tokens and the repeats."""
         extras = [part for part in (self._sample, self._top) if part.capacity]
-        return self._store.nbytes + sum(part.nbytes for part in extras)
+        of_repeats = self._repeats.nbytes if self._repeats else 0
+        return self._store.nbytes + sum(part.nbytes for part in extras) + of_repeats
 
     @property
     def width(self) -> int:
@@ -113,9 +129,31 @@ class Sketch:
         """Every token that was counted more often than this is among the `candidates`."""
         return self._top.floor
 
-    def update(self, tokens: Iterable[Token] | Tokens, counts: Iterable[Any] | None = None) -> None:
-        """Count each token once, or `counts[i]` times. A refused batch changes nothing."""
+    @property
+    def knowledge(self) -> Knowledge:
+        """The sketch as it is now. One copy serves every fit until the sketch changes."""
+        with self._lock:
+            return self._snapshot()
+
+    @property
+    def vocabulary(self) -> Vocabulary:
+        """What `diversity` is worked out from."""
+        with self._lock:
+            knowledge = self._snapshot()
+            return Vocabulary.of(knowledge.store, self._sample, knowledge.top, self._total)
+
+    def update(
+        self, tokens: Iterable[Token] | Tokens, counts: Iterable[Any] | None = None,
+        *, lengths: ArrayLike | None = None,
+    ) -> None:  # fmt: skip
+        """Count each token once, or `counts[i]` times. A refused batch changes nothing.
+
+        `lengths` says how many of the tokens each record has, which only `repeats` needs.
+        """
         batch = Tokens.of(tokens)
+        repeated, pairs = None, 0
+        if lengths is not None and self._repeats:
+            repeated, pairs = repeats_of(batch, lengths, self._seed)
         if counts is not None:
             batch = batch.weighted(as_weights(counts, len(batch)))
         hashes, added = batch.hashes(self._seed), batch.total
@@ -125,6 +163,8 @@ class Sketch:
             self._sample.add(hashes, batch.weights)
             self._top.add(batch, hashes)
             self._total += added
+            if repeated is not None and (own := self._repeats_with_room(pairs)):
+                own.update(repeated)
             self._forget()
 
     def lookup(self, tokens: Iterable[Token] | Tokens) -> Integers:
@@ -141,10 +181,7 @@ class Sketch:
 
     def bounds(self, tokens: Iterable[Token] | Tokens) -> tuple[Integers, Integers]:
         """The least and the most that each token can have been counted. They need no fit."""
-        hashes = Tokens.of(tokens).hashes(self._seed)
-        with self._lock:
-            knowledge = self._snapshot()
-        return knowledge.evidence(hashes).bounds
+        return self.knowledge.evidence(Tokens.of(tokens).hashes(self._seed)).bounds
 
     def exact_counts(self) -> Callable[[Hashes], Integers] | None:
         """A small, frozen lookup by tokens' hashes; None unless every count is known exactly."""
@@ -180,9 +217,31 @@ class Sketch:
         self, estimator: str = "nggp", population: str = "stream", **params: float | None
     ) -> Fitted:
         """Fit an estimator to the sketch as it is now. The arguments are those of `fit`."""
-        with self._lock:
-            knowledge = self._snapshot()
-        return Fitted(knowledge, estimator, population, params)
+        return Fitted(self.knowledge, estimator, population, params)
+
+    def diversity(self, level: float = 0.95) -> Diversity:
+        """The number of distinct tokens, the chance that the next is new, and the entropy.
+
+        Raises ValueError if the sketch is too small to hold every token and has `audit=0`.
+
+        >>> sketch = Sketch(memory="32KiB")
+        >>> sketch.update("to be or not to be that is".split())
+        >>> [figure.estimate for figure in sketch.diversity()]
+        [6, 0.5, 2.5]
+        """
+        return self.vocabulary.diversity(level)
+
+    def repeats(self, tokens: Tokens) -> tuple[Floats, Floats] | None:
+        """For each token, the pairs of it that share a record beyond chance, and its count.
+
+        None unless the sketch keeps `repeats`, and some record had several tokens.
+        """
+        if self._repeats is None or not self._pairs:
+            return None
+        pairs, counts = self._repeats.estimate(tokens).mean, self.estimate(tokens).mean
+        assert pairs is not None
+        assert counts is not None
+        return pairs - (counts / max(self._total, 1)) ** 2 * self._pairs, counts
 
     def inner(self, other: "Sketch", level: float = 0.95) -> Estimate:
         """The inner product of the two streams' counts, less collisions, with an interval.
@@ -254,18 +313,25 @@ class Sketch:
                 else:
                     self._top.floor += other._total
                 self._total += other._total
+                if other._repeats and (own := self._repeats_with_room(other._pairs)):
+                    own.merge(other._repeats)
                 self._forget()
 
-    def copy(self) -> "Sketch":
+    def copy(self) -> Self:
         with self._lock:
             store, sample, top = self._store.copy(), self._sample.copy(), self._top.copy()
-            return self._of(serial.SketchContents(store, self._seed, self._total, sample, top))
+            twin = self._of(serial.SketchContents(store, self._seed, self._total, sample, top))
+            twin._repeats, twin._pairs = self._repeats and self._repeats.copy(), self._pairs
+            return twin
 
     def to_bytes(self) -> bytes:
         """Versioned, compressed and checksummed. The same stream gives the same contents."""
         with self._lock:
             contents = self._store, self._seed, self._total, self._sample, self._top
-            return serial.encode(serial.SketchContents(*contents))
+            data = serial.encode(serial.SketchContents(*contents))
+            if self._repeats is None:
+                return data
+            return serial.Pair(0, self._pairs, data, self._repeats.to_bytes()).data
 
     @classmethod
     def from_bytes(cls, data: bytes, *, max_bytes: int | None = None) -> "Sketch":
@@ -274,9 +340,16 @@ class Sketch:
         A sketch that would take more than `max_bytes`, by default the machine's memory, is refused
         before it is expanded.
         """
-        if max_bytes is not None:
-            max_bytes = whole_number("max_bytes", max_bytes, 0, MAX_TOTAL)
-        return cls._of(serial.decode(data, max_bytes))
+        if not (serial.Pair.is_version(data) and (pair := serial.Pair.of(data))):
+            return cls._of(serial.decode(data, max_bytes))
+        if pair.role:
+            raise ValueError("data holds a RangeSketch; read it with RangeSketch.from_bytes")
+        first, second = pair.decoded(max_bytes)
+        if second.store.memory != REPEATS_MEMORY or not second.total <= pair.number <= MAX_TOTAL:
+            raise ValueError("data is not a valid sketch: its repeats are impossible")
+        sketch = cls._of(first)
+        sketch._repeats, sketch._pairs = Sketch._of(second), pair.number
+        return sketch
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self).from_bytes, (self.to_bytes(),)
@@ -288,16 +361,28 @@ class Sketch:
     def _check_alike(self, other: "Sketch", verb: str, link: str) -> None:
         if not isinstance(other, Sketch):
             raise TypeError(f"other must be a Sketch, not {type(other).__name__}")
-        shapes = ({**sketch._store.shape, "seed": sketch.seed}.items() for sketch in (self, other))
-        for ours, theirs in zip(*shapes, strict=False):
+        for ours, theirs in zip(self._shape.items(), other._shape.items(), strict=False):
             if ours != theirs:
                 raise ValueError(
                     f"cannot {verb} a sketch of {theirs[0]} {theirs[1]} {link} one of "
                     f"{ours[0]} {ours[1]}: shape and seed must agree"
                 )
 
+    @property
+    def _shape(self) -> dict[str, Any]:
+        """What must agree for a merge."""
+        return {**self._store.shape, "seed": self._seed}
+
+    def _repeats_with_room(self, pairs: int) -> "Sketch | None":
+        """The sketch of repeats, for so many more pairs. Past 2**63 of them it learns no more."""
+        if self._pairs + pairs > MAX_TOTAL:
+            return None
+        self._pairs += pairs
+        self._repeats = self._repeats or Sketch(memory=REPEATS_MEMORY, seed=self._seed, audit=0)
+        return self._repeats
+
     def _snapshot(self) -> Knowledge:
-        """One copy serves every fit until the sketch changes. Call it with the lock."""
+        """Call it with the lock."""
         if self._knowledge is None:
             store, top = self._store.copy(), self._top.copy()
             if isinstance(store, Packed):
@@ -310,9 +395,9 @@ class Sketch:
         self._fits, self._knowledge = {}, None
 
     @classmethod
-    def _of(cls, contents: serial.SketchContents) -> "Sketch":
-        sketch = cls(MIN_WIDTH, 1, contents.seed, audit=0, top=0)
-        sketch._store, _, sketch._total, sketch._sample, sketch._top = contents
+    def _of(cls, contents: serial.SketchContents) -> Self:
+        sketch = cls.__new__(cls)
+        sketch._take(contents)
         return sketch
 
 

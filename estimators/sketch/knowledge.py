@@ -25,8 +25,8 @@ Params = Mapping[str, float | None]
 class Knowledge(ABC):
     """A sketch at one moment, as estimators see it. It never changes."""
 
-    def __init__(self, top: Top, seed: int) -> None:
-        self.top, self.seed = top, seed
+    def __init__(self, store: Plain | Packed, top: Top, seed: int) -> None:
+        self.store, self.top, self.seed = store, top, seed
 
     @property
     @abstractmethod
@@ -45,7 +45,7 @@ class PlainKnowledge(Knowledge):
     """Counters, less the counts that the summary of top tokens has seen."""
 
     def __init__(self, store: Plain, top: Top, seed: int) -> None:
-        super().__init__(top, seed)
+        super().__init__(store, top, seed)
         self._counters = store.counters
 
     @cached_property
@@ -76,7 +76,7 @@ class PackedKnowledge(Knowledge):
     """A table and its remainder. The summary of top tokens narrows the bounds."""
 
     def __init__(self, store: Packed, top: Top, seed: int) -> None:
-        super().__init__(top, seed)
+        super().__init__(store, top, seed)
         self._store = store
 
     @cached_property

@@ -10,6 +10,8 @@ from estimators.compiled.arrays import Hashes, Integers
 from estimators.compiled.jit import jit
 from estimators.compiled.table import Slots, Table, probe
 
+SAMPLE_CAPACITY = 1024
+
 
 class Sample:
     """A bottom-k sample (Bar-Yossef et al., 2002), with counts.

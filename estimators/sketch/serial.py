@@ -10,7 +10,7 @@ import numpy as np
 from estimators.compiled.arrays import Bytes, Integers
 from estimators.compiled.machine import PADDING
 from estimators.sketch import body
-from estimators.sketch.checks import exact_sum
+from estimators.sketch.checks import MAX_TOTAL, exact_sum, whole_number
 from estimators.sketch.limits import (
     MAX_DEPTH,
     MAX_ENTRIES,
@@ -35,6 +35,8 @@ class Version(IntEnum):
     """As 1, with the bound on what each top token was counted before its admission."""
     PACKED = 3
     """As 2, for a sketch of a given memory."""
+    PAIR = 4
+    """Two sketches of the other versions."""
 
 
 VERSION = int(max(Version))
@@ -42,6 +44,7 @@ VERSION = int(max(Version))
 _MAGIC = b"CMSK"
 _PREFIX = struct.Struct("<4sH")  # the same in every version, like the checksum at the end
 _HEADER = struct.Struct("<QIQIIIIQ")
+_PAIR = struct.Struct("<BQQ")  # the role, the number, and the length of the first sketch
 _CHECKSUM = struct.Struct("<I")
 
 _ENTRY_BYTES = 64
@@ -64,6 +67,44 @@ class SketchContents(NamedTuple):
     total: int
     sample: Sample
     top: Top
+
+
+class Pair(NamedTuple):
+    """A sketch with a second one that serves it."""
+
+    role: int
+    """0 if the second counts repeats. From 1, it counts the nodes of that kind of range."""
+    number: int
+    """With repeats, the pairs of any two tokens in one record; with nodes, the `memory`."""
+    first: bytes
+    second: bytes
+
+    @staticmethod
+    def is_version(data: bytes) -> bool:
+        start = _PREFIX.pack(_MAGIC, Version.PAIR)
+        return isinstance(data, bytes | bytearray | memoryview) and data[: len(start)] == start
+
+    @classmethod
+    def of(cls, data: bytes) -> "Pair | None":
+        """None for the bytes of a single sketch. Raises ValueError."""
+        version, payload = _checked(data)
+        if version != Version.PAIR:
+            return None
+        role, number, size = _PAIR.unpack(bytes(payload[: _PAIR.size]).ljust(_PAIR.size))
+        both = bytes(payload[_PAIR.size :])
+        return cls(role, number, both[:size], both[size:])
+
+    @property
+    def data(self) -> bytes:
+        header = _PAIR.pack(self.role, self.number, len(self.first))
+        return _sealed(Version.PAIR, header + self.first + self.second)
+
+    def decoded(self, max_bytes: int | None) -> tuple[SketchContents, SketchContents]:
+        first = decode(self.first, max_bytes)
+        second = decode(self.second, max_bytes and max(max_bytes - first.store.nbytes, 0))
+        if first.seed != second.seed or not isinstance(second.store, Packed):
+            raise ValueError("data is not a valid sketch: its two parts do not belong together")
+        return first, second
 
 
 class _Header(NamedTuple):
@@ -94,11 +135,17 @@ def encode(contents: SketchContents) -> bytes:
         size, store.depth, seed, sample.capacity, len(hashes), top.capacity, len(tokens), top.floor
     )
     packed = body.compress([first, *map(body.planes, arrays), text[:-PADDING].tobytes()])
-    data = _PREFIX.pack(_MAGIC, version) + _HEADER.pack(*header) + packed
+    return _sealed(version, _HEADER.pack(*header) + packed)
+
+
+def _sealed(version: Version, payload: bytes) -> bytes:
+    data = _PREFIX.pack(_MAGIC, version) + payload
     return data + _CHECKSUM.pack(zlib.crc32(data))
 
 
 def decode(data: bytes, max_bytes: int | None) -> SketchContents:
+    if max_bytes is not None:
+        max_bytes = whole_number("max_bytes", max_bytes, 0, MAX_TOTAL)
     version, payload = _checked(data)
     try:
         header = _Header(*_HEADER.unpack_from(payload))
@@ -142,6 +189,8 @@ def _parse(version: Version, header: _Header, packed: memoryview, limit: int) ->
         case Version.PACKED:
             fits = MIN_MEMORY <= size <= MAX_MEMORY and depth == Packed.depth
             store_bytes, top_arrays = size, 3
+        case Version.PAIR:
+            raise ValueError("a pair holds another pair")
         case _:
             assert_never(version)
     if not (fits and sampled <= audit <= MAX_ENTRIES and held <= 2 * capacity <= 2 * MAX_ENTRIES):

@@ -32,13 +32,15 @@ class Tokens:
     ) -> None:
         self.data, self.starts, self.stops, self.weights = read_only(data), starts, stops, weights
         self._hashed: tuple[int, Hashes] | None = None
+        self.derived: dict[str, Any] = {}
+        """What else has been worked out from this batch, for the next sketch that counts it."""
 
     @classmethod
     def of(cls, tokens: "Iterable[Token] | Tokens") -> "Tokens":
         """Pack strings, as UTF-8, bytes, and whole numbers, as their digits."""
         if isinstance(tokens, Tokens):
             return tokens
-        items = _as_list(tokens)
+        items = as_list(tokens)
         packed = pack(items) or pack([_encoded(i, token) for i, token in enumerate(items)])
         assert packed is not None
         data, edges = packed
@@ -101,7 +103,7 @@ def read_only(data: Bytes) -> Bytes:
     return view
 
 
-def _as_list(tokens: Iterable[Token]) -> list[Any]:
+def as_list(tokens: Iterable[Token]) -> list[Any]:
     if isinstance(tokens, str | bytes | bytearray):
         shown = reprlib.repr(tokens)
         raise TypeError(f"tokens must be a list, not the bare string {shown}; pass [{shown}]")

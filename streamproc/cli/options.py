@@ -13,7 +13,7 @@ from streamproc.files.reader import FORMATS, Reader
 Command = Callable[..., Any]
 Decorator = Callable[[Command], Command]
 
-TOKENIZERS = ("whitespace", "words", "multilingual", "lines", "none")
+TOKENIZERS = ("whitespace", "words", "multilingual", "lines", "none", "address", "path", "number")
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 

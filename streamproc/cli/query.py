@@ -1,4 +1,4 @@
-"""The commands that ask: `query` and `top`."""
+"""The commands that ask: `query`, `top` and `distinct`."""
 
 from typing import TYPE_CHECKING, Any, get_args
 
@@ -35,6 +35,18 @@ def _threshold(context: click.Context, option: click.Parameter, text: str | None
     return (click.INT if text.isdecimal() else click.FLOAT).convert(text, option, context)
 
 
+def _numbers(context: click.Context, option: click.Parameter, text: str | None) -> Any:
+    """A list of quantiles, or a prefix: one length, two of them, or "auto"."""
+    if text is None or (text == "auto" and option.name == "prefix"):
+        return text
+    kind = click.INT if option.name == "prefix" else click.FLOAT
+    numbers = [kind.convert(part, option, context) for part in text.strip("[]").split(",")]
+    return numbers[0] if kind is click.INT and len(numbers) == 1 else numbers
+
+
+_distinct_option = click.option(
+    "--distinct", is_flag=True, default=None, help="Also give the number of distinct tokens."
+)
 _asking = options(
     sketch_option,
     click.option("--window", metavar="SPAN", help="One of the sketch's windows, such as 5m."),
@@ -86,13 +98,19 @@ Examples:
   streamproc query whale ship
   streamproc query /login --window 5m --threshold 1000/1m --json
   streamproc query /login --start -24h --step 1h --csv
+  streamproc query 10.1.0.0/20 --sketch clients
+  streamproc query 1000.. --quantiles 0.5,0.99 --sketch latencies
   streamproc query whale --file book.txt --tokenizer words
   streamproc query -- --a-token-with-dashes"""
 )
-@click.argument("tokens", metavar="TOKEN...", nargs=-1, required=True)
+@click.argument("tokens", metavar="TOKEN...", nargs=-1)
+@click.option("--quantiles", callback=_numbers, metavar="P,...", help="Of numbers: 0.5,0.99.")
+@_distinct_option
 @_asking
 def query(tokens: tuple[str, ...], **given: Any) -> None:
-    """Estimate how often tokens occurred, with intervals."""
+    """Estimate how often tokens or their ranges occurred, with intervals."""
+    if not (tokens or given["quantiles"] or given["distinct"]):
+        raise click.UsageError("Missing argument 'TOKEN...'.")
     _ask({"tokens": list(map(_as_utf8, tokens))}, **given)
 
 
@@ -103,10 +121,18 @@ Examples:
   streamproc top 50 --window 5m
   streamproc top --window 5m --against 24h
   streamproc top --start 2026-03-02T14:00 --end 2026-03-02T15:00 --group acme
+  streamproc top --prefix 24 --sketch clients
   streamproc top --file visits.csv --column url"""
 )
 @click.argument("k", type=click.IntRange(1, MAX_TOP), default=10, metavar="[K]")
 @click.option("--groups", is_flag=True, help="List the largest groups, not tokens.")
+@click.option(
+    "--prefix",
+    callback=_numbers,
+    metavar="LENGTH",
+    help="List subnets or paths' prefixes: 24, or 24,48 for IPv4 and IPv6, or auto.",
+)
+@_distinct_option
 @_asking
 def top(k: int, groups: bool, **given: Any) -> None:
     """List the most frequent tokens, or with --against those that rose.
@@ -114,6 +140,24 @@ def top(k: int, groups: bool, **given: Any) -> None:
     K of them, up to 1,000. The default is 10.
     """
     _ask({"groups" if groups else "top": k}, **given)
+
+
+@click.command(
+    epilog="""\b
+Examples:
+  streamproc distinct --start -24h --step 1h
+  streamproc distinct --window 1h --against 24h
+  streamproc distinct --groups 10 --window 5m
+  streamproc distinct --file book.txt --tokenizer words"""
+)
+@click.option(
+    "--groups", type=int, is_flag=False, flag_value=10, metavar="[K]",
+    help="List the K groups with the most distinct tokens.",
+)  # fmt: skip
+@_asking
+def distinct(groups: int | None, **given: Any) -> None:
+    """Estimate the number of distinct tokens, their novelty and their entropy."""
+    _ask({"groups": groups}, distinct=True, **given)
 
 
 def _as_utf8(token: str) -> str:

@@ -1,7 +1,7 @@
 """A reply as a table."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
 
 import click
@@ -16,7 +16,7 @@ from streamproc.cli.terminal import (
     percent,
     print_table,
 )
-from streamproc.messages import Point, Reply, Result
+from streamproc.messages import Estimate, Point, Reply, Result
 
 _SUM = "(their sum)"
 _BAR = 20
@@ -29,6 +29,8 @@ def print_reply(reply: Reply, *, from_files: bool, of_groups: bool = False) -> N
     if named:
         names, results = zip(*named, strict=True)
         columns = [["group" if of_groups else "token", *names], *_columns(reply, results)]
+        if of_groups and reply.distinct:
+            columns = [columns[0], ["distinct tokens", *columns[1][1:]], columns[2]]
         print_table(list(zip(*columns, strict=True)))
         click.echo()
     for name, result in named:
@@ -36,8 +38,37 @@ def print_reply(reply: Reply, *, from_files: bool, of_groups: bool = False) -> N
             click.echo(bold(escape(name)))
             _print_series(result.series, reply.level)
             click.echo()
+    _print_figures(reply)
     for line in _footer(reply, from_files):
         click.echo(escape(line))
+
+
+def figures_of(reply: Reply) -> list[tuple[str, Estimate]]:
+    """Its figures of all the counts together, by name."""
+    named = [(name, getattr(reply, name)) for name in ("distinct", "new", "novelty", "entropy")]
+    named += [(f"quantile {found.quantile:g}", found) for found in reply.quantiles or ()]
+    return [(name, found) for name, found in named if found]
+
+
+def _print_figures(reply: Reply) -> None:
+    if not (named := figures_of(reply)):
+        return
+    forms = {"distinct": number, "new": number, "novelty": _figure, "entropy": _figure}
+    rows = [["figure", "estimate", f"{percent(reply.level)} interval"]]
+    for name, found in named:
+        shown = forms.get(name, _exactly)
+        rows.append([name, shown(found.estimate), *intervals([(found.lower, found.upper)], shown)])
+    print_table(rows)
+    click.echo()
+    for name, found in named:
+        if found.series:
+            click.echo(bold(name))
+            _print_series(found.series, reply.level, forms.get(name, _exactly))
+            click.echo()
+
+
+def _exactly(value: float | None) -> str:
+    return "-" if value is None else f"{value:,}"
 
 
 def _columns(reply: Reply, results: Sequence[Result]) -> list[list[str]]:
@@ -78,14 +109,16 @@ def _rate(result: Result) -> str:
     return rate if lower == upper else f"{rate} ({lower} to {upper})"
 
 
-def _print_series(series: list[Point], level: float) -> None:
+def _print_series(
+    series: list[Point], level: float, shown: Callable[[float | None], str] = number
+) -> None:
     edges = _times([point.start for point in series] + [point.end for point in series])
-    bounds = intervals([(point.lower, point.upper) for point in series])
-    highest = max(point.estimate for point in series) or 1
+    bounds = intervals([(point.lower, point.upper) for point in series], shown)
+    highest = max(abs(point.estimate) for point in series) or 1
     rows = [["from (UTC)", "to", "estimate", f"{percent(level)} interval", " " * _BAR]]
     for point, start, end, interval in zip(series, edges, edges[len(series) :], bounds):  # noqa: B905
         bar = "#" * math.ceil(_BAR * point.estimate / highest)
-        rows.append([start, end, number(point.estimate), interval, bar.ljust(_BAR)])
+        rows.append([start, end, shown(point.estimate), interval, bar.ljust(_BAR)])
     print_table(rows, text_columns=2, indent=2)
 
 

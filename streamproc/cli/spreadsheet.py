@@ -7,8 +7,9 @@ import sys
 
 import click
 
+from streamproc.cli.replies import figures_of
 from streamproc.cli.terminal import escape
-from streamproc.messages import Reply
+from streamproc.messages import Estimate, Reply, Result
 
 _ALWAYS = ("estimate", "lower", "upper", "count_min")
 _IF_GIVEN = ("p_above", "rate", "rate_lower", "rate_upper", "ratio", "ratio_lower", "ratio_upper")
@@ -20,26 +21,36 @@ _CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f]")
 
 
 def print_csv(reply: Reply, *, of_groups: bool = False) -> None:
-    """A row for each result, or for each point of its series. The sum's row has no token."""
-    results = [*reply.results, *filter(None, [reply.sum])]
+    """A row for each result, or for each point of its series. The sum's row has no token.
+
+    Figures such as `distinct` follow under their names, with null in the other columns.
+    """
+    results: list[tuple[str, Result | Estimate]] = [
+        *((r.token, r) for r in (*reply.results, *filter(None, [reply.sum]))),
+        *([] if of_groups else figures_of(reply)),
+    ]
     if reply.step:
         names = ["start", "end", "estimate", "lower", "upper"]
         rows: list[list[object]] = [
             [
-                _as_text(r.token),
+                _as_text(token),
                 p.start.isoformat(),
                 p.end.isoformat(),
                 p.estimate,
                 p.lower,
                 p.upper,
             ]
-            for r in results
+            for token, r in results
             for p in r.series or ()
         ]
     else:
-        given = [name for name in _IF_GIVEN if any(getattr(r, name) is not None for r in results)]
+        given = [
+            name
+            for name in _IF_GIVEN
+            if any(getattr(r, name, None) is not None for _, r in results)
+        ]
         names = [*_ALWAYS, *given]
-        rows = [[_as_text(r.token), *(getattr(r, name) for name in names)] for r in results]
+        rows = [[_as_text(t), *(getattr(r, name, None) for name in names)] for t, r in results]
     text = io.StringIO()
     plain = csv.writer(text, lineterminator="\n")
     quoted = csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)

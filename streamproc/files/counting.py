@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
-from estimators.groups import Groups
+from estimators.ranges import groups_like
 from estimators.sketch.tokens import Tokens
 from streamproc.errors import SettingsError
 from streamproc.files.documents import reason, require_field
@@ -31,7 +31,7 @@ class FileTally:
 
     def __init__(self, reader: Reader, settings: SketchSettings) -> None:
         self.sketch = empty_sketch(settings, pane=False)
-        self.groups = Groups(self.sketch) if settings.group_by else None
+        self.groups = groups_like(self.sketch) if settings.group_by else None
         self.records = self.filtered = 0
         self._notes: Counter[str] = Counter()
         self._reader = reader

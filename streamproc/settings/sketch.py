@@ -18,6 +18,8 @@ RecordFormat = Literal["text", "json", "registry", "int32", "int64"]
 
 _COUNTED_BY = ("width", "depth", "seed", "tokenizer", "ngrams", "format", "source")
 _PATHS = ("field", "count_field", "where", "group_by", "time_field")
+RANGE_TOKENIZERS = ("address", "path", "number")
+_DEFAULT_TOP = 4096
 _SPLITTERS = ("whitespace", "words", "multilingual")
 _memory = checks.size(2**10, 2**30)
 
@@ -38,6 +40,9 @@ class SketchSettings(Section):
     memory: int | None = setting(None, _memory, "Bytes in a shard, in place of width and depth")
     width: int = setting(65536, checks.integer(2, MAX_WIDTH), "Counters in a row")
     depth: int = setting(4, checks.integer(1, 32), "Rows, each with a hash of its own")
+    top: int = setting(
+        _DEFAULT_TOP, checks.integer(1, 2**20), "How many top tokens a shard or a pane keeps"
+    )
     seed: int = setting(0, checks.integer(0, 2**63 - 1), "The seed of the hash")
     format: RecordFormat = setting(
         "text", checks.one_of(*get_args(RecordFormat)), "How a record is encoded"
@@ -60,7 +65,7 @@ class SketchSettings(Section):
     source: str = setting("value", checks.one_of("value", "key"), "The part of a record to read")
     tokenizer: str = setting(
         "whitespace",
-        checks.one_of("whitespace", "words", "lines", "none", "multilingual"),
+        checks.one_of("whitespace", "words", "lines", "none", "multilingual", *RANGE_TOKENIZERS),
         "How text is cut into tokens",
     )
     pattern: str | None = setting(
@@ -102,6 +107,11 @@ class SketchSettings(Section):
         return self.format in ("json", "registry")
 
     @property
+    def has_ranges(self) -> bool:
+        """Whether its tokens are addresses, paths or numbers."""
+        return self.tokenizer in RANGE_TOKENIZERS
+
+    @property
     def history_seconds(self) -> float | None:
         return None if self.history is None else checks.to_seconds(self.history)
 
@@ -139,6 +149,7 @@ class SketchSettings(Section):
         words = sorted(self.stop_words)
         later = {
             "memory": self.memory,
+            "top": self.top != _DEFAULT_TOP and self.top,
             "encoding": self.encoding != "utf-8" and self.encoding,
             "count_scale": self.count_scale and str(self.count_scale),
             "time_field": self.time_field,
@@ -182,7 +193,8 @@ class SketchSettings(Section):
             raise SettingsError(f"encoding applies to text and JSON, not to {self.format!r}")
         if self.count_scale and not (self.count_field or self.extractor):
             raise SettingsError("count_scale multiplies a weight; add count_field")
-        if self.ngrams > 1 and self.tokenizer not in _SPLITTERS and not self.pattern:
+        splits = self.tokenizer in _SPLITTERS or (self.pattern and not self.has_ranges)
+        if self.ngrams > 1 and not splits:
             raise SettingsError(
                 f"ngrams = {self.ngrams} needs the tokenizer 'words', 'multilingual' or "
                 f"'whitespace', not {self.tokenizer!r}"

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from estimators import Sketch
 from estimators.groups import Groups
+from estimators.ranges import load_groups, load_sketch
 from estimators.sketch.serial import NewerFormatError
 from streamproc.errors import IncompatibleError
 from streamproc.records.batch import Rows
@@ -26,7 +27,7 @@ class Counts:
     """Under `once_per_record`."""
 
     def add(self, rows: Rows) -> None:
-        self.sketch.update(rows.tokens)
+        self.sketch.update(rows.tokens, lengths=rows.sizes)
         if self.groups is not None and rows.groups is not None:
             for run in in_groups(rows):
                 self.groups.update(*run)
@@ -57,12 +58,12 @@ class Counts:
         """Raises DamagedError. Without `groups` it leaves them out, which is quicker."""
         try:
             if not data.startswith(_MAGIC):
-                return cls(Sketch.from_bytes(data))
+                return cls(load_sketch(data))
             _, records, size = _HEADER.unpack_from(data)
             sketch, rest = data[_HEADER.size : _HEADER.size + size], data[_HEADER.size + size :]
             return cls(
-                Sketch.from_bytes(sketch),
-                Groups.from_bytes(rest) if rest and groups else None,
+                load_sketch(sketch),
+                load_groups(rest) if rest and groups else None,
                 None if records < 0 else records,
             )
         except NewerFormatError as error:

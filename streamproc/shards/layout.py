@@ -8,9 +8,12 @@ they take no more records, but stay in the checkpoint, and their panes expire as
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 from estimators import Sketch
-from estimators.groups import PANE_ROOM, SHARD_ROOM, Groups
+from estimators.groups import PANE_ROOM, SHARD_ROOM
+from estimators.ranges import KINDS, RangeSketch, groups_like
+from estimators.sketch.sample import SAMPLE_CAPACITY
 from estimators.sketch.top import SHARD_CAPACITY
 from streamproc.records.batch import Rows
 from streamproc.settings import SketchSettings
@@ -107,7 +110,7 @@ class Layout:
     def empty(self, *, pane: bool) -> Counts:
         sketch, groups = self._empty_sketch(self.panes if pane else None), None
         if self.definition.get("group_by"):
-            groups = Groups(sketch, PANE_ROOM if pane and not self.summed else SHARD_ROOM)
+            groups = groups_like(sketch, PANE_ROOM if pane and not self.summed else SHARD_ROOM)
         return Counts(sketch, groups, 0 if self.counts_records else None)
 
     def share_out(self, rows: Rows, now: float) -> Iterator[tuple[str, Rows]]:
@@ -161,7 +164,15 @@ class Layout:
         width, depth, memory, seed = (
             int(self.definition.get(key) or 0) for key in ("width", "depth", "memory", "seed")
         )
-        options = {"seed": seed, "top": SHARD_CAPACITY}
+        top, kind = (
+            int(self.definition.get("top") or SHARD_CAPACITY),
+            self.definition.get("tokenizer"),
+        )
         if panes:
-            width, memory, options["audit"] = panes.width, panes.memory or 0, 0
-        return Sketch(memory=memory, **options) if memory else Sketch(width, depth, **options)
+            width, memory = panes.width, panes.memory or 0
+        size: dict[str, Any] = {"memory": memory} if memory else {"width": width, "depth": depth}
+        if kind in KINDS:
+            return RangeSketch(str(kind), **size, seed=seed, audit=SAMPLE_CAPACITY, top=top)
+        # Only spans are compared, and neither weights nor single counts of a record need repeats.
+        repeats = bool(panes) and not (self.counts_records or self.definition.get("count_field"))
+        return Sketch(**size, seed=seed, top=top, repeats=repeats)

@@ -4,7 +4,6 @@ import contextlib
 import time
 
 import estimators
-from estimators import groups
 from streamproc import records
 from streamproc.enrichment import recent
 from streamproc.errors import UnreachableError
@@ -19,12 +18,17 @@ from streamproc.storage.views import ViewStore
 def warm_up(settings: Settings | None = None) -> None:
     """Loads or compiles the loops that these settings need, or else all of them."""
     sketches = None if settings is None else list(settings.sketches.values())
-    is_sized = sketches is None or any(s.memory or s.window_memory for s in sketches)
-    estimators.warm_up(memory=is_sized)
+    if sketches is None:
+        estimators.warm_up()
+    else:
+        estimators.warm_up(
+            # A pane's repeats and a range's nodes are sketches of a given memory too.
+            memory=any(s.memory or s.windows or s.history or s.has_ranges for s in sketches),
+            groups=any(s.group_by for s in sketches),
+            ranges={s.tokenizer for s in sketches if s.has_ranges},
+        )
     records.warm_up(sketches)
     batches.warm_up()
-    if sketches is None or any(sketch.group_by for sketch in sketches):
-        groups.warm_up()
     if settings is None or settings.enrichments:
         recent.warm_up()
 

@@ -225,7 +225,7 @@ def test_damaged_and_newer_bytes_are_refused():
         for damaged in (data[:at], data[:at] + bytes([data[at] ^ 1]) + data[at + 1 :]):
             with pytest.raises(ValueError, match=r"damaged|not a set of groups"):
                 Groups.from_bytes(damaged)
-    newer = data[:4] + b"\x02" + data[5:-4]
+    newer = data[:4] + b"\x03" + data[5:-4]
     with pytest.raises(NewerFormatError):
         Groups.from_bytes(newer + zlib.crc32(newer).to_bytes(4, "little"))
 

@@ -75,8 +75,8 @@ def test_every_truncation_and_every_damaged_byte_is_noticed(version):
 
 
 def test_a_newer_version_asks_for_an_upgrade():
-    with pytest.raises(NewerFormatError, match=r"version 4.*upgrade"):
-        Sketch.from_bytes(patched(4, b"\x04"))
+    with pytest.raises(NewerFormatError, match=r"version 5.*upgrade"):
+        Sketch.from_bytes(patched(4, b"\x05"))
 
 
 @versions

@@ -63,7 +63,10 @@ def sketch(**fields):
         ({"sketches": {"a.b": {}}}, "a sketch's name must be"),
         (sketch(widht=8), "in [sketches.s]: unknown setting 'widht'; did you mean 'width'?"),
         (sketch(width=1.5), "a whole number"),
-        (sketch(tokenizer="word"), "'whitespace', 'words', 'lines', 'none', 'multilingual', not"),
+        (
+            sketch(tokenizer="word"),
+            "'whitespace', 'words', 'lines', 'none', 'multilingual', 'address'",
+        ),
         (sketch(topics=[]), "one or more"),
         (sketch(topics=["streamproc.queries"]), "one of streamproc's own topics"),
         (sketch(topics=["t" * 240]), "249 characters"),

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from estimators.compiled.arrays import Bytes, Integers
+from estimators.ranges.kind import Kind
 from estimators.sketch.tokens import Tokens
 from streamproc.records.limits import MAX_TOKEN_BYTES
 from streamproc.records.problems import UnreadableError
@@ -54,6 +55,22 @@ def _fold(word: bytes) -> bytes:
 
 
 _fold_cached = functools.lru_cache(maxsize=32_768)(_fold)
+
+
+def as_values(cut: Cut, kind: Kind) -> Cut:
+    """Each token as an address, a path or a number. A text with any other token is refused."""
+    texts, found, problems = cut
+    values, bad, *_ = kind.read(texts)
+    if len(bad):
+        owners, keep = np.repeat(np.arange(len(found)), found), np.ones(len(texts), bool)
+        keep[bad] = False
+        for owner, text in zip(owners[bad].tolist(), texts.take(bad).tolist(), strict=True):
+            if text.strip():
+                remedy = "count it with another tokenizer, or leave it out with `where`"
+                problems[owner] = UnreadableError("WrongKind", f"{kind.refusal(text)}; {remedy}")
+        keep &= ~np.isin(owners, list(problems))
+        values, found = values.take(keep), regrouped(found, running(keep))
+    return without_long_tokens(Cut(values, found, problems))
 
 
 def without_long_tokens(cut: Cut) -> Cut:

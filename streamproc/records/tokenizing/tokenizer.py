@@ -9,6 +9,7 @@ import numpy as np
 from estimators import Sketch
 from estimators.compiled.arrays import Bytes, Integers
 from estimators.compiled.machine import PADDING
+from estimators.ranges import KINDS
 from estimators.sketch.core import warm_up as warm_up_sketch
 from estimators.sketch.tokens import Tokens
 from streamproc.errors import InputError, SettingsError
@@ -17,6 +18,7 @@ from streamproc.records.problems import not_utf8, shown
 from streamproc.records.tokenizing import characters, pairs
 from streamproc.records.tokenizing.cuts import (
     Cut,
+    as_values,
     normalised,
     regrouped,
     running,
@@ -28,7 +30,7 @@ from streamproc.records.tokenizing.pattern import TOO_MUCH_WORK, Pattern
 from streamproc.records.tokenizing.scanner import GROWTH, are_tokens, scan
 from streamproc.records.tokenizing.stop_words import StopWords
 
-NAMES = ("words", "multilingual", "whitespace", "lines", "none")
+NAMES = ("words", "multilingual", "whitespace", "lines", "none", *KINDS)
 
 _ARGUMENTS = ("name", "ngrams", "pattern", "stop_words")
 
@@ -59,7 +61,9 @@ class Tokenizer:
     ) -> None:
         if name not in NAMES:
             raise SettingsError(f"tokenizer must be one of {', '.join(NAMES)}, not {name!r}")
-        if ngrams < 1 or (ngrams > 1 and name in ("lines", "none") and pattern is None):
+        self._kind = KINDS.get(name)
+        is_whole = self._kind or (name in ("lines", "none") and pattern is None)
+        if ngrams < 1 or (ngrams > 1 and is_whole):
             raise SettingsError(
                 f"ngrams must be 1, or more with 'words', 'multilingual', 'whitespace' or a "
                 f"pattern, not {ngrams} with {name!r}"
@@ -68,7 +72,7 @@ class Tokenizer:
         self._folds = name in ("words", "multilingual")
         self._pattern = None if pattern is None else Pattern(pattern)
         self._pairs = pairs.kinds() if name == "multilingual" and not self._pattern else None
-        if self._pattern:
+        if self._pattern or self._kind:
             self._tables = characters.tables("folded" if self._folds else "none")
         else:
             self._tables = characters.tables("words" if self._folds else name)
@@ -104,7 +108,12 @@ class Tokenizer:
             data = token.encode()
         except UnicodeEncodeError:
             raise InputError(f"{shown(token)} has a lone surrogate, so it is not text") from None
-        if data.isalnum():  # without the cost of a batch
+        if self._kind:
+            try:
+                found = [self._kind.normalise(data)]
+            except ValueError as error:
+                raise InputError(str(error)) from None
+        elif data.isalnum():  # without the cost of a batch
             found = [data.lower() if self._folds else data]
         else:
             found = self._single_tokens(Tokens.of([data]))
@@ -123,6 +132,8 @@ class Tokenizer:
 
     def warning(self, token: str) -> str | None:
         """Why the count of a query that `normalise` takes may mislead."""
+        if self._kind:
+            return None
         if self._pattern:
             if self.ngrams > 1 or not self._pattern.rules_out(token, folded=self._folds):
                 return None
@@ -146,6 +157,13 @@ class Tokenizer:
 
     def cut(self, texts: Tokens) -> Cut:
         """Cut packed texts. No token or n-gram spans two of them."""
+        if self._kind is None:
+            return self._cut(texts)
+        is_whole = not (self._pattern or self._stop_words)
+        whole = Cut(texts, np.ones_like(texts.starts), {}) if is_whole else self._cut(texts)
+        return as_values(whole, self._kind)
+
+    def _cut(self, texts: Tokens) -> Cut:
         if self._takes_whole(texts):  # as with ids and paths, which then need no copy
             return Cut(
                 Tokens(texts.data, texts.starts, texts.stops), np.ones_like(texts.starts), {}

@@ -1,0 +1,62 @@
+"""How often tokens come again within one record, which makes their counts vary more by chance."""
+
+import secrets
+
+import numpy as np
+from numpy import uint64 as u64
+from numpy.typing import ArrayLike
+
+from estimators.compiled.arrays import Hashes, Integers
+from estimators.compiled.jit import jit
+from estimators.models.arguments import as_counts
+from estimators.sketch.tokens import Tokens
+
+REPEATS_MEMORY = 2**14
+
+_SALT = u64(secrets.randbits(64) | 1)  # only places tokens in a table, so no record can crowd it
+
+
+def times_in_record(hashes: Hashes, lengths: Integers) -> Integers:
+    """At a token's first place in a record, how often that record has it; at its others, 0.
+
+    Record i has the next `lengths[i]` tokens.
+    """
+    bits, times = int(lengths.max(initial=0)).bit_length() + 2, np.empty(len(hashes), np.int64)
+    _count(hashes, lengths, np.full(2**bits, -1), u64(64 - bits), _SALT, times)
+    return times
+
+
+def repeats_of(tokens: Tokens, lengths: ArrayLike, seed: int) -> tuple[Tokens | None, int]:
+    """The tokens weighted by their pairs within a record, and the pairs of any two tokens there."""
+    known = tokens.derived.get(key := f"repeats {seed}")
+    if known is None or known[0] is not lengths:
+        sizes, repeated = as_counts("lengths", lengths), None
+        longest = sizes.max(initial=0)
+        if sizes.ndim != 1 or longest > len(tokens) or sizes.sum() != len(tokens):
+            raise ValueError(f"lengths must be a list that sums to the {len(tokens):,} tokens")
+        if longest > 1:
+            times = times_in_record(tokens.hashes(seed), sizes)
+            chosen = np.flatnonzero(times > 1)
+            repeated, times = tokens.take(chosen), times[chosen]
+            repeated.weights = times * (times - 1) >> 1
+        known = tokens.derived[key] = lengths, repeated, int(sizes @ (sizes - 1)) // 2
+    return known[1], known[2]
+
+
+@jit
+def _count(
+    hashes: Hashes, lengths: Integers, table: Integers, shift: np.uint64, salt: np.uint64,
+    times: Integers,
+) -> None:  # fmt: skip
+    """The table holds tokens' places, so those of earlier records read as free with no clearing."""
+    first, mask = 0, u64(len(table) - 1)
+    for length in lengths:
+        for i in range(first, first + length):
+            key = hashes[u64(i)]
+            slot = key * salt >> shift
+            while (table[slot] >= first) & (hashes[table[slot]] != key):
+                slot = (slot + u64(1)) & mask
+            table[slot] = earliest = table[slot] if table[slot] >= first else i
+            times[u64(i)] = 0
+            times[u64(earliest)] += 1
+        first += length
