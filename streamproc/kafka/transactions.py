@@ -65,7 +65,7 @@ class Transactions(Outbox):
         }
         if not embedded:
             options["transactional_id"] = f"{group}.{worker}"
-            options["transaction_timeout_ms"] = int(_TIMEOUT * 1000)
+            options["transaction_timeout_ms"] = options["socket_timeout_ms"] = int(_TIMEOUT * 1000)
         super().__init__(settings, "lz4", **options)
         self._config["on_delivery"] = self._on_report
         self.batch_bytes = BATCH_BYTES
