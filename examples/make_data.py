@@ -2,6 +2,7 @@
 
     python examples/make_data.py access > access.jsonl     a web server's log, as JSON Lines
     python examples/make_data.py searches > searches.jsonl  a shop's searches, as JSON Lines
+    python examples/make_data.py payments > payments.jsonl  card payments, as JSON Lines
     python examples/make_data.py reviews > reviews.txt      one short text on each line
 
 It prints the same records every time, dated so that the last one is from now.
@@ -82,6 +83,15 @@ def searches(count: int, hours: float) -> Iterator[str]:
         yield json.dumps({"time": stamp(age, now), "query": " ".join(terms)})
 
 
+def payments(count: int, hours: float) -> Iterator[str]:
+    """In the last three seconds, one card pays at 30 merchants."""
+    card, merchant = (by_rank([f"{kind}{n}" for n in range(2000)]) for kind in "cm")
+    usual = [(age, card(), merchant()) for age in ages(count, hours)]
+    stolen, now = [(3 - n / 10, "stolen", f"m{n}") for n in range(30)], time.time()
+    for age, payer, payee in sorted(usual + stolen, reverse=True):
+        yield json.dumps({"card": payer, "merchant": payee, "time": stamp(age, now)})
+
+
 def reviews(count: int, hours: float) -> Iterator[str]:
     word = by_rank(words(20_000))
     for _ in range(count):
@@ -89,7 +99,7 @@ def reviews(count: int, hours: float) -> Iterator[str]:
 
 
 if __name__ == "__main__":
-    kinds = {make.__name__: make for make in (access, searches, reviews)}
+    kinds = {make.__name__: make for make in (access, searches, payments, reviews)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("kind", choices=kinds)
     parser.add_argument("--records", type=int, default=20_000, help="default: 20000")

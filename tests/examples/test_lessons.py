@@ -23,6 +23,7 @@ from tests.test_docs import FLAGS, LESSONS, NOT_RUN, ROOT, blocks, steps
 pytestmark = [pytest.mark.xdist_group("doc-apps"), pytest.mark.timeout(900)]
 
 REGISTRY = "http://localhost:8081/apis/ccompat/v6"
+DATABASE = "postgresql://localhost/counts"
 ASKS = ("streamproc top", "streamproc query", "streamproc status")
 
 
@@ -84,6 +85,8 @@ def test_it_goes_as_printed(lesson, tmp_path, request):
         if "streamproc dev" not in text:
             broker = request.getfixturevalue("fresh_broker").address
             addresses["localhost:9092"] = variables["STREAMPROC_BROKER"] = broker
+        if DATABASE in text:
+            addresses[DATABASE] = request.getfixturevalue("postgres")
         if REGISTRY in text:
             addresses[REGISTRY] = stack.enter_context(LocalRegistry()).url
         for block in (block for block in lesson if block.marker != NOT_RUN):
