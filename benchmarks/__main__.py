@@ -14,7 +14,16 @@ from benchmarks.works import Backlog
 from deploy.servers import ServerError
 
 IN_PROCESS = ("counting", "estimating", "scale")
-ON_KAFKA = ("throughput", "compressed", "latency", "growth", "writes", "history", "large_group")
+ON_KAFKA = (
+    "throughput",
+    "compressed",
+    "latency",
+    "growth",
+    "writes",
+    "history",
+    "memory",
+    "large_group",
+)
 SECTIONS = (*IN_PROCESS, *ON_KAFKA)
 
 
@@ -24,6 +33,9 @@ def parse() -> argparse.Namespace:
     parser.add_argument("--only", nargs="+", choices=SECTIONS, default=SECTIONS)
     kinds = get_args(Backlog.__annotations__["kind"])
     parser.add_argument("--records", nargs="+", choices=kinds, default=(), help="time only these")
+    parser.add_argument(
+        "--rows", nargs="+", default=(), help="of `memory`, only those of these keys"
+    )
     parser.add_argument("--size", type=float, default=1.0, help="scales the backlogs on Kafka")
     parser.add_argument("--write", type=Path, metavar="PAGE", help="put the tables in this page")
     return parser.parse_args()
@@ -39,7 +51,7 @@ def run(options: argparse.Namespace) -> None:
 
     text, started = Text.read(options.path), time.monotonic()
     show("machine", f"{machine()} {text}")
-    with Rig(text, options.size, options.records) as rig:
+    with Rig(text, options.size, options.records, options.rows) as rig:
         for name in options.only:
             print(f"[{time.monotonic() - started:.0f} s] {name} ...", file=sys.stderr)
             section = importlib.import_module(f"benchmarks.{name}")

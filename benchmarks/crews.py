@@ -64,14 +64,20 @@ def copies(warm: Checkpoint, ids: list[ShardId]) -> Iterator[Checkpoint]:
 class Crew(ExitStack):
     """One app on a topic of its own, with default settings but for those of the `sketch`."""
 
-    def __init__(self, rig: Rig, database: str, partitions: int, **sketch: object) -> None:
+    def __init__(
+        self, rig: Rig, database: str, partitions: int, sketches: int = 1, **sketch: object
+    ) -> None:
         super().__init__()
         self.topic, self.partitions = rig.new_topic(partitions), partitions
         self.processes: list[psutil.Process] = []
         self._rig, self._ports = rig, [free_port()]
         app_id = rig.name("app")
         values = {"broker": rig.broker, "app_id": app_id, "database": database}
-        own = {f"sketches.tokens.{k}": v for k, v in (sketch | {"topics": [self.topic]}).items()}
+        names, sketch["topics"] = (
+            ["tokens", *(f"tokens{n}" for n in range(1, sketches))],
+            [self.topic],
+        )
+        own = {f"sketches.{name}.{k}": v for name in names for k, v in sketch.items()}
         self._config = rig.folder / f"{app_id}.toml"
         self._config.write_text(
             "".join(f"{k} = {json.dumps(v)}\n" for k, v in (values | own).items())

@@ -44,9 +44,12 @@ class Topic(NamedTuple):
 class Rig(ExitStack):
     """Starts nothing until it is asked for, and stops all that it started."""
 
-    def __init__(self, text: Text, size: float, kinds: Collection[str] = ()) -> None:
+    def __init__(
+        self, text: Text, size: float, kinds: Collection[str] = (), rows: Collection[str] = ()
+    ) -> None:
         super().__init__()
         self.text, self.size, self._kinds = text, size, kinds
+        self._rows = rows
         self.runs: dict[Any, Any] = {}
         """Measurements that several sections use."""
         self._topics: dict[Backlog, Topic] = {}
@@ -77,6 +80,9 @@ class Rig(ExitStack):
 
     def wants(self, work: Work) -> bool:
         return not self._kinds or work.backlog.kind in self._kinds
+
+    def wants_row(self, key: str) -> bool:
+        return not self._rows or key in self._rows
 
     def name(self, prefix: str) -> str:
         return f"{prefix}{next(self._numbers)}"

@@ -43,6 +43,7 @@ _SKETCH_FLAGS = {
     "window_memory": "SIZE",
     "history": "SPAN",
     "start": "WHERE",
+    "revision": "N",
 }
 _REPEATED = {
     "topics": ["--topic", "--topics"],

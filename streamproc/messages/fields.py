@@ -109,6 +109,19 @@ RULES: dict[str, tuple[Callable[[Any], bool], str]] = {
 }
 
 
+_MOST = {"top": MAX_TOP, "groups": MAX_TOKENS, "quantiles": MAX_QUANTILES, "group": MAX_GROUP}
+
+
+def refusal(name: str, value: Any) -> QueryError:
+    """The error for a value that the field's rule does not accept."""
+    error, is_count = must_be(name, RULES[name][1], value), name in ("top", "groups")
+    if is_count:
+        size = value if is_whole(value) else 0
+    else:
+        size = len(value) if isinstance(value, list if name == "quantiles" else str) else 0
+    return QueryError("too_large", error.message) if size > _MOST.get(name, size) else error
+
+
 def as_texts(tokens: object) -> list[str]:
     if hasattr(tokens, "columns") and not isinstance(tokens, str):
         raise QueryError("bad_request", 'tokens is a table; pass one column, as in frame["word"]')

@@ -19,7 +19,7 @@ from streamproc.messages.fields import (
     as_text,
     as_texts,
     is_whole,
-    must_be,
+    refusal,
     spelled,
 )
 from streamproc.messages.limits import (
@@ -113,9 +113,9 @@ class Request(Struct, kw_only=True, omit_defaults=True, forbid_unknown_fields=Tr
         self.against_start, self.against_end = map(spelled, (self.against_start, self.against_end))
         if self.group is not None:
             self.group = as_text(self.group, "group")
-        for name, (accepts, expected) in RULES.items():
+        for name, (accepts, _) in RULES.items():
             if (value := getattr(self, name)) is not None and not accepts(value):
-                raise must_be(name, expected, value)
+                raise refusal(name, value)
         kinds = sum(getattr(self, kind.value) is not None for kind in RequestKind)
         if kinds > 1 or not (kinds or self.distinct or self.quantiles is not None):
             raise QueryError("bad_request", 'give either "tokens": ["whale"] or "top": 10')
@@ -150,6 +150,10 @@ class Request(Struct, kw_only=True, omit_defaults=True, forbid_unknown_fields=Tr
     def reads_history(self) -> bool:
         """Whether its answer sums panes, which takes longer than a lookup."""
         return self.is_past or bool(self.step or self.baseline)
+
+    @property
+    def reads_groups(self) -> bool:
+        return self.group is not None or self.groups is not None
 
     @property
     def size(self) -> int:

@@ -22,7 +22,7 @@ from streamproc.messages import (
 from streamproc.queries import caveats, coverage
 from streamproc.queries.cost import Cost, cost_of
 from streamproc.queries.results import describe, describe_groups, describe_sum, threshold_of
-from streamproc.queries.scope import Scope, asked_span, key_of, scope_of
+from streamproc.queries.scope import Scope, asked_span, key_of, panes_of, scope_of
 from streamproc.queries.series import SeriesMaker, check_points
 from streamproc.records import RecordReader
 from streamproc.settings import Settings
@@ -104,9 +104,10 @@ class Answerer:
 
     def cost(self, request: Request) -> Cost:
         """Quick, and never blocks. Raises QueryError."""
-        view = self._views[key_of(self._settings, request)]
+        view, now = self._views[key_of(self._settings, request)], self._now()
         is_fitted = view.is_fitted(request.estimator, request.population, request.group)
-        return cost_of(request, is_fitted=is_fitted, points=self._points(request, self._now()))
+        points, panes = self._points(request, now), panes_of(request, view, now)
+        return cost_of(request, is_fitted=is_fitted, points=points, panes=panes)
 
     def _now(self) -> datetime:
         return datetime.fromtimestamp(self._clock(), UTC)

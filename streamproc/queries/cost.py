@@ -13,7 +13,7 @@ _A_TERM = 5e-4
 _A_FIT = 0.03
 _A_RANKING = 0.02
 _A_COMPARISON = 0.1
-_A_PAST_SPAN = 0.1
+_A_PANE, _A_PANE_OF_GROUPS = 2e-3, 8e-3
 _A_STEP = 5e-3
 
 
@@ -29,11 +29,17 @@ class Cost(NamedTuple):
         return not self.reads_history and self.seconds <= _LIGHT
 
 
-def cost_of(request: Request, *, is_fitted: bool, points: int) -> Cost:
-    """`is_fitted` says that the view already has the model that the request needs."""
+def cost_of(request: Request, *, is_fitted: bool, points: int, panes: int = 0) -> Cost:
+    """`is_fitted` says that the view already has the model that the request needs.
+
+    `panes` are those that have to be summed, for its span and its baseline.
+    """
     each = _A_TOKEN[request.estimator] + _A_TERM * request.sum
     seconds = _A_REQUEST + _A_CHARACTER * sum(map(len, request.tokens or ()))
     seconds += request.size * (each * (1 + points) + _A_DISTRIBUTION * request.distribution)
-    seconds += _A_FIT * (not is_fitted) + _A_RANKING * (request.kind is not RequestKind.LOOKUP)
-    seconds += _A_COMPARISON * bool(request.baseline) + _A_PAST_SPAN * request.is_past
+    seconds += _A_FIT * (request.is_past or not is_fitted) + _A_RANKING * (
+        request.kind is not RequestKind.LOOKUP
+    )
+    seconds += _A_COMPARISON * bool(request.baseline)
+    seconds += panes * (_A_PANE_OF_GROUPS if request.reads_groups else _A_PANE)
     return Cost(seconds + _A_STEP * points, request.reads_history)

@@ -122,7 +122,7 @@ def scope_of(
     if request.is_past:
         asked = asked_span(request, whole, now)
         length = asked[1] - asked[0]
-        view = history.span(*asked) if history else whole
+        view = history.span(*asked, groups=request.reads_groups) if history else whole
     elif history and request.baseline and view.as_of != whole.as_of:  # they are being loaded
         view = history.span(history.as_of - length, history.as_of)
     wanted = asked or ((view.as_of - length, view.as_of) if view.as_of else None)
@@ -133,12 +133,25 @@ def scope_of(
     span = _baseline(request, whole, view, length, now)
     if span is None or history is None:
         return replace(scope, base=whole)
-    return replace(scope, base=history.span(*span, without=view.span), wanted_base=span)
+    base = history.span(*span, without=view.span, groups=request.reads_groups)
+    return replace(scope, base=base, wanted_base=span)
 
 
 def asked_span(request: Request, whole: View, now: datetime) -> Interval:
     """With no `start`, it begins where the history does. Raises QueryError."""
     return _interval(request.start, request.end, whole, now)
+
+
+def panes_of(request: Request, view: View, now: datetime) -> int:
+    """About how many panes the answer has to sum. It is quick. Raises QueryError."""
+    if view.history is None or not request.reads_history:
+        return 0
+    spans = [asked_span(request, view, now)] if request.is_past else []
+    if request.against_start or request.against_end:
+        spans.append(_interval(request.against_start, request.against_end, view, now, "against_"))
+    elif seconds := to_seconds(request.against):
+        spans.append((now - timedelta(seconds=seconds), now))
+    return sum(view.history.panes(*span) for span in spans)
 
 
 def _interval(

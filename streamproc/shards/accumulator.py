@@ -1,7 +1,7 @@
 """Takes rows, and chooses between the journal and a new base so that writes follow the traffic."""
 
 import threading
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import msgspec
 
@@ -38,18 +38,20 @@ class Change:
         self.is_base = isinstance(added, BaseCopy)
         self._lock = threading.Lock()
 
-    def apply(self) -> Contents:
+    def apply(self, on_progress: Callable[[], None] = lambda: None) -> Contents:
         with self._lock:
             if isinstance(self._added, BaseCopy):
-                self._contents = self._with_base(self._contents, self._added)
+                self._contents = self._with_base(self._contents, self._added, on_progress)
             elif self._added is not None:
                 before = _conformed(self._layout, self._contents, self._now)
                 self._contents = self._with_rows(before, self._added)
             self._added = None
             return self._contents
 
-    def _with_base(self, before: Contents, copy: BaseCopy) -> Contents:
-        base, old = copy.encode(), before.outline.journal
+    def _with_base(
+        self, before: Contents, copy: BaseCopy, on_progress: Callable[[], None]
+    ) -> Contents:
+        base, old = copy.encode(on_progress), before.outline.journal
         changed = tuple(sorted(copy.changed))
         content = " ".join(base[name].digest for name in changed if name in base).encode()
         journal, sealed = old.append(Entry(old.stamp, b"", changed), content)
@@ -86,6 +88,10 @@ class Accumulator:
         self._base: OpenBase | None = None
         """While the base is open, it has all the counts, those of `_rows` included."""
         self._oldest: dict[int, int] | None = None
+
+    @property
+    def backlog(self) -> int:
+        return self._base.backlog if self._base else 0
 
     def add(self, rows: Rows, now: float) -> None:
         if self._rows is not None:

@@ -1,20 +1,28 @@
-"""A base that is being counted into."""
+"""A base that is being counted into.
 
-from collections import Counter
-from collections.abc import Iterable, Mapping
+Only the total and each tier's newest panes are *open*, which means in memory at their full size.
+Rows for any other pane wait in a backlog, and the snapshot's thread counts them, one pane at a
+time. So records that come out of time order cost no more memory than those in order.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 
 from streamproc.records.batch import Rows
+from streamproc.shards import backlog
 from streamproc.shards import rows as encoding
+from streamproc.shards.backlog import Backlog, Run
 from streamproc.shards.contents import Contents
 from streamproc.shards.counts import Counts
 from streamproc.shards.layout import Layout
-from streamproc.shards.parts import TOTAL, Part
+from streamproc.shards.panes import Pane
+from streamproc.shards.parts import Kind, Part
 
-_MOST_OPEN = 10
-"""A backlog runs through many panes between two snapshots, and an open one has its full size."""
-_MOST_WAITING = 2**13
-"""Bytes of rows that may wait for a closed part. Records out of order touch hundreds of panes."""
+_WORTH_OPENING = 2**13
+"""Fewer bytes of rows than this wait for their part, even if it could be opened."""
+_MOST_AT_ONCE = 2**22
+"""More work than this, by `rows.size_of`, is too much for a turn of the event loop."""
 
 
 class BaseCopy(NamedTuple):
@@ -23,13 +31,18 @@ class BaseCopy(NamedTuple):
     layout: Layout
     resting: dict[str, Part]
     opened: dict[str, Counts]
-    waiting: dict[str, list[Rows]]
+    waiting: dict[str, list[Run]]
     changed: frozenset[str]
 
-    def encode(self) -> dict[str, Part]:
+    def encode(self, on_progress: Callable[[], None] = lambda: None) -> dict[str, Part]:
+        """It can take a minute after a backfill, and calls `on_progress` all along."""
         parts = self.resting | {name: Part.of(c.to_bytes()) for name, c in self.opened.items()}
-        for name, rows in self.waiting.items():
-            parts[name] = Part.of(_opened(self.layout, name, parts.get(name), rows).to_bytes())
+        for name, runs in self.waiting.items():
+            counts = _opened(self.layout, name, parts.get(name))
+            for rows in backlog.read(runs):
+                counts.add(rows)
+                on_progress()
+            parts[name] = Part.of(counts.to_bytes())
         return parts
 
 
@@ -41,11 +54,8 @@ class OpenBase:
         self._layout = layout
         self._resting: dict[str, Part] = {}
         self._open: dict[str, Counts] = {}
-        self._waiting: dict[str, list[Rows]] = {}
+        self._waiting: dict[str, Backlog] = defaultdict(Backlog)
         """For parts that are not open, the rows that come after what rests."""
-        self._waiting_bytes: Counter[str] = Counter()
-        self._copied: dict[str, int] = {}
-        """How many runs of those rows the last copy has."""
         self._changed: set[str] = set()
         outline, base = contents.outline, contents.base
         for name, sources in layout.sources(base, now, outline).items():
@@ -58,18 +68,28 @@ class OpenBase:
         self._add(layout.layer(outline.revision, outline.grid).share_out(rows, now))
         self._changed.clear()
 
+    @property
+    def backlog(self) -> int:
+        """The size of the rows that wait for the next snapshot."""
+        return sum(waiting.size for waiting in self._waiting.values())
+
     def add(self, rows: Rows, now: float) -> None:
         self._add(self._layout.share_out(rows, now))
 
     def _add(self, shares: Iterable[tuple[str, Rows]]) -> None:
         for name, own in shares:
-            if name not in self._open:
-                self._waiting_bytes[name] += encoding.size_of(own)
-                if self._waiting_bytes[name] <= _MOST_WAITING:
-                    self._waiting.setdefault(name, []).append(encoding.join([own]))
-                    self._changed.add(name)
-                    continue
-            self._writable(name).add(own)
+            if name in self._open and own.groups is None:
+                self._writable(name).add(own)
+                continue
+            size = encoding.size_of(own)
+            due = size + (self._waiting[name].size if name in self._waiting else 0)
+            is_wanted = name in self._open or (due > _WORTH_OPENING and self._is_newest(name))
+            if is_wanted and due <= _MOST_AT_ONCE:
+                self._writable(name).add(own)
+            else:
+                self._close(name)
+                self._waiting[name].add(own, size)
+                self._changed.add(name)
 
     def merge(self, name: str, counts: Counts) -> None:
         self._writable(name).merge(counts)
@@ -87,7 +107,7 @@ class OpenBase:
     def peek(self) -> BaseCopy:
         """The parts now, for a reader that stores nothing."""
         opened = {name: c.copy() for name, c in self._open.items() if name not in self._resting}
-        waiting = {name: list(rows) for name, rows in self._waiting.items()}
+        waiting = {name: waiting.runs for name, waiting in self._waiting.items()}
         return BaseCopy(
             self._layout, dict(self._resting), opened, waiting, frozenset(self._changed)
         )
@@ -95,7 +115,8 @@ class OpenBase:
     def copy(self) -> BaseCopy:
         """The parts now, and the names of those that have changed since the last copy."""
         copy, self._changed = self.peek(), set()
-        self._copied = {name: len(rows) for name, rows in copy.waiting.items()}
+        for waiting in self._waiting.values():
+            waiting.mark()
         return copy
 
     def settle(self, encoded: Mapping[str, Part]) -> None:
@@ -105,35 +126,52 @@ class OpenBase:
                 del self._open[name]
             else:
                 self._resting[name] = encoded[name]
-        for name, runs in self._copied.copy().items():
-            later = self._waiting[name][runs:]
-            self._forget(name)
-            self._resting[name] = encoded[name]
-            if later:
-                self._waiting[name] = later
-                self._waiting_bytes[name] = sum(map(encoding.size_of, later))
+        for name, waiting in list(self._waiting.items()):
+            if waiting.drop_marked():
+                self._resting[name] = encoded[name]
+                if not waiting.size:
+                    del self._waiting[name]
 
     def _writable(self, name: str) -> Counts:
-        counts = self._open.get(name) or _opened(
-            self._layout, name, self._resting.get(name), self._waiting.get(name, [])
-        )
+        if (counts := self._open.get(name)) is None:
+            if rival := self._oldest_rival(name):
+                self._close(rival)
+            counts = _opened(self._layout, name, self._resting.get(name))
+            for rows in backlog.read(self._waiting[name].runs):
+                counts.add(rows)
         self._forget(name)
-        if len(self._open) >= _MOST_OPEN:
-            idlest = next(other for other in self._open if other != TOTAL)
-            closed = self._open.pop(idlest)
-            if idlest not in self._resting:
-                self._resting[idlest] = Part.of(closed.to_bytes())
         self._open[name] = counts
         self._changed.add(name)
         return counts
 
+    def _is_newest(self, name: str) -> bool:
+        """Whether opening the part would close no pane that is newer."""
+        rival = self._oldest_rival(name)
+        return rival is None or Pane.parse(rival).start < Pane.parse(name).start
+
+    def _oldest_rival(self, name: str) -> str | None:
+        """The open pane that has to make way for this one, if any does.
+
+        The finest tier has two open, as records come a little late. The others have one.
+        """
+        if Kind.of(name) is not Kind.PANE:
+            return None
+        step, panes = Pane.parse(name).step, self._layout.panes
+        opened = (Pane.parse(other) for other in self._open if Kind.of(other) is Kind.PANE)
+        rivals = [pane for pane in opened if pane.step == step]
+        if len(rivals) < (2 if panes and step == panes.step else 1):
+            return None
+        return min(rivals, key=lambda pane: pane.start).name
+
+    def _close(self, name: str) -> None:
+        counts = self._open.pop(name, None)
+        if counts and name not in self._resting:
+            self._resting[name] = Part.of(counts.to_bytes())
+
     def _forget(self, name: str) -> None:
-        for held in (self._resting, self._open, self._waiting, self._waiting_bytes, self._copied):
+        for held in (self._resting, self._open, self._waiting):
             held.pop(name, None)
 
 
-def _opened(layout: Layout, name: str, resting: Part | None, waiting: list[Rows]) -> Counts:
-    counts = Counts.from_bytes(resting.data) if resting else layout.empty_part(name)
-    if waiting:
-        counts.add(encoding.join(waiting))
-    return counts
+def _opened(layout: Layout, name: str, resting: Part | None) -> Counts:
+    return Counts.from_bytes(resting.data) if resting else layout.empty_part(name)

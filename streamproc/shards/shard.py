@@ -1,7 +1,7 @@
 """One sketch's counts of one partition."""
 
 import dataclasses
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any
@@ -50,8 +50,8 @@ class Capture:
         """Whether it holds copies of open sketches."""
         return self.change is not None and self.change.is_base
 
-    def encode(self) -> Checkpoint:
-        contents = self.change.apply() if self.change else self.before
+    def encode(self, on_progress: Callable[[], None] = lambda: None) -> Checkpoint:
+        contents = self.change.apply(on_progress) if self.change else self.before
         return Checkpoint(replace(self.manifest, outline=contents.outline), contents.parts)
 
 
@@ -94,6 +94,11 @@ class Shard:
     @property
     def room(self) -> int:
         return MAX_TOKENS - self.tokens
+
+    @property
+    def backlog(self) -> int:
+        """About the bytes of the rows that the next snapshot has to count into their parts."""
+        return self._counts.backlog
 
     def count(self, records: Records | Sequence[Any], batch: Batch, end: int, now: float) -> None:
         """Adds `batch`, read from `records`, which are all that lie from the offset to `end`."""

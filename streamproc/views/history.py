@@ -1,11 +1,12 @@
 """The views of any span of record time."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
+from itertools import islice
 
 from streamproc.shards.panes import Pane
-from streamproc.views.replica import Replica
+from streamproc.views.replica import Keep, Replica
 from streamproc.views.timeline import Timeline
 from streamproc.views.view import Span, Sum, View
 
@@ -31,10 +32,25 @@ class History:
         self.oldest = self._moment(self._timeline.oldest)
         """The earliest time that it holds."""
 
-    def span(self, start: datetime, end: datetime, without: Span | None = None) -> View:
+    def windows(self, lengths: Iterable[float]) -> list[View]:
+        """For each number of seconds, the span that ends now. The loader alone calls it."""
+        end = _ms(self.as_of)
+        starts = [_ms(self.as_of - timedelta(seconds=seconds)) for seconds in lengths]
+        sums = self._replica.windows([list(self._timeline.cover(at, end)) for at in starts])
+        edges = (self._timeline.widen(start, end) for start in starts)
+        return [self._view(found, *span) for found, span in zip(sums, edges, strict=True)]
+
+    def panes(self, start: datetime, end: datetime) -> int:
+        """How many panes a span is made of, up to a few thousand. It is quick."""
+        return sum(1 for _ in islice(self._timeline.cover(_ms(start), _ms(end)), 4096))
+
+    def span(
+        self, start: datetime, end: datetime, without: Span | None = None, *, groups: bool = True
+    ) -> View:
         """The counts of a span, which is widened to whole panes and cut to what is held.
 
-        They leave out another view's span, if that is given as `without`.
+        They leave out another view's span, if that is given as `without`. Leaving out the
+        `groups` saves most of the time and of the memory.
         """
         first, last = self._timeline.widen(_ms(start), _ms(end))
         cover = list(self._timeline.cover(_ms(start), _ms(end)))
@@ -45,7 +61,7 @@ class History:
                 first = min(gap_end, last)
             elif gap_start < last <= gap_end:
                 last = gap_start
-        return self._view(self._replica.sum(cover), first, last)
+        return self._view(self._replica.sum(cover, groups=groups), first, last)
 
     def series(
         self, start: datetime, end: datetime, seconds: float, *, groups: bool = False
@@ -54,7 +70,7 @@ class History:
         step = max(1, round(seconds * 1000))
         for first, last in self._timeline.steps(_ms(start), _ms(end), step):
             cover = list(self._timeline.between(first, last))
-            yield self._view(self._replica.sum(cover, groups=groups, keep=False), first, last)
+            yield self._view(self._replica.sum(cover, groups=groups, keep=Keep.NOT), first, last)
 
     def _around(self, first: int, last: int, gap_start: int, gap_end: int) -> list[Pane]:
         sides = (first, min(last, gap_start)), (max(first, gap_end), last)

@@ -3,7 +3,6 @@
 import contextlib
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from datetime import timedelta
 
 import sqlalchemy as sa
 
@@ -112,10 +111,9 @@ def views_of(
     whole = replace(whole, spellings=_spellings(stored.publication, sketch)).showing(stored.total)
     if stored.publication.panes is None:
         return {ViewKey(name): whole}
-    history, views = History(stored, whole, head.as_of), {}
-    for window in windows:
-        start = head.as_of - timedelta(seconds=to_seconds(window))
-        views[ViewKey(name, window)] = history.span(start, head.as_of)
+    history, names = History(stored, whole, head.as_of), list(windows)
+    spans = history.windows(map(to_seconds, names))
+    views = {ViewKey(name, window): view for window, view in zip(names, spans, strict=True)}
     return views | {ViewKey(name): replace(whole, history=history)}
 
 

@@ -1,10 +1,11 @@
 """A worker's copy of a sketch's stored sum, from which it adds up any run of panes."""
 
+import math
 import threading
 from collections import OrderedDict, defaultdict
-from collections.abc import Callable, Iterable, Sequence
-from functools import partial
-from typing import Generic, TypeVar
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import replace
+from enum import Enum, auto
 
 import numpy as np
 
@@ -19,30 +20,46 @@ from streamproc.views.publication import Publication
 from streamproc.views.spelling import spelling_of
 from streamproc.views.view import Sum
 
-T = TypeVar("T")
-
 _NEWEST_PANES = 2
 """Most new records fall in these, so the sum of a span's other panes is worth keeping."""
-_SPARE_SUMS = 8
+KEPT_BYTES = 2**25
+"""What the sums that requests have made may take, for all sketches together."""
 
 
-class _Recent(Generic[T]):
-    """The values that were last asked for. Threads may share it."""
+class Keep(Enum):
+    """How long a sum stays in memory, in case it is needed again."""
 
-    def __init__(self, size: int) -> None:
-        self._size, self._lock = size, threading.Lock()
-        self._values: OrderedDict[str, T] = OrderedDict()
+    NOT = auto()
+    AS_RECENT = auto()
+    AS_WINDOW = auto()
+    """Until the windows are made again."""
 
-    def get(self, key: str, make: Callable[[], T]) -> T:
+
+class _Recent:
+    """The sums that were last asked for, within a budget of bytes. Threads may share it."""
+
+    def __init__(self, budget: float) -> None:
+        self._budget, self._lock = budget, threading.Lock()
+        self._sums: OrderedDict[Hashable, tuple[Sum, int]] = OrderedDict()
+
+    def pop(self, key: Hashable) -> Sum | None:
         with self._lock:
-            value = self._values.get(key)
-        value = make() if value is None else value
+            return self._sums.pop(key, (None, 0))[0]
+
+    def get(self, key: Hashable, make: Callable[[], Sum]) -> Sum:
+        found = self.pop(key) or make()
+        counts = found.counts
+        # A fit takes a copy of the sketch, and about as much again.
+        size = 3 * counts.sketch.nbytes + (counts.groups.nbytes if counts.groups else 0)
         with self._lock:
-            self._values[key] = value
-            self._values.move_to_end(key)
-            while len(self._values) > self._size:
-                self._values.popitem(last=False)
-        return value
+            self._sums[key] = found, size
+            # The last two stay, however large: a span, and the sum of its older panes.
+            while len(self._sums) > 2 and sum(n for _, n in self._sums.values()) > self._budget:
+                self._sums.popitem(last=False)
+        return found
+
+
+_RECENT = _Recent(KEPT_BYTES)
 
 
 class Replica:
@@ -75,10 +92,10 @@ class Replica:
             self._rows = encoding.decode(journal.unfolded(find))
         self.layers = [self._layout, *self._layout.frozen_panes(self._contents.parts)]
         """The current layer, and the frozen ones that have panes."""
-        self._bases: _Recent[Counts] = last._bases if last else _Recent(_SPARE_SUMS)
-        self._sums: _Recent[Sum] = _Recent(_SPARE_SUMS)
-        if last and entries is not None:
-            self._sums = last._sums
+        self._lineage: object = last._lineage if last and entries is not None else object()
+        """The same for two replicas if the journal of one goes on from that of the other."""
+        self._windows: _Recent = last._windows if last else _Recent(0)
+        self._last_windows = _Recent(0)
         self.total: Sum = self._total(last, added)
 
     def has_counts(self, pane: Pane) -> bool:
@@ -86,8 +103,10 @@ class Replica:
         in_journal = not pane.frozen and ((pane.start <= times) & (times < pane.stop)).any()
         return pane.name in self._contents.parts or bool(in_journal)
 
-    def sum(self, cover: Sequence[Pane], *, groups: bool = True, keep: bool = True) -> Sum:
-        """The sum of these panes. With `keep`, the next call for the same counts is quick."""
+    def sum(
+        self, cover: Sequence[Pane], *, groups: bool = True, keep: Keep = Keep.AS_RECENT
+    ) -> Sum:
+        """The sum of these panes."""
         oldest_first = sorted(cover, key=lambda pane: pane.start)
         (_, parts), *others = self._mergeable((pane.name for pane in oldest_first), pane=True)
         runs = _runs([pane for pane in cover if not pane.frozen])
@@ -100,14 +119,27 @@ class Replica:
         every = [*parts, *(part for _, own in others for part in own)]
         digest = digest_of(f"{_key(every)} {rows} {groups} {self._layout.revision}".encode())
 
+        # Outside `add_up`, so that what is kept stays so while the counts stand still.
+        earlier = _with_counts(self._stored(layer, own, groups, keep) for layer, own in others)
+        older, newest = parts[:-_NEWEST_PANES], parts[-_NEWEST_PANES:]
+        kept = self._stored(self._layout, older, groups, keep).counts if older else None
+
         def add_up() -> Sum:
-            counts = self._base(parts, groups, keep)
+            counts = kept.copy() if kept and keep is not Keep.NOT else kept
+            counts = _merged(counts, newest, groups) or self._layout.empty(pane=True)
+            counts = counts if groups else replace(counts, groups=None)
             if len(found):
                 counts.add(self._rows.take(wanted))
-            earlier = [self._frozen(layer, own, groups, keep) for layer, own in others]
-            return Sum(counts, digest, self._layout.definition, _with_counts(earlier))
+            return Sum(counts, digest, self._layout.definition, earlier)
 
-        return self._sums.get(digest, add_up) if keep else add_up()
+        return self._kept((self._lineage, digest), add_up, keep)
+
+    def windows(self, covers: Sequence[Sequence[Pane]]) -> list[Sum]:
+        """Their sums, much of which the next call, here or on the next replica, can use again."""
+        self._last_windows, self._windows = self._windows, _Recent(math.inf)
+        sums = [self.sum(cover, keep=Keep.AS_WINDOW) for cover in covers]
+        self._last_windows = _Recent(0)
+        return sums
 
     def _total(self, last: "Replica | None", added: Rows | None) -> Sum:
         if last and added is not None:
@@ -120,7 +152,7 @@ class Replica:
             counts, added = _merged(None, parts, True) or self._layout.empty(pane=False), self._rows
             known = {frozen.digest: frozen for frozen in last.total.earlier} if last else {}
             earlier = _with_counts(
-                known.get(_key(own)) or self._frozen(layer, own, True, False)
+                known.get(_key(own)) or self._stored(layer, own, True, Keep.NOT)
                 for layer, own in others
             )
         counts.add(added)
@@ -141,23 +173,20 @@ class Replica:
         current, *frozen = ((layer, parts[kind]) for kind, layer in layers.items())
         return [current, *sorted(frozen, key=lambda pair: -pair[0].revision)]
 
-    def _frozen(self, layer: Layout, parts: list[Part], groups: bool, keep: bool) -> Sum:
+    def _stored(self, layer: Layout, parts: list[Part], groups: bool, keep: Keep) -> Sum:
+        """The sum of one or more parts, without the journal."""
+
         def add_up() -> Sum:
             counts = _merged(None, parts, groups)
             assert counts is not None
             return Sum(counts, _key(parts), layer.definition)
 
-        return self._sums.get(f"{_key(parts)} {groups}", add_up) if keep else add_up()
+        return self._kept((_key(parts), groups, spelling_of(layer.definition)), add_up, keep)
 
-    def _base(self, parts: list[Part], groups: bool, keep: bool) -> Counts:
-        older, newest = parts[:-_NEWEST_PANES], parts[-_NEWEST_PANES:]
-        if older and keep and groups:
-            kept = self._bases.get(_key(older), partial(self._base, older, groups, False))
-            counts = _merged(kept.copy(), newest, groups)
-        else:
-            counts = _merged(None, parts, groups)
-        counts = counts or self._layout.empty(pane=True)
-        return counts if groups else Counts(counts.sketch, None, counts.records)
+    def _kept(self, key: Hashable, make: Callable[[], Sum], keep: Keep) -> Sum:
+        if keep is Keep.AS_WINDOW:
+            return self._windows.get(key, lambda: self._last_windows.pop(key) or make())
+        return _RECENT.get(key, make) if keep is Keep.AS_RECENT else make()
 
 
 def _kind(layer: Layout, pane: bool) -> tuple[object, ...]:

@@ -54,7 +54,11 @@ class Past(Protocol):
     as_of: datetime
     oldest: datetime
 
-    def span(self, start: datetime, end: datetime, without: Span | None = None) -> "View": ...
+    def panes(self, start: datetime, end: datetime) -> int: ...
+
+    def span(
+        self, start: datetime, end: datetime, without: Span | None = None, *, groups: bool = True
+    ) -> "View": ...
 
     def series(
         self, start: datetime, end: datetime, seconds: float, *, groups: bool = False

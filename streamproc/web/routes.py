@@ -21,6 +21,8 @@ log = logging.getLogger("streamproc.web")
 
 _TYPES = {"css": "text/css", "js": "text/javascript", "svg": "image/svg+xml", "html": "text/html"}
 
+MAX_URL_BYTES = 65_536
+
 
 def build_app(worker: Backend, bind: Callable[[], str]) -> web.Application:
     """`bind` gives the address that the server listens on, which decides who may read data."""
@@ -28,6 +30,12 @@ def build_app(worker: Backend, bind: Callable[[], str]) -> web.Application:
     def guarded(handler: Handler) -> Handler:
         async def handle(request: web.Request) -> web.StreamResponse:
             check_access(request, worker.settings, bind())
+            if (size := len(request.raw_path)) > MAX_URL_BYTES:
+                raise QueryError(
+                    "too_large",
+                    f"an address takes up to {MAX_URL_BYTES:,} bytes, not {size:,}; "
+                    "ask for fewer tokens at a time",
+                )
             return await handler(request)
 
         return handle

@@ -18,7 +18,8 @@ from streamproc.web.routes import build_app, log
 if TYPE_CHECKING:
     import faust
 
-MAX_URL_BYTES = 65_536
+_LONGEST_LINE = 2**22
+"""Far over the routes' limit, which can explain itself. aiohttp refuses a longer line bare."""
 
 
 def _is_our_fault(record: logging.LogRecord) -> bool:
@@ -50,7 +51,7 @@ class WebServer:
             build_app(self._worker, lambda: self._host),
             access_log=None,
             logger=_protocol_log,
-            max_line_size=MAX_URL_BYTES,
+            max_line_size=_LONGEST_LINE,
             shutdown_timeout=2,
         )
         await runner.setup()

@@ -75,6 +75,7 @@ class Duties:
             lambda: [*parts.starts.problems(), *self._consumer.queries.notices.recent()],
         )  # fmt: skip
         self.vitals = Vitals(settings, signs, clock)
+        parts.snapshots.on_progress = self.snapshot.note_progress
         self._consumer.on_change = self.snapshot.wake
         self._consumer.queries.on_progress = self.commit.wake_from_thread
 

@@ -3,6 +3,7 @@
 import asyncio
 import atexit
 import contextlib
+import math
 import threading
 import time
 from collections.abc import Awaitable, Callable
@@ -65,6 +66,7 @@ class Timer:
     ) -> None:
         self.problem = Trouble(subject)
         self.succeeded_at = self._began_at = clock()
+        self._progressed_at = -math.inf
         self._clock = clock
         self._job, self._interval, self._fatal = job, interval, fatal
         self._woken = asyncio.Event()
@@ -86,6 +88,15 @@ class Timer:
     def busy_for(self) -> float:
         """For how many seconds the job has been under way."""
         return self._clock() - self._began_at if self._turn.locked() else 0.0
+
+    def note_progress(self) -> None:
+        """Says that the job under way is long, but does not hang. Any thread may call it."""
+        self._progressed_at = self._clock()
+
+    def silent_for(self) -> float:
+        """The seconds since the job last succeeded or, while it is under way, made progress."""
+        progressed_at = self._progressed_at if self._turn.locked() else -math.inf
+        return self._clock() - max(self.succeeded_at, progressed_at)
 
     def end(self) -> None:
         """Lets a job that is under way finish."""

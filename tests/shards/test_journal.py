@@ -8,7 +8,7 @@ import pytest
 from estimators import Sketch
 from streamproc.records import RecordReader
 from streamproc.settings import SketchSettings
-from streamproc.shards import accumulator, base, rows
+from streamproc.shards import accumulator, backlog, base, rows
 from streamproc.shards.checkpoint import Checkpoint
 from streamproc.shards.counts import Counts
 from streamproc.shards.parts import DamagedError, Part
@@ -81,8 +81,9 @@ def test_records_out_of_order_open_each_pane_once_for_a_snapshot(monkeypatch):
 )
 def test_the_counts_do_not_depend_on_fetches_snapshots_or_crashes(size, monkeypatch):
     monkeypatch.setattr(accumulator, "_LARGEST_ENTRY_LIMIT", 700)
-    monkeypatch.setattr(base, "_MOST_WAITING", 300)
-    monkeypatch.setattr(base, "_MOST_OPEN", 3)
+    monkeypatch.setattr(base, "_WORTH_OPENING", 300)
+    monkeypatch.setattr(base, "_MOST_AT_ONCE", 900)
+    monkeypatch.setattr(backlog, "SMALLEST", 100)
     settings = SketchSettings(**size, **DOCUMENTS, once_per_record=True, history="3h")
     rng, reader = random.Random(1), RecordReader(settings)
 

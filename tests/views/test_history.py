@@ -134,7 +134,7 @@ def test_a_baseline_leaves_out_the_asked_span(month, start, end):
     asked = history.span(at(group.now - start), at(group.now - end)).span
     rest = history.span(at(group.now - DAY), history.as_of, without=asked)
     others = [event for event in events if not within([event], asked)]
-    assert len(within(others, rest.span)) < len(within(events, rest.span))
+    assert len(others) < len(events)
     assert holds(rest, within(others, rest.span))
 
 

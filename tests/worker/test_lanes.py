@@ -11,7 +11,7 @@ from streamproc.queries.cost import Cost
 from streamproc.worker.consuming.lanes import Lanes
 from streamproc.worker.consuming.notices import Notices
 
-SMALL, LARGE, HISTORY = Cost(0.01), Cost(14), Cost(0.01, reads_history=True)
+SMALL, LARGE, HISTORY = Cost(0.01), Cost(14), Cost(2, reads_history=True)
 
 
 @pytest.fixture
@@ -31,7 +31,17 @@ def test_a_small_request_waits_for_no_other_kind(gate):
     lanes = Lanes()
     busy = [occupy(lanes, cost, gate) for cost in (LARGE, HISTORY, HISTORY)]
     assert lanes.submit(SMALL, lambda: "small").result(30) == "small"
+    assert lanes.submit(Cost(0.05, reads_history=True), lambda: "recent").result(30) == "recent"
     assert not any(future.done() for future in busy)
+
+
+def test_a_cheap_request_passes_dear_ones_that_are_waiting(gate):
+    lanes, done = Lanes(), []
+    occupy(lanes, LARGE, gate)
+    futures = [lanes.submit(Cost(s), lambda s=s: done.append(s)) for s in (9, 0.2, 10)]
+    gate.set()
+    futures[-1].result(30)
+    assert done == [0.2, 9, 10]
 
 
 def test_a_full_lane_refuses_at_once_and_takes_more_once_it_has_drained(gate):

@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 
 from streamproc.kafka.cluster import Cluster, Survey
 from streamproc.settings import Settings
@@ -30,13 +30,15 @@ class Snapshots:
     def __init__(self, settings: Settings, cluster: Cluster, owned: Slots, starts: Starts) -> None:
         self.survey = Survey()
         """The newest one."""
+        self.on_progress: Callable[[], None] = lambda: None
+        """A thread calls it again and again while a long snapshot gets on."""
         self._settings, self._cluster = settings, cluster
         self._owned, self._starts = owned, starts
 
     async def take(self, topics: Collection[str], *, whole_cluster: bool) -> None:
         """Surveys `topics`. Only the leader needs the offsets of the `whole_cluster`, for lag."""
         slots = list(self._owned.slots.values())
-        encoded = await _encode(slots)
+        encoded = await _encode(slots, self.on_progress)
         await self._owned.flush()
         # After the capture: it proves that nothing captured came from a topic made anew.
         wanted = self._with_changelogs(slots)
@@ -133,13 +135,16 @@ class Snapshots:
         return self._starts.offset(sketch, slot.id, incarnation)
 
 
-async def _encode(slots: list[Slot]) -> dict[Partition, list[tuple[Shard, Checkpoint]]]:
+async def _encode(
+    slots: list[Slot], on_progress: Callable[[], None]
+) -> dict[Partition, list[tuple[Shard, Checkpoint]]]:
     """The new checkpoints. A thread takes many small captures at once, or one copy of a base."""
     fresh: dict[Partition, list[tuple[Shard, Checkpoint]]] = {slot.id: [] for slot in slots}
     waiting: list[tuple[Slot, Shard, Capture]] = []
 
     async def encode_waiting() -> None:
-        checkpoints = await in_thread(lambda: [capture.encode() for *_, capture in waiting])
+        checkpoints = await in_thread(lambda: [c.encode(on_progress) for *_, c in waiting])
+        on_progress()
         for (slot, shard, _), checkpoint in zip(waiting, checkpoints, strict=True):
             shard.settle()
             fresh[slot.id].append((shard, checkpoint))

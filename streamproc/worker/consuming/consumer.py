@@ -112,7 +112,8 @@ class Consumer:
             return bool(self.problem.text) and self._clock() - self._failed_at < patience
         slot = self.ingest.slots.get(partition)
         is_held = slot is not None and any(slot.held.values())
-        return is_held or partition in self.ingest.troubles or self.dead_letters.is_waiting
+        is_waiting = self.dead_letters.is_waiting or self.ingest.is_swamped
+        return is_held or is_waiting or partition in self.ingest.troubles
 
     def start(self, *, embedded: bool) -> None:
         self._embedded, self.started_at = embedded, self._clock()

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable
 
 import numpy as np
 
@@ -31,6 +31,8 @@ _LARGEST_EXTRACTED = 2**16
 _A_RECORD = 32
 """In a slice's size, the bytes that stand for the work on any record, however short."""
 _SURELY_QUICK, _FEW_DOCUMENTS = 2**14, 2**12
+_SMALL_BACKLOG, _LARGEST_BACKLOG = 2**20, 2**28
+"""A partition with more than the first waits while all together have more than the second."""
 
 
 class Ingest:
@@ -58,6 +60,12 @@ class Ingest:
         """By topic, the size of the next slice."""
         self._reading = asyncio.Lock()
         self._is_ending = False
+        self._awaiting_snapshot = 0
+
+    @property
+    def is_swamped(self) -> bool:
+        """Whether some topic waits for the snapshot to work off the shards' backlogs."""
+        return self._awaiting_snapshot > 0
 
     def prepare(self) -> None:
         """Raises SettingsError for an extractor that cannot be imported."""
@@ -111,6 +119,7 @@ class Ingest:
             while not self._is_ending:
                 for output in self._outputs_of(slot):
                     await output.room()
+                await self._await_snapshot(slot)
                 due = [s for s in slot.moving() if fetch.start <= s.position.offset < fetch.end]
                 if not due or self.slots.get(slot.id) is not slot:
                     break
@@ -127,6 +136,18 @@ class Ingest:
                 self.troubles.pop(slot.id).clear()
             if (offset := slot.wanted) not in (None, fetch.end):
                 self._realign(slot, offset, fetch)
+
+    async def _await_snapshot(self, slot: Slot) -> None:
+        """Keeps the rows that wait in the scratch file within bounds."""
+        while not self._is_ending and _backlog([slot]) > _SMALL_BACKLOG:
+            if _backlog(self.slots.values()) <= _LARGEST_BACKLOG:
+                return
+            self._on_gap()
+            self._awaiting_snapshot += 1
+            try:
+                await asyncio.sleep(_TURN_SECONDS)
+            finally:
+                self._awaiting_snapshot -= 1
 
     def _outputs_of(self, slot: Slot) -> list[Output]:
         return [output for output in self.outputs if output.topic == slot.id.topic]
@@ -235,3 +256,7 @@ def _slice(records: Records, end: int, size: int) -> tuple[Records, int]:
     if count >= len(records):
         return records, end
     return records[:count], int(records.offsets[count])
+
+
+def _backlog(slots: Iterable[Slot]) -> int:
+    return sum(shard.backlog for slot in slots for shard in slot.shards.values())

@@ -1,5 +1,6 @@
 """Answers the requests that take a while, so that none waits behind a much larger one."""
 
+import itertools
 import queue
 import threading
 import time
@@ -20,6 +21,8 @@ _SMALL_SECONDS = 0.1
 _LEAST_SECONDS = 0.005
 """What any request is taken to cost, which bounds how many can wait."""
 _BACKLOG_SECONDS = 30
+_PATIENCE = 10
+"""A request lets cheaper ones pass that arrive within so many times its own cost."""
 
 
 class _Task(NamedTuple):
@@ -30,11 +33,12 @@ class _Task(NamedTuple):
 
 
 class _Lane:
-    """Requests of one kind, in the order of their arrival. A thread runs while any are waiting."""
+    """Requests of one kind, the cheap and the old first. A thread runs while any are waiting."""
 
     def __init__(self, kind: str, threads: int) -> None:
         self._kind, self._spare_threads = kind, threads
-        self._waiting: queue.SimpleQueue[_Task] = queue.SimpleQueue()
+        self._waiting: queue.PriorityQueue[tuple[float, int, _Task]] = queue.PriorityQueue()
+        self._arrivals = itertools.count()
         self._seconds = 0.0
         self._lock = threading.Lock()
 
@@ -42,7 +46,8 @@ class _Lane:
         with self._lock:
             if not self._waiting.empty() and self._seconds + task.seconds > _BACKLOG_SECONDS:
                 raise _overloaded(f"about {self._seconds:.0f} s of {self._kind} are waiting")
-            self._waiting.put(task)
+            turn = time.monotonic() + _PATIENCE * task.seconds
+            self._waiting.put((turn, next(self._arrivals), task))
             self._seconds += task.seconds
             if self._spare_threads:
                 self._spare_threads -= 1
@@ -61,7 +66,7 @@ class _Lane:
                 self._seconds = 0.0
                 self._spare_threads += retire
                 return None
-            task = self._waiting.get()
+            *_, task = self._waiting.get()
             self._seconds -= task.seconds
             return task
 
@@ -80,7 +85,7 @@ class _Lane:
 
 
 class Lanes:
-    """A queue with threads of its own for small requests, large ones, and those for history.
+    """Four queues with threads of their own: small and large requests, with and without history.
 
     Threads may share it. No call blocks.
     """
@@ -88,6 +93,7 @@ class Lanes:
     def __init__(self) -> None:
         self._small = _Lane("small requests", threads=1)
         self._large = _Lane("large requests", threads=1)
+        self._short_history = _Lane("small requests for history", threads=1)
         self._history = _Lane("requests for history", threads=2)
 
     def submit(
@@ -99,17 +105,19 @@ class Lanes:
         """
         stale = time.monotonic() + STALE_SECONDS
         result: Future[T] = Future()
-        by_size = self._small if cost.seconds <= _SMALL_SECONDS else self._large
+        small, large = self._small, self._large
+        if cost.reads_history:
+            small, large = self._short_history, self._history
         task = _Task(work, result, max(cost.seconds, _LEAST_SECONDS), deadline or (lambda: stale))
         try:
-            (self._history if cost.reads_history else by_size).add(task)
+            (small if cost.seconds <= _SMALL_SECONDS else large).add(task)
         except QueryError as error:
             result.set_exception(error)
         return result
 
     def refuse_waiting(self) -> None:
         """Ends the requests that have not begun, for a worker that stops."""
-        for lane in (self._small, self._large, self._history):
+        for lane in (self._small, self._large, self._short_history, self._history):
             lane.refuse_waiting()
 
 

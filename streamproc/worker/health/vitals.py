@@ -71,7 +71,7 @@ class Vitals:
 
     def _stall(self) -> str | None:
         snapshot = self._signs.snapshot
-        if (silence := self._clock() - snapshot.succeeded_at) > self._patience():
+        if (silence := snapshot.silent_for()) > self._patience():
             return f"no snapshot for {silence:.0f} s: {snapshot.problem.text or 'it hangs'}"
         return self._signs.watch.stall(self._settings.stall_timeout)
 
