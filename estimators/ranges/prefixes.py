@@ -3,7 +3,7 @@
 import heapq
 import math
 from collections.abc import Sequence
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,8 +14,8 @@ from estimators.ranges.tree import MOST_SPLITS, Estimated, Tree
 from estimators.sketch.checks import whole_number
 from estimators.sketch.fitted import Ranking
 
-Prefix = int | Sequence[int] | Literal["auto"]
-"""A length in bits or segments; a length for IPv4 and one for IPv6; or any length."""
+Prefix = int | Sequence[int] | str
+"""A length in bits or segments; a length for IPv4 and one for IPv6; or "auto", for any."""
 
 _AT_ONCE = 32
 _BITS_OF_A_SEGMENT = 4
@@ -53,7 +53,7 @@ def top_prefixes(tree: Tree, k: int, prefix: Prefix) -> Ranking:
         chosen = sorted(_densest(candidates, k, tree.total.mean), key=lambda c: -c.tally)
         is_sure = not rival or (len(chosen) == k and chosen[-1].tally >= rival)
         return Ranking([candidate.token for candidate in chosen], is_sure)
-    counts, rival = prefix_counts(tree, k, prefix)
+    counts, rival = _prefix_counts(tree, k, prefix)
     ranked = sorted(counts, key=lambda token: (-counts[token].mean, token))
     listed = [token for token in ranked[:k] if counts[token].mean >= 0.5]
     rival = max([rival, *(counts[token].most for token in ranked[len(listed) :])])
@@ -61,7 +61,18 @@ def top_prefixes(tree: Tree, k: int, prefix: Prefix) -> Ranking:
     return Ranking(listed, weakest >= rival)
 
 
-def prefix_counts(
+def prefixes_over(tree: Tree, prefix: Prefix, above: float) -> tuple[list[bytes], int]:
+    """The heaviest prefixes of those estimated over `above`, and the most that another can have.
+
+    For "auto" they are those of a list of 100, and nothing is promised of the others.
+    """
+    if isinstance(prefix, str):
+        return top_prefixes(tree, 100, prefix).tokens, 0
+    counts, rival = _prefix_counts(tree, 2000, prefix, above)
+    return [token for token, count in counts.items() if count.most > above], rival
+
+
+def _prefix_counts(
     tree: Tree, k: int, prefix: int | Sequence[int], above: float = 0.5
 ) -> tuple[dict[bytes, Count], int]:
     """Prefixes of one length, among which are the `k` heaviest of those estimated over `above`.

@@ -50,7 +50,7 @@ class PlainKnowledge(Knowledge):
 
     @cached_property
     def remainder(self) -> Integers:
-        return _without(self._counters, self.top)
+        return _without_top(self._counters, self.top)
 
     def evidence(self, hashes: Hashes) -> Evidence:
         known, before = self.top.bounds(hashes)
@@ -73,29 +73,34 @@ class PlainKnowledge(Knowledge):
 
 
 class PackedKnowledge(Knowledge):
-    """A table and its remainder. The summary of top tokens narrows the bounds."""
+    """A table and its remainder, less what the summary of top tokens has seen there.
+
+    When the vocabulary drifts, the summary admits a new token long before the crowded table does.
+    It then knows the token's count better than the table, and takes the table's place.
+    """
 
     def __init__(self, store: Packed, top: Top, seed: int) -> None:
         super().__init__(store, top, seed)
-        self._store = store
+        self._store, self._counters = store, store.remainder()
 
     @cached_property
     def remainder(self) -> Integers:
-        return self._store.remainder()
+        tokens, hashes, _ = self.top.entries()
+        found = self._store.find(hashes)
+        return _without(self._counters, found.keys, np.maximum(tokens.weights - found.related, 0))
 
     def evidence(self, hashes: Hashes) -> Evidence:
         found, (seen, before) = self._store.find(hashes), self.top.bounds(hashes)
         rows = rows_of(self.remainder, found.keys)
-        in_counters = found.overflowed * rows.min(axis=1)
-        count_min = found.related + in_counters
+        whole_rows = rows_of(self._counters, found.keys) if self.top.capacity else rows
+        count_min = found.related + found.overflowed * whole_rows.min(axis=1)
         # The summary knows tokens by their whole hashes, so its bounds overrule the table's.
         at_least, at_most = np.minimum(seen, count_min), np.minimum(seen + before, count_min)
-        known = np.minimum(found.known, at_most)
-        most = np.minimum(in_counters * (1 - found.whole), at_most - known)
-        known = np.maximum(known, at_least - most)
-        least = np.maximum(at_least - known, 0)
+        known = np.clip(found.known, at_least, at_most)
+        in_counters = found.overflowed * (1 - found.whole) * rows.min(axis=1)
+        most = np.minimum(in_counters, at_most - known)
         keys = (self._store.buckets << found.tag_bits) * (known > at_least)
-        return Evidence(known, least, most, rows, count_min, keys, rows)
+        return Evidence(known, np.zeros_like(known), most, rows, count_min, keys, rows)
 
     def fit(self, estimator: str, population: str, params: Params) -> Remainder:
         given = checked_params(estimator, population, params)
@@ -104,14 +109,17 @@ class PackedKnowledge(Knowledge):
             return Shifted(fit(self.remainder, estimator, population=population, **whole.params))
         keys, counts, is_whole, _ = self._store.entries()
         process = _given_whole(given) or fit_process(
-            histogram(in_order(self.remainder)),
+            histogram(in_order(self._counters)),
             self._store.width,
             histogram(in_order(counts)) if len(counts) else None,
             **given,
         )
-        counts, rows = counts[is_whole == 0], rows_of(self.remainder, keys[is_whole == 0])
+        listed = self.top.entries().hashes
+        others = (is_whole == 0) & ~np.isin(keys, self._store.find(listed).keys)
+        counts, rows = counts[others], rows_of(self.remainder, keys[others])
         most, none = rows.min(axis=1), np.zeros_like(counts)
-        held = Evidence(counts, none, most, rows, counts + most, none, rows)
+        unlisted = Evidence(counts, none, most, rows, counts + most, none, rows)
+        held = Evidence(*map(np.concatenate, zip(unlisted, self.evidence(listed), strict=True)))
         return KnownPart(self.remainder, held, population, process)
 
 
@@ -121,7 +129,7 @@ def split_plain(*sides: tuple[Integers, Top]) -> tuple[Split, Split]:
     columns, splits = columns_of(hashes, *sides[0][0].shape), []
     for counters, top in sides:
         known, before = top.bounds(hashes)
-        splits.append(Split(known, before == 0, columns, _without(counters, top), 2.0**64))
+        splits.append(Split(known, before == 0, columns, _without_top(counters, top), 2.0**64))
     return splits[0], splits[1]
 
 
@@ -130,10 +138,14 @@ def _given_whole(given: Mapping[str, float]) -> Process | None:
     return Process(**given) if len(given) == len(Process._fields) else None
 
 
-def _without(counters: Integers, top: Top) -> Integers:
+def _without_top(counters: Integers, top: Top) -> Integers:
     tokens, hashes, _ = top.entries()
-    if not len(hashes):
+    return _without(counters, hashes, tokens.weights)
+
+
+def _without(counters: Integers, keys: Hashes, counts: Integers) -> Integers:
+    if not len(keys):
         return counters
     remainder = counters.copy()
-    add_to_counters(remainder, hashes, -tokens.weights)
+    add_to_counters(remainder, keys, -counts)
     return np.maximum(remainder, 0, out=remainder)  # only forged bytes could go below

@@ -117,13 +117,15 @@ def _settling(episode: Episode, now: datetime, settling: float) -> Episode | Non
 
 def _fired(rule: AlertRule, verdict: Verdict, now: datetime, posterior: Result) -> Alert:
     token = posterior.token
-    level = (
-        f"{posterior.rate or 0:,.4g} a second"
-        if posterior.ratio is None
-        else f"{posterior.ratio:,.3g} times"
-    )
+    if rule.alert.distinct:
+        level = f"{posterior.estimate:,}"
+    elif posterior.ratio is None:
+        level = f"{posterior.rate or 0:,.4g} a second"
+    else:
+        level = f"{posterior.ratio:,.3g} times"
+    subject = _subject(token, rule.alert.distinct, verdict)
     return replace(
-        _begun(rule, verdict, now, token, f"{token[:200]!r} is {rule.condition}, at {level}"),
+        _begun(rule, verdict, now, token, f"{subject} is {rule.condition}, at {level}"),
         probability=verdict.tokens[token].probability,
         posterior=posterior,
     )
@@ -150,7 +152,8 @@ def _begun(
         window=alert.window,
         message=message,
         span=_span(verdict),
-        group=alert.group,
+        group=(token or None) if alert.distinct else alert.group,
+        distinct=alert.distinct,
         rate=alert.rate,
         rise=alert.rise,
         against=alert.against,
@@ -159,7 +162,9 @@ def _begun(
 
 def _resolved(fired: Alert, verdict: Verdict, now: datetime, posterior: Result | None) -> Alert:
     standing = verdict.tokens.get(fired.token or "")
-    subject = "the unnamed tokens are" if fired.token is None else f"{fired.token[:200]!r} is"
+    subject = "the unnamed tokens are"
+    if fired.token is not None:
+        subject = f"{_subject(fired.token, fired.distinct, verdict)} is"
     return replace(
         fired,
         state="resolved",
@@ -170,6 +175,12 @@ def _resolved(fired: Alert, verdict: Verdict, now: datetime, posterior: Result |
         span=_span(verdict),
         others=None,
     )
+
+
+def _subject(token: str, distinct: int | None, verdict: Verdict) -> str:
+    if not distinct:
+        return repr(token[:200])
+    return f"the group {token[:200]!r}" if verdict.scope.settings.group_by else "the window"
 
 
 def _span(verdict: Verdict) -> Span | None:

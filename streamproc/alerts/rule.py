@@ -6,6 +6,8 @@ from datetime import datetime
 from typing import NamedTuple
 
 from estimators import Summary
+from estimators.ranges.prefixes import prefixes_over
+from streamproc.alerts.distinct import chance_above, distinct_counts, no_tokens
 from streamproc.errors import InputError, SettingsError
 from streamproc.messages import Request, Result
 from streamproc.queries import caveats, coverage
@@ -70,6 +72,8 @@ class AlertRule:
     @property
     def condition(self) -> str:
         alert = self.alert
+        if alert.distinct:
+            return f"over {alert.distinct:,} distinct tokens"
         rest = "all time" if alert.against == "all" else alert.against
         return (
             f"over {alert.rate}" if alert.rate else f"over {alert.rise:g} times its share of {rest}"
@@ -86,7 +90,9 @@ class AlertRule:
             return Verdict(scope, {}, False, f"it waits, since {stale}")
         behind = caveats.backlog(scope, interval)
         known = self._stored(scope, self.alert.tokens or firing)
-        if self.alert.rate:
+        if self.alert.distinct:
+            tokens, problem = self._over_distinct(scope, self.alert.distinct)
+        elif self.alert.rate:
             # Unread records can only add to a count, so one that is over stays over.
             tokens, problem = self._over_rate(scope, known)
         else:
@@ -97,6 +103,9 @@ class AlertRule:
 
     def posterior(self, scope: Scope, tokens: list[str]) -> list[Result]:
         """As a request for these tokens would give it."""
+        if self.alert.distinct:
+            found = distinct_counts(scope, self.alert.distinct)[0] if tokens else {}
+            return [found.get(group) or no_tokens(group) for group in tokens]
         request = Request.of(tokens=[], threshold=self._limit(scope) if self.alert.rate else None)
         return describe(scope, request, self._stored(scope, tokens))
 
@@ -110,14 +119,30 @@ class AlertRule:
         seconds = max(scope.seconds or 0, to_seconds(self.alert.window))
         return round((to_rate(self.alert.rate) or 0) * seconds, 6)
 
+    def _over_distinct(self, scope: Scope, limit: int) -> tuple[dict[str, Standing], str | None]:
+        results, problem = distinct_counts(scope, limit)
+        calm = limit * (1 - _MARGIN)
+        return {
+            group: self._standing(result.p_above or 0, chance_above(result, calm))
+            for group, result in results.items()
+            if (result.upper or 0) > calm
+        }, problem
+
+    def _candidates(self, scope: Scope, calm: float) -> tuple[list[bytes], int]:
+        """The tokens that may be over the limit, and the most that another can have."""
+        if self._watched:
+            return [], 0
+        if self.alert.prefix and (tree := scope.view.tree(scope.group)):
+            return prefixes_over(tree, self.alert.prefix, calm / 2)
+        return scope.counts.candidates(), scope.counts.top_floor
+
     def _over_rate(
         self, scope: Scope, known: list[bytes]
     ) -> tuple[dict[str, Standing], str | None]:
         limit = self._limit(scope)
         calm = limit * (1 - min(max(_MARGIN, 2 / math.sqrt(limit or 1)), _WIDEST_MARGIN))
-        stored = list(
-            dict.fromkeys([*known, *([] if self._watched else scope.counts.candidates())])
-        )
+        candidates, floor = self._candidates(scope, calm)
+        stored = list(dict.fromkeys([*known, *candidates]))
         # Count-min is never too low and costs little, so few tokens need a posterior.
         most = scope.fitted("cms").summarize(stored).count_min
         stored = [token for token, count in zip(stored, most, strict=True) if count > calm]
@@ -132,8 +157,8 @@ class AlertRule:
                 ::-1
             ]
             standings = [(token, self._standing(p, q)) for _, p, q, token in worst_first]
-        floor, problem = scope.counts.top_floor, None
-        if floor > limit and not self._watched:
+        problem = None
+        if floor > limit:
             problem = (
                 f"it may miss a token with a count up to {floor:,}, though its limit comes to "
                 f"{limit:,.0f}; raise the rate, or name its tokens"
@@ -148,7 +173,9 @@ class AlertRule:
             ) if scope.counts.total else None
         level = max(2 * self.alert.probability - 1, 0.01)  # of an interval with two tails
         # Among thousands of tokens some rise by chance, so those found must pass a stricter test.
-        found = known if self._watched else scope.risers(_EVERY_RISER, level, rise)
+        found = (
+            known if self._watched else scope.risers(_EVERY_RISER, level, rise, self.alert.prefix)
+        )
         stored, may_fire = list(dict.fromkeys([*found, *known])), set(found)
         if not stored:
             return {}, None

@@ -23,6 +23,7 @@ _COMMANDS = {
     "send": "send",
     "query": "query",
     "top": "query",
+    "distinct": "query",
     "status": "status",
     "export": "stored",
     "reset": "stored",

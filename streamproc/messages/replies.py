@@ -143,3 +143,4 @@ class Alert(Struct, frozen=True, kw_only=True, omit_defaults=True):
     rise: float | None = None
     against: str | None = None
     others: int | None = None
+    distinct: int | None = None

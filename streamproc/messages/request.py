@@ -160,6 +160,11 @@ class Request(Struct, kw_only=True, omit_defaults=True, forbid_unknown_fields=Tr
         """The most results that the reply can hold."""
         return self.top or self.groups or len(self.tokens or ())
 
+    @property
+    def figures(self) -> int:
+        """How many figures of all the counts together it asks for."""
+        return 3 * self.distinct + len(self.quantiles or ())
+
     def _check_size(self) -> None:
         limit, what = MAX_TOKENS, "a request"
         if self.distribution:

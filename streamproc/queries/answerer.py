@@ -21,6 +21,7 @@ from streamproc.messages import (
 )
 from streamproc.queries import caveats, coverage
 from streamproc.queries.cost import Cost, cost_of
+from streamproc.queries.figures import figures, most_varied_groups
 from streamproc.queries.results import describe, describe_groups, describe_sum, threshold_of
 from streamproc.queries.scope import Scope, asked_span, key_of, panes_of, scope_of
 from streamproc.queries.series import SeriesMaker, check_points
@@ -73,6 +74,8 @@ class Answerer:
             )
         view, fitted = scope.view, scope.fitted(request.estimator, request.population)
         found, uncounted = self._find(scope, request), list(coverage.uncounted(scope))
+        overall = figures(scope, request, self._series)
+        notes = *self._caveats(scope, request, now), *found.caveats, *overall.caveats
         reply = Reply(
             id=request.id,
             sketch=scope.key.sketch,
@@ -86,9 +89,7 @@ class Answerer:
             span=Span(*view.span) if view.span else None,
             threshold=threshold_of(scope, request),
             top_floor=scope.counts.top_floor if request.kind is RequestKind.TOP else None,
-            warning=caveats.joined(
-                [fitted.warning, *uncounted, *self._caveats(scope, request, now), *found.caveats]
-            ),
+            warning=caveats.joined([fitted.warning, *uncounted, *notes]),
             results=found.results,
             sum=found.sum,
             complete=found.complete and not uncounted,
@@ -99,15 +100,17 @@ class Answerer:
             step=request.step,
             against=request.against,
             weighted=scope.settings.count_field is not None,
+            **overall.fields,
         )
         return _compared(reply, scope)
 
     def cost(self, request: Request) -> Cost:
         """Quick, and never blocks. Raises QueryError."""
-        view, now = self._views[key_of(self._settings, request)], self._now()
+        key, now = key_of(self._settings, request), self._now()
+        view, ranges = self._views[key], self._settings.sketches[key.sketch].has_ranges
         is_fitted = view.is_fitted(request.estimator, request.population, request.group)
         points, panes = self._points(request, now), panes_of(request, view, now)
-        return cost_of(request, is_fitted=is_fitted, points=points, panes=panes)
+        return cost_of(request, is_fitted=is_fitted, points=points, panes=panes, ranges=ranges)
 
     def _now(self) -> datetime:
         return datetime.fromtimestamp(self._clock(), UTC)
@@ -128,6 +131,9 @@ class Answerer:
                 return self._look_up(scope, request)
             case RequestKind.TOP:
                 return (self._list_risers if request.baseline else self._list)(scope, request)
+            case RequestKind.GROUPS if request.distinct:
+                results, complete, caveat = most_varied_groups(scope, request)
+                return _Found(results, complete=complete, caveats=(caveat,))
             case RequestKind.GROUPS:
                 results, complete = describe_groups(scope, request.size)
                 return _Found(results, complete=complete)
@@ -161,15 +167,14 @@ class Answerer:
         return _Found([results[token] for token in tokens], found.sum, None, tuple(notes))
 
     def _list(self, scope: Scope, request: Request) -> _Found:
-        # Chosen by the default estimator, so that every estimator describes the same tokens.
-        stored, complete = scope.fitted(population=request.population).top(request.size)
+        stored, complete = scope.top(request.size, request.population, request.prefix)
         found = self._listed(scope, request, stored, complete)
         found.results.sort(key=lambda result: -(result.estimate or 0))
         return found
 
     def _list_risers(self, scope: Scope, request: Request) -> _Found:
-        stored = scope.risers(request.size, request.level)
-        return self._listed(scope, request, stored, complete=not scope.counts.top_floor)
+        stored = scope.risers(request.size, request.level, prefix=request.prefix)
+        return self._listed(scope, request, stored, scope.tries_all(request.prefix))
 
     def _listed(
         self, scope: Scope, request: Request, stored: list[bytes], complete: bool

@@ -109,6 +109,8 @@ def about_steps(request: Request, series: list[Point]) -> Iterator[str]:
 def about_list(scope: Scope, request: Request) -> str | None:
     """For a list of tokens that is not complete."""
     floor = scope.counts.top_floor
+    if request.prefix:
+        return "the list may be incomplete: an unlisted prefix may outrank a listed one"
     if request.baseline:
         return f"the list may be incomplete: a token with a count up to {floor:,} can be missed"
     if not floor:

@@ -5,19 +5,23 @@ from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from functools import cached_property
 
-from estimators import Sketch
+from estimators import Ranking, Sketch
 from estimators.compare import Comparison
 from estimators.compare.combined import Combined
 from estimators.groups import Group
+from estimators.ranges.prefixes import Prefix, top_prefixes
 from streamproc.errors import SettingsError
 from streamproc.messages import QueryError, Request, RequestKind
 from streamproc.settings import Settings, SketchSettings
-from streamproc.settings.checks import to_seconds
+from streamproc.settings.checks import prefix_problem, to_seconds
 from streamproc.settings.times import to_moment
 from streamproc.storage.keys import ViewKey
 from streamproc.views.view import AnyFit, Past, View
 
 Interval = tuple[datetime, datetime]
+
+_TRIED_PREFIXES = 300
+"""So many of a span's heaviest are tested for a rise."""
 
 
 @dataclass(frozen=True)
@@ -76,13 +80,32 @@ class Scope:
             within=self.base.span is None,
             weighted=self.settings.count_field is not None,
             fits=(self.fitted(), self.base.fitted(group=self.group)),
+            records=(self.view.counts(), self.base.counts()),
         )
 
-    def risers(self, k: int, level: float, above: float = 1.0) -> list[bytes]:
-        """The tokens whose share has surely grown by more than the factor `above`."""
+    def top(self, k: int, population: str, prefix: Prefix | None) -> Ranking:
+        """By the default estimator, so that every estimator describes the same tokens."""
+        if prefix and (tree := self.view.tree(self.group)):
+            return top_prefixes(tree, k, prefix)
+        return self.fitted(population=population).top(k)
+
+    def risers(
+        self, k: int, level: float, above: float = 1.0, prefix: Prefix | None = None
+    ) -> list[bytes]:
+        """The tokens or prefixes whose share has surely grown by more than the factor `above`."""
         if not (self.comparison and self.comparison.possible):
             return []
+        if prefix:
+            tried = self.top(_TRIED_PREFIXES, "stream", prefix).tokens
+            return self.comparison.risers(k, level, above, tried, only_extra=True)
         return self.comparison.risers(k, level, above, self._counts_of(self.whole).candidates())
+
+    def tries_all(self, prefix: Prefix | None) -> bool:
+        """Whether `risers` tests every token or prefix of the span."""
+        if not prefix:
+            return not self.counts.top_floor
+        tried, complete = self.top(_TRIED_PREFIXES, "stream", prefix)
+        return complete and len(tried) < _TRIED_PREFIXES
 
     def _counts_of(self, view: View) -> Sketch | Group | Combined:
         return view.counts(self.group)
@@ -97,6 +120,13 @@ def key_of(settings: Settings, request: Request) -> ViewKey:
     sketch = settings.sketches[name]
     if not sketch.group_by and (request.group is not None or request.kind is RequestKind.GROUPS):
         raise QueryError("no_groups", f"{name!r} has no groups; set group_by in its settings")
+    if request.prefix and (problem := prefix_problem(request.prefix, sketch.tokenizer)):
+        raise QueryError("bad_request", f"for {name!r}, {problem}")
+    if request.quantiles and sketch.tokenizer != "number":
+        raise QueryError(
+            "bad_request",
+            f"quantiles need the tokenizer 'number', and {name!r} has {sketch.tokenizer!r}",
+        )
     if (request.is_past or (request.baseline and not request.against)) and not _reach(sketch):
         raise QueryError(
             "no_history", f"{name!r} keeps no times; set history = '30d' in its settings"

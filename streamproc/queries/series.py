@@ -1,8 +1,8 @@
 """Tokens' counts step by step through a span."""
 
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -10,8 +10,9 @@ from streamproc.messages import MAX_ALL_POINTS, MAX_POINTS, Point, QueryError, R
 from streamproc.queries.results import total_of
 from streamproc.queries.scope import Scope
 from streamproc.settings.checks import to_seconds
-from streamproc.views.view import AnyFit, View
+from streamproc.views.view import AnyFit, Span, View
 
+T = TypeVar("T")
 _Numbers = tuple[int | float, int, int]
 
 
@@ -30,11 +31,11 @@ def check_points(request: Request, seconds: float) -> int:
             f"a series takes up to {MAX_POINTS:,} points, not {points:,}; "
             f"choose a step of {math.ceil(seconds / MAX_POINTS):,} s or more, or a shorter span",
         )
-    if points * request.size > MAX_ALL_POINTS:
+    if points * (size := request.size + request.figures) > MAX_ALL_POINTS:
         raise QueryError(
             "too_large",
             f"a reply takes up to {MAX_ALL_POINTS:,} points, not {points:,} for each of "
-            f"{request.size:,} tokens; ask for fewer tokens, or choose a longer step",
+            f"{size:,} tokens; ask for fewer tokens, or choose a longer step",
         )
     return points
 
@@ -48,14 +49,11 @@ class SeriesMaker:
 
     def __init__(self) -> None:
         self._known: dict[tuple[object, ...], _Numbers] = {}
+        self._figures: dict[Hashable, Any] = {}
 
     def series(self, scope: Scope, request: Request, stored: Sequence[bytes]) -> Series:
         series = Series([[] for _ in stored], [])
-        history, span = scope.history, scope.asked or scope.view.span
-        if history is None or span is None or not (stored or request.sum):
-            return series
-        for view in history.series(*span, to_seconds(request.step), groups=scope.group is not None):
-            start, end = view.span or span
+        for (start, end), view in _steps(scope, request) if stored or request.sum else ():
             numbers = self._numbers(scope.key.sketch, view, request, stored)
             for points, own in zip(series.tokens, numbers, strict=True):
                 points.append(Point(start, end, *own))
@@ -65,6 +63,18 @@ class SeriesMaker:
                     Point(start, end, total.estimate or 0, total.lower or 0, total.upper or 0)
                 )
         return series
+
+    def steps(
+        self, scope: Scope, request: Request, asked: Hashable, make: Callable[[View], T]
+    ) -> Iterator[tuple[Span, T]]:
+        """Each step's span, with what `make` gives for its view. `asked` names what it makes."""
+        for span, view in _steps(scope, request):
+            key = scope.key.sketch, view.digest, request.group, request.level, asked
+            if len(self._figures) * request.figures > MAX_ALL_POINTS:
+                self._figures = {}
+            if (found := self._figures.get(key)) is None:
+                found = self._figures[key] = make(view)
+            yield span, found
 
     def _numbers(
         self, sketch: str, view: View, request: Request, stored: Sequence[bytes]
@@ -79,6 +89,13 @@ class SeriesMaker:
             known = self._known = {}
         known.update(zip(keys, numbers, strict=True))
         return numbers
+
+
+def _steps(scope: Scope, request: Request) -> Iterator[tuple[Span, View]]:
+    history, span = scope.history, scope.asked or scope.view.span
+    if history and span:
+        for view in history.series(*span, to_seconds(request.step), groups=scope.group is not None):
+            yield view.span or span, view
 
 
 def _estimated(view: View, request: Request, stored: Sequence[bytes]) -> list[_Numbers]:

@@ -10,6 +10,7 @@ from streamproc.settings.sketch import SketchSettings
 from streamproc.settings.times import to_rate
 
 MAX_WATCHED = 1_000
+_OF_TOKENS = ("tokens", "prefix", "against")
 
 
 def _rate(value: object) -> str:
@@ -38,6 +39,16 @@ def _against(value: object) -> str:
         raise ValueError("a longer window such as '24h', or 'all'") from None
 
 
+def _prefix(value: object) -> int | list[int] | str:
+    if isinstance(value, str) and value.strip() != "auto":  # as a variable gives it
+        parts = value.strip().strip("[]").split(",")
+        lengths = [int(part) if part.strip().isdecimal() else None for part in parts]
+        value = lengths[0] if len(lengths) == 1 else lengths
+    if (prefix := checks.to_prefix(value)) is None:
+        raise ValueError(checks.PREFIXES)
+    return prefix
+
+
 def _token(value: object) -> str:
     return str(value) if type(value) is int else checks.text(value)
 
@@ -57,6 +68,9 @@ class AlertSettings(Section):
         _between(1, 1e12, "a factor above 1, such as 5"),
         "Or fire when a token's share is this many times what it was",
     )
+    distinct: int | None = setting(
+        None, checks.integer(1, 2**63 - 1), "Or fire above so many distinct tokens, in any group"
+    )
     against: str | None = setting(None, _against, "With rise: a longer window, or 'all'")
     probability: float = setting(
         0.95,
@@ -66,13 +80,22 @@ class AlertSettings(Section):
     tokens: list[str] | None = setting(
         None, checks.list_of(_token, empty=False), "Watch only these tokens"
     )
+    prefix: int | list[int] | str | None = setting(
+        None, _prefix, "Watch subnets or paths' prefixes of this length, or 'auto'"
+    )
     group: str | None = setting(None, _token, "Watch only this value of the sketch's group_by")
 
     def _complete(self) -> None:
         if self.window is None:
             raise SettingsError("an alert needs a window, such as window = '5m'")
-        if (self.rate is None) == (self.rise is None):
-            raise SettingsError("give either rate = '1000/1m', or rise = 5 with against = '24h'")
+        if [self.rate, self.rise, self.distinct].count(None) != 2:
+            raise SettingsError(
+                "give either rate = '1000/1m', or rise = 5 with against = '24h', or distinct = 500"
+            )
+        if self.distinct and (extra := [n for n in _OF_TOKENS if getattr(self, n) is not None]):
+            raise SettingsError(f"distinct counts all tokens, so it takes no {extra[0]}")
+        if self.prefix and self.tokens:
+            raise SettingsError("give either prefix, or tokens such as ['10.1.0.0/16']")
         if self.rise is not None and self.against is None:
             raise SettingsError("rise needs against: a longer window such as '24h', or 'all'")
         if self.rate is not None and self.against is not None:
@@ -92,5 +115,7 @@ class AlertSettings(Section):
         for name, span in (("window", self.window), ("against", self.against)):
             if span not in (None, "all"):
                 sketch.window_named(span, name)
+        if self.prefix and (problem := checks.prefix_problem(self.prefix, sketch.tokenizer)):
+            raise SettingsError(problem)
         if self.group is not None and sketch.group_by is None:
             raise SettingsError(f"group = {self.group!r} needs a sketch with group_by")

@@ -217,3 +217,12 @@ def to_prefix(value: Any) -> int | list[int] | Literal["auto"] | None:
     if isinstance(value, str):
         return "auto" if value == "auto" else None
     return int(value) if is_length(value, 128) else None
+
+
+def prefix_problem(prefix: int | list[int] | str, tokenizer: str) -> str | None:
+    """Why the tokens of this tokenizer have no such prefixes, if they have none."""
+    if tokenizer not in ("address", "path"):
+        return f"prefix needs the tokenizer 'address' or 'path', not {tokenizer!r}"
+    if tokenizer == "path" and prefix != "auto" and prefix not in range(1, 17):
+        return f"the prefix of a path is from 1 to 16 segments, or 'auto', not {prefix}"
+    return None

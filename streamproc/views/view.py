@@ -10,6 +10,9 @@ from estimators import Fitted, Sketch
 from estimators.compare.combined import Combined, FittedSum, Term
 from estimators.groups import FittedGroup, Group, Groups
 from estimators.groups.core import GroupTotal
+from estimators.ranges import tree_of
+from estimators.ranges.tree import Tree
+from estimators.sketch.diversity import Vocabulary
 from streamproc.settings import Settings
 from streamproc.shards.counts import Counts
 from streamproc.shards.definition import Definition
@@ -126,8 +129,19 @@ class View:
 
     def counts(self, group: str | None = None) -> Sketch | Group | Combined:
         """All its counts, or those of one group."""
-        parts = [view.sketch if group is None else view.group(group) for view in self.parts]
+        parts = self._each(group)
         return parts[0] if len(parts) == 1 else Combined(parts)
+
+    def vocabulary(self, group: str | None = None) -> Vocabulary:
+        """What its distinct tokens are worked out from, or those of one group."""
+        return Vocabulary.joined([own.vocabulary for own in self._each(group)])
+
+    def tree(self, group: str | None = None) -> Tree | None:
+        """What its prefixes and quantiles are worked out from. None without a range's tokenizer."""
+        return self._cached(("tree", group), lambda: tree_of(self._each(group)))
+
+    def _each(self, group: str | None) -> list[Sketch | Group]:
+        return [view.sketch if group is None else view.group(group) for view in self.parts]
 
     @property
     def group_floor(self) -> int:

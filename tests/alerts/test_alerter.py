@@ -48,7 +48,7 @@ class Watched(Service):
             step = min(seconds, 45)
             self.now, seconds = self.now + step, seconds - step
             for ago in range(1, step, 15):
-                self.send(*(f"{t} " * round(n / 4) for t, n in per_minute.items()), ago=ago)
+                self.send("".join(f"{t} " * round(n / 4) for t, n in per_minute.items()), ago=ago)
             self.show(unread)
             self.alerter.check(leads=True)
 
