@@ -14,6 +14,7 @@ from streamproc.kafka.config import check_broker
 from streamproc.kafka.reading import Stored, read, reader
 from streamproc.records import RecordReader
 from streamproc.records.batch import Rows
+from streamproc.records.formats import FORMATS
 from streamproc.records.notes import NO_TIME, advice
 from streamproc.records.registry import SchemaRegistry
 from streamproc.settings import Settings, SketchSettings
@@ -101,16 +102,16 @@ def _spans(
 def peek_at(
     records: Sequence[Stored], name: str, sketch: SketchSettings, settings: Settings
 ) -> Peeked:
-    registry = SchemaRegistry(settings) if sketch.format == "registry" else None
+    registry = SchemaRegistry(settings) if FORMATS[sketch.format].needs_registry else None
     records_reader = RecordReader(sketch, registry, few=True)
     records_reader.prepare()
-    whole = records_reader.read(records)
+    whole = records_reader.read(records, topic=records[0].topic if records else None)
     sentences = advice(dict(whole.notes.items()), len(records), sketch)
     return Peeked(name, [_peeked(record, records_reader, sketch) for record in records], sentences)
 
 
 def _peeked(record: Stored, records_reader: RecordReader, sketch: SketchSettings) -> PeekedRecord:
-    batch = records_reader.read([record])
+    batch = records_reader.read([record], topic=record.topic)
     data = (record.key if sketch.source == "key" else record.value) or b""
     place = record.partition, record.offset, data.decode(errors="backslashreplace")
     if batch.rejected:

@@ -55,6 +55,11 @@ memory_option = click.option(
 counting_options = options(
     shape_options,
     memory_option,
+    click.option("--parse", metavar="NAME", help="combined, logfmt, syslog, csv or a regex."),
+    click.option("--parse-field", metavar="PATH", help="The field of JSON that holds the line."),
+    click.option("--columns", metavar="A,B", help="With --parse csv: the names of the cells."),
+    click.option("--time-zone", metavar="NAME", help="Of times that name none. [default: UTC]"),
+    click.option("--normalize", metavar="STEPS", help="Any of ansi,strip,turkish."),
     click.option("--where", metavar="CONDITION", help='Count only these: "status >= 500".'),
     click.option("--group-by", metavar="PATH", help="Also count for each value of this field."),
     click.option("--count-field", metavar="PATH", help="The field or column of each weight."),
@@ -68,6 +73,7 @@ counting_options = options(
 COUNTING = (
     *("tokenizer", "ngrams", "width", "depth", "memory", "where", "group_by", "count_field"),
     *("count_scale", "pattern", "stop_words", "once_per_record"),
+    *("parse", "parse_field", "columns", "time_zone", "normalize"),
 )
 """The sketch settings that `counting_options` give. Each is None unless its flag is used."""
 

@@ -101,7 +101,9 @@ def _toml(name: str, proposal: "Proposal", records: int) -> Iterator[str]:
     yield f"# Settings for streamproc.toml, proposed from {counted(records, 'record')}."
     yield f"[sketches.{name}]"
     for setting, value in proposal.settings.items():
-        spelled = f"[{_quoted(value[0])}]" if isinstance(value, list) else _quoted(value)
+        spelled = (
+            f"[{', '.join(map(_quoted, value))}]" if isinstance(value, list) else _quoted(value)
+        )
         yield f"{setting} = {spelled}"
     yield from (f"# {escape(remark)}" for remark in proposal.remarks)
     yield ""

@@ -73,16 +73,17 @@ def send(
     name = settings.sketch_name(sketch)
     wait = is_dev if wait is None else wait
     target = settings.sketches[name]
-    if target.format == "registry":
-        raise SettingsError(
-            f"the sketch {name!r} reads Schema Registry records, which send does not write; "
-            "use a producer with a registry's serialiser"
-        )
 
     from streamproc.cli.progress import reading_progress
     from streamproc.client import Client
     from streamproc.files.feeding import Feed
+    from streamproc.records.formats import FORMATS
 
+    if FORMATS[target.format].needs_registry:
+        raise SettingsError(
+            f"the sketch {name!r} reads Schema Registry records, which send does not write; "
+            "use a producer with a registry's serialiser"
+        )
     records = _records(Feed(target, reader, time_field), files)
     with Client(settings, timeout=timeout) as client, reading_progress(reader, files, "Sending"):
         sent = client.send(records, sketch=name, topic=topic, wait=wait)

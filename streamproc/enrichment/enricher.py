@@ -101,12 +101,12 @@ class Enricher:
             await reader.fetch_schemas(records)
 
     def read(self, sketch: str, records: Records, room: int = 2**62) -> Batch:
-        return self.readers[sketch].read(records, room)
+        return self.readers[sketch].read(records, room, self.settings.topic)
 
     def partition_keys(self, records: Records) -> Tokens:
         """What some records have at `keyed_by`."""
         assert self._keyed_by is not None
-        return self._keyed_by.read(records).rows.tokens
+        return self._keyed_by.read(records, topic=self.settings.topic).rows.tokens
 
     def enrich(
         self, records: Records, own: PartitionCounts, batches: Mapping[str, Batch], now: float
@@ -195,7 +195,7 @@ class Enricher:
             # A record was filtered if the sketch would have made something of it otherwise.
             rest = np.setdiff1d(tokenless, rows.owners)
             if batch.skipped:
-                again = self._unfiltered[name].read(records.take(rest))
+                again = self._unfiltered[name].read(records.take(rest), topic=self.settings.topic)
                 rest = rest[[*again.rows.owners.tolist(), *(r.index for r in again.rejected)]]
             causes += [(i, f"the `where` of {name!r} leaves the record out") for i in rest.tolist()]
         if rows.groups is not None:
@@ -212,12 +212,12 @@ class Enricher:
                 value = b'{"counts":%s}' % headers[-2][1]
             marked = b'{"%s":1,%s' % (_MARK.encode(), (value or b"").partition(b"{")[2])
             tested.append(ConsumedRecord(offset, time, 0, key, marked, headers))
-        batch = self._where.read(tested)
+        batch = self._where.read(tested, topic=self.settings.topic)
         return sorted({*batch.rows.owners.tolist(), *(one.index for one in batch.rejected)})
 
     def _keys(self, reader: RecordReader, records: Records) -> list[bytes | None]:
         """Each record's first value at `key`, or None."""
-        rows, keys = reader.read(records).rows, [None] * len(records)
+        rows, keys = reader.read(records, topic=self.settings.topic).rows, [None] * len(records)
         owners = np.repeat(rows.owners, rows.sizes).tolist()
         found = dict(zip(owners[::-1], rows.tokens.tolist()[::-1], strict=True))
         return [found.get(index) for index in range(len(keys))]
@@ -235,7 +235,7 @@ class Enricher:
     def _field_reader(self, path: str | None) -> RecordReader | None:
         """Reads one field, in the format in which the sketches read the events' values."""
         sketches = [*self._counting.values(), *self.sketches.values()]
-        like = next((s for s in sketches if s.has_documents and s.source == "value"), None)
+        like = next((s for s in sketches if s.has_fields and s.source == "value"), None)
         form = {n: getattr(like, n) for n in like.given & {*_OF_THE_FORMAT}} if like else {}
         if path is None:
             return None

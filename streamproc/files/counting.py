@@ -7,22 +7,24 @@ from typing import Any, NamedTuple
 from estimators.ranges import groups_like
 from estimators.sketch.tokens import Tokens
 from streamproc.errors import SettingsError
-from streamproc.files.documents import reason, require_field
+from streamproc.files.documents import documents_for, reason, require_field
 from streamproc.files.feeding import Feed
 from streamproc.files.reader import Reader
 from streamproc.records import Batch, RecordReader, Tokenizer
-from streamproc.records.documents import Selector
-from streamproc.records.notes import advice
+from streamproc.records.formats import FORMATS
+from streamproc.records.notes import Note, advice
 from streamproc.settings import SketchSettings
 from streamproc.shards.rows import in_groups
 from streamproc.shards.shard import empty_sketch
 from streamproc.sources.source import CHUNK_BYTES, FilePath, Source
 
 _OF_FIELDS = ("where", "group_by", "count_field")
+_OF_TOPICS = (Note.QUOTED_TEXT, Note.JSON_AS_TEXT)
+"""Their advice is to change a topic's format."""
 
 
 class _Record(NamedTuple):
-    key: bytes
+    key: bytes | None
     value: bytes
 
 
@@ -36,17 +38,21 @@ class FileTally:
         self._notes: Counter[str] = Counter()
         self._reader = reader
         # A file is decoded already, and counts for all time.
-        plain = {"format": "json" if settings.has_documents else "text", "encoding": "utf-8"}
+        plain = {
+            "format": "json" if FORMATS[settings.format].is_json else "text",
+            "encoding": "utf-8",
+        }
         self._settings = settings.replace(**plain, time_field=None, windows=[], history=None)
         self._feed = Feed(self._settings, reader)
         self._records = RecordReader(self._settings, few=True)
+        self._by_key = settings.source == "key" or settings.extractor is not None
+        self._topic = next(iter(settings.topics), None)
 
     @property
     def advice(self) -> list[str]:
         """On what was counted, but perhaps not as the user meant."""
-        if not self._settings.has_documents:
-            return []  # what it would say of text is about a topic's format
-        sentences = advice(self._notes, self.records + self.filtered, self._settings)
+        notes = {note: count for note, count in self._notes.items() if note not in _OF_TOPICS}
+        sentences = advice(notes, self.records + self.filtered, self._settings)
         if self.filtered and not self.records and not sentences:
             return [f"None of the {self.filtered:,} records meets the condition."]
         return sentences
@@ -64,12 +70,16 @@ class FileTally:
     def _batches(self, source: Source) -> Iterator[Batch]:
         """Those in which anything could be read."""
         lines: list[int] = []
-        whole = self._feed.passes_documents(source)
+        whole = self._feed.passes_lines or self._feed.passes_documents(source)
         texts = self._documents(source, lines) if whole else self._feed.texts(source)
         for number, records in enumerate(in_batches(texts)):
-            batch = self._records.read([_Record(r, r) for r in records], 2**62 - self.sketch.total)
+            batch = self._records.read(
+                [_Record(r if self._by_key else None, r) for r in records],
+                2**62 - self.sketch.total,
+                self._topic,
+            )
             for index, _, message in batch.rejected:
-                if whole and not (number or index or self._settings.fields):
+                if whole and not (number or index or self._settings.fields or self._settings.parse):
                     require_field(source.name, records[0])
                 self._reader.refuse(source.name, lines[index] if whole else None, reason(message))
             lines.clear()
@@ -78,9 +88,13 @@ class FileTally:
 
     def _documents(self, source: Source, lines: list[int]) -> Iterator[bytes]:
         """Notes the line of each in `lines`."""
-        paths = Selector(self._settings).paths
-        others = self._settings.extractor is not None
-        for line, data in self._reader.documents(source, self._settings.fields, paths, others):
+        feed, others = self._feed, self._settings.extractor is not None
+        entries = (
+            feed.lines(source)
+            if feed.passes_lines
+            else documents_for(self._reader, source, self._settings, others)
+        )
+        for line, data in entries:
             lines.append(line)
             yield data
 
@@ -95,10 +109,18 @@ def sketch_for_files(
         replaced = ("width", "depth", "window_width")
     elif changes.keys() & {"width", "depth"}:
         replaced = ("memory",)
-    if named := [name for name in _OF_FIELDS if name in changes]:
+    if changes.get("parse", sketch.parse):
+        if reader.chosen:
+            changes["field"] = [*reader.chosen]
+        if "parse" in changes:
+            changes |= {"format": "json" if changes.get("parse_field") else "text"}
+            replaced += ("parse_field", "columns")
+    elif named := [name for name in _OF_FIELDS if name in changes]:
         if not (reader.chosen or sketch.fields):
             flag = named[0].replace("_", "-")
-            raise SettingsError(f"--{flag} reads JSON or a table; add --field or --column")
+            raise SettingsError(
+                f"--{flag} reads JSON or a table; add --field or --column, or for a log --parse"
+            )
         changes |= {"format": "json", "field": [*(reader.chosen or sketch.fields)]}
         reader.whole_rows = True
     kept = {name: getattr(sketch, name) for name in sketch.given if name not in replaced}

@@ -6,10 +6,10 @@ from collections import Counter, deque
 from collections.abc import Iterable, Iterator
 from itertools import chain
 
+from streamproc.files.conventions import Row, with_header_from_comment
 from streamproc.files.lines import MAX_LINE, Refuse
 
-Row = tuple[int, list[str]]
-"""The number of a row's first line, and its cells."""
+__all__ = ["HEAD_LINES", "NO_DELIMITER", "DelimitedText", "Row", "head_of"]
 
 HEAD_LINES = 100
 NO_DELIMITER = "\x1f"
@@ -38,6 +38,8 @@ class DelimitedText:
         csv.field_size_limit(2**31 - 1)
         self._head, self._rest, self._refuse = head_of(lines), lines, refuse
         delimiters = list(dict.fromkeys(usual + _DELIMITERS))
+        if as_tsv := with_header_from_comment(self._head, chain(self._head, lines)):
+            self._head, self._rest, delimiters = head_of(as_tsv), as_tsv, ["\t"]
         if self._head and (declared := re.fullmatch(r'"?sep=([^\w" ])"?\s*', self._head[0], re.I)):
             self._head[0], delimiters = "\n", [declared[1]]
         tabbed = [line for line in self._head if "\t" in line]

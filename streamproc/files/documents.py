@@ -5,11 +5,13 @@ from contextlib import suppress
 from typing import Any, NamedTuple, Protocol
 
 from streamproc.errors import InputError
-from streamproc.records.documents import Selector, parse
+from streamproc.records.documents import parse
 from streamproc.records.documents.paths import follow
+from streamproc.records.formats import JsonFormat
 from streamproc.records.problems import UnreadableError
 from streamproc.records.selection import Event
 from streamproc.settings import SketchSettings
+from streamproc.settings.sketch import is_kafka_path
 from streamproc.sources.source import FilePath, Source
 
 
@@ -20,7 +22,12 @@ class DocumentReader(Protocol):
     def chosen(self) -> Sequence[str]: ...
 
     def documents(
-        self, source: Source, fields: Sequence[str], paths: Sequence[str], others: bool = False
+        self,
+        source: Source,
+        fields: Sequence[str],
+        paths: Sequence[str],
+        others: bool = False,
+        numeric: Sequence[str] = (),
     ) -> Iterator[tuple[int, bytes]]: ...
 
     def refuse(self, path: FilePath, line: int | None, reason: str, /) -> None: ...
@@ -32,18 +39,30 @@ class Document(NamedTuple):
     events: list[Event]
 
 
+def documents_for(
+    reader: DocumentReader, source: Source, sketch: SketchSettings, others: bool
+) -> Iterator[tuple[int, bytes]]:
+    """Yield the line and the JSON of each document or row, with what the sketch reads of it."""
+    if sketch.parse_field:  # which of the paths are the line's own is not known yet
+        return reader.documents(source, [sketch.parse_field], [sketch.parse_field], True)
+    rules = JsonFormat(sketch).rules
+    paths = [path for path in rules.paths if not is_kafka_path(path) or path in sketch.fields]
+    numeric = [path for path in rules.numeric_paths if path != sketch.group_by]
+    return reader.documents(source, sketch.fields, paths, others, numeric)
+
+
 def readable(
     reader: DocumentReader, source: Source, sketch: SketchSettings, others: bool = False
 ) -> Iterator[Document]:
     """Yield the documents that the sketch can read, and refuse the rest."""
-    selector, is_first = Selector(sketch), True
+    selector, is_first = JsonFormat(sketch).selector, True
     more = sketch.where or sketch.count_field or sketch.group_by or sketch.time_field
-    only = sketch.fields[0] if len(sketch.fields) == 1 and not more else None
-    for line, data in reader.documents(source, sketch.fields, selector.paths, others):
+    only = sketch.fields[0] if len(sketch.fields) == 1 and not (more or sketch.parse) else None
+    for line, data in documents_for(reader, source, sketch, others):
         try:
-            events = (only and _plain_text(data, only)) or selector.select(data).events
+            events = (only and _plain_text(data, only)) or selector.select_one(data).events
         except UnreadableError as error:
-            if is_first and not sketch.fields:
+            if is_first and not (sketch.fields or sketch.parse):
                 require_field(source.name, data)
             reader.refuse(source.name, line, reason(str(error)))
         else:
@@ -84,9 +103,13 @@ def require_field(name: str, data: bytes) -> None:
 
 def reason(message: str) -> str:
     """Why a record is unreadable, without the remedies that speak of producers and formats."""
-    for remedy in ("; for plain text", "; have the producer"):
+    for remedy in ("; for plain text", "; have the producer", ", or have the producer"):
         message = message.partition(remedy)[0]
-    return message.replace("the record's", "its").replace("the record", "it")
+    return (
+        message.replace("the record's", "its")
+        .replace("the record", "it")
+        .replace("the line stops", "it stops")
+    )
 
 
 def _field_paths(document: Any, depth: int = 3) -> list[str]:

@@ -1,9 +1,11 @@
 """Text, JSON, tables and Parquet as texts to count, or as documents with fields."""
 
 import logging
+import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain, islice
 from typing import TypeVar
 
 import msgspec
@@ -28,6 +30,7 @@ _BY_SUFFIX = {f".{name}": name for name in (*TABLES, "parquet", "jsonl")} | {
     ".json": "jsonl",
 }
 _WARNINGS = 5
+_ACCESS_LOG = re.compile(r'[^ ,;\t"]+ \S+ \S+ \[\d\d/\w{3}/\d{4}:[^]]+\] "')
 
 
 @dataclass
@@ -114,12 +117,17 @@ class Reader:
                 yield from cutter.record(text, line)
 
     def documents(
-        self, source: Source, fields: Sequence[str], paths: Sequence[str], others: bool = False
+        self,
+        source: Source,
+        fields: Sequence[str],
+        paths: Sequence[str],
+        others: bool = False,
+        numeric: Sequence[str] = (),
     ) -> Iterator[tuple[int, bytes]]:
         """Yield the line and the JSON of each document or row, unchecked.
 
         `fields` are counted, and `paths` are all that are read. A row holds only those columns,
-        unless the `others` are asked for.
+        unless the `others` are asked for. The `numeric` ones are read as numbers.
         """
         kind = self.format_of(source, "jsonl")
         if kind == "parquet":
@@ -128,7 +136,9 @@ class Reader:
             yield from parquet.documents(source, paths if fields else (), others)
         elif kind in TABLES:
             wanted: Sequence[str | None] = paths if fields else [None]
-            names, rows = self.table(source).select(wanted, self.header, others)
+            names, rows = self.table(source).select(
+                wanted, self.header, others, {*numeric} - {*fields}
+            )
             for line, cells in rows:
                 yield line, msgspec.json.encode(dict(zip(names, cells, strict=True)))
         else:
@@ -145,7 +155,14 @@ class Reader:
             from streamproc.files.workbooks import Worksheet
 
             return Table(source.name, Worksheet(source, self.sheet), refuse)
-        text = DelimitedText(lines or self.lines(source), "\t" if kind == "tsv" else ",", refuse)
+        lines = lines or self.lines(source)
+        first = list(islice(lines, 1))
+        if first and _ACCESS_LOG.match(first[0]):
+            raise InputError(
+                f"{source.name} is an access log, not a table; give --parse combined, and "
+                "--field with client, path, status or another of its fields"
+            )
+        text = DelimitedText(chain(first, lines), "\t" if kind == "tsv" else ",", refuse)
         return Table(source.name, text, refuse)
 
     def lines(self, source: Source) -> Iterator[str]:

@@ -4,10 +4,11 @@ import logging
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import Protocol
 
 from streamproc.errors import InputError
+from streamproc.files.conventions import decimal_point, plain_number, without_totals
 from streamproc.files.delimited import NO_DELIMITER, Row
 from streamproc.files.lines import Refuse
 
@@ -43,11 +44,16 @@ class Table:
                 yield line, text
 
     def select(
-        self, wanted: Sequence[str | None], header: bool, others: bool = False
+        self,
+        wanted: Sequence[str | None],
+        header: bool,
+        others: bool = False,
+        numeric: Collection[str] = (),
     ) -> tuple[list[str], Iterator[Row]]:
         """The names of the `wanted` columns, and then of the `others`, and their cells in each row.
 
-        The header is the row that names the first of them.
+        The header is the row that names the first of them. The numbers in the `numeric` columns
+        are spelled plainly, if the first rows show which mark is the decimal point.
         """
         if not self._samples[self._delimiters[0]]:
             return [], iter(())
@@ -63,18 +69,27 @@ class Table:
             if label not in labels and index not in chosen:
                 labels.append(label)
                 chosen.append(index)
+        sample = [cells[shift:] for line, cells in rows if line >= start + header]
+        points = {
+            place: point
+            for place, (label, index) in enumerate(zip(labels, chosen, strict=True))
+            if label in numeric and (point := _decimal_point(sample, index))
+        }
 
         def selected() -> Iterator[Row]:
             # Joined files repeat their header. Under a single name, it may as well be a token.
             repeated = names if header and sum(map(bool, names)) > 1 else None
-            for line, row in self._cells.rows(delimiter):
-                if line < start + header or row == repeated:
-                    continue
+            every = self._cells.rows(delimiter)
+            own = (row for row in every if row[0] >= start + header and row[1] != repeated)
+            for line, row in without_totals(self._name, own):
                 cells = row[1:] if shift else row
                 if needed >= len(cells) or (header and any(cells[len(names) :])):
                     self._refuse(line, f"it has {len(row)} cell(s), the table {len(names) + shift}")
-                else:
-                    yield line, [cells[i].strip() if i < len(cells) else "" for i in chosen]
+                    continue
+                cells = [cells[i].strip() if i < len(cells) else "" for i in chosen]
+                for place, point in points.items():
+                    cells[place] = plain_number(cells[place], point)
+                yield line, cells
 
         return labels, selected()
 
@@ -128,7 +143,7 @@ class Table:
 
 
 def match_column(table: str, names: list[str], wanted: str) -> int | None:
-    for form in (str.strip, loosely):
+    for form in (str.strip, loosely, _uncommented):
         found = [index for index, name in enumerate(names) if form(name) == form(wanted)]
         if len(found) > 1:
             raise InputError(
@@ -138,6 +153,17 @@ def match_column(table: str, names: list[str], wanted: str) -> int | None:
         if found:
             return found[0]
     return None
+
+
+def _uncommented(name: str) -> str:
+    """numpy and many tools of biology start a header with `#`."""
+    return loosely(name.removeprefix("#")) or name
+
+
+def _decimal_point(rows: list[list[str]], index: int) -> str | None:
+    """A column's own cells speak first, and then the whole table's."""
+    own = [cells[index] for cells in rows if index < len(cells)]
+    return decimal_point(own, [cell for cells in rows for cell in cells])
 
 
 def has_row_names(names: list[str], rows: list[Row], delimiter: str = "\t") -> bool:

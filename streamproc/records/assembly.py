@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from estimators.compiled.arrays import Hashes, Integers
 from estimators.compiled.jit import jit
 from estimators.sketch.tokens import Tokens
-from streamproc.records import times
+from streamproc.records import normalizing, times
 from streamproc.records.batch import Batch, Rejected, Rows
 from streamproc.records.limits import (
     MAX_GROUPED_TOKENS,
@@ -36,6 +36,10 @@ def assemble(
     room: int,
 ) -> Batch:
     """`timestamps` has one for each record of the fetch."""
+    if settings.normalize:
+        selection = replace(
+            selection, texts=normalizing.all_normalized(selection.texts, settings.normalize)
+        )
     tokens, sizes, problems = _tokenized(selection, tokenizer)
     if settings.once_per_record:
         tokens, sizes = _distinct(tokens, sizes, settings.seed)
@@ -51,9 +55,11 @@ def assemble(
         keep = ~np.isin(owners, list(problems))
         rows, spelled = rows.take(keep), None if spelled is None else spelled.take(keep)
 
-    notes = dict(selection.notes)
+    notes = {**selection.notes, **normalizing.wanted(selection.texts, settings)}
     dated, untimed = (
-        times.from_timestamps(rows.times) if spelled is None else times.from_texts(spelled)
+        times.from_timestamps(rows.times)
+        if spelled is None
+        else times.from_texts(spelled, settings.time_zone, rows.times)
     )
     if settings.time_field or settings.windows or settings.history:
         notes |= untimed

@@ -17,6 +17,8 @@ OFFSET, TIMESTAMP, KEY_START, KEY_STOP, VALUE_START, VALUE_STOP, FLAGS = COLUMNS
 NULL_KEY, NULL_VALUE, HAS_HEADERS, APPEND_TIME = 1, 2, 4, 8
 
 Headers = list[tuple[str, bytes | None]]
+Topic = str | list[str] | None
+"""Where some records were read: one topic, or one for each record, or none for a file's."""
 
 
 class ConsumedRecord(msgspec.Struct, gc=False):

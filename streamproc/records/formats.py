@@ -1,176 +1,160 @@
-"""The record formats. Each turns a fetch into a selection."""
+"""The setting `format`. Each format is a class in FORMATS, which turns a fetch into a selection."""
 
 import functools
-from collections import Counter
-from collections.abc import Callable, Iterable
+import re
 from dataclasses import replace
-from typing import assert_never
+from typing import ClassVar
 
 import msgspec
 
 from estimators.sketch.tokens import Tokens
-from streamproc.errors import SettingsError
+from streamproc.errors import InputError, SettingsError
 from streamproc.records import plain
-from streamproc.records.columns import Records
+from streamproc.records.columns import Records, Topic
 from streamproc.records.documents import Selector
-from streamproc.records.extractor import extract
-from streamproc.records.notes import Note
-from streamproc.records.problems import UnreadableError
+from streamproc.records.fields import Fields, FieldSelector, JsonFields, LineFields, NoFields
+from streamproc.records.problems import UnreadableError, shown
 from streamproc.records.registry import SchemaRegistry, frames_of
-from streamproc.records.scanning import ColumnSelector
-from streamproc.records.selection import Event, Selection
+from streamproc.records.registry.schemas import Decode
+from streamproc.records.scanning.columns import Column
+from streamproc.records.selection import Selection
 from streamproc.settings import SketchSettings
 
-Format = Callable[[Records], Selection]
 
-FEW_RECORDS = 50_000
-"""Python reads so many in under a second. The JSON loops take longer than that to compile."""
+class Format:
+    """Reads the records of one sketch, and writes them for `send`."""
 
+    is_json: ClassVar[bool] = False
+    """Whether it decodes a record to JSON, as a file's documents and rows can stand for it."""
+    needs_registry: ClassVar[bool] = False
 
-def format_of(settings: SketchSettings, registry: SchemaRegistry | None, few: bool) -> Format:
-    """What reads the records of a sketch."""
-    if settings.extractor and not Selector(settings).paths:
-        return _extracting(settings, None)
-    select = _decoding(settings, registry, few)
-    return _extracting(settings, select) if settings.extractor else select
-
-
-def _decoding(settings: SketchSettings, registry: SchemaRegistry | None, few: bool) -> Format:
-    match settings.format:
-        case "text":
-            return _of_source(settings, plain.select_text)
-        case "json":
-            return _of_source(settings, JsonFormat(settings, few).select)
-        case "int32":
-            return _of_source(settings, lambda source: plain.select_numbers(source, 4))
-        case "int64":
-            return _of_source(settings, lambda source: plain.select_numbers(source, 8))
-        case "registry":
-            return _through_registry(settings, registry, JsonFormat(settings, few))
-        case _:
-            assert_never(settings.format)
-
-
-class JsonFormat:
-    """Reads ordinary JSON records in columns and odd ones one by one, with the same result."""
-
-    def __init__(self, settings: SketchSettings, few: bool = False) -> None:
+    def __init__(
+        self, settings: SketchSettings, registry: SchemaRegistry | None = None, few: bool = False
+    ) -> None:
         self.rules = Selector(settings)
-        self._left_to_python = FEW_RECORDS if few else 0
+        self._settings, self._registry, self._few = settings, registry, few
+
+    def prepare(self) -> None:
+        """Raises SettingsError now if `select` would."""
+        _ = self.selector
+
+    async def fetch_schemas(self, records: Records) -> None:
+        """Fetches in a thread whatever `select` would block for."""
+
+    def select(self, records: Records, topic: Topic) -> Selection:
+        """The rows of a fetch. A record that cannot be read is among its problems."""
+        raise NotImplementedError
+
+    def encode(self, text: bytes) -> bytes:
+        """The record that holds this UTF-8 text, or this JSON. Raises InputError."""
+        encoding = self._settings.encoding
+        try:
+            return text if encoding == "utf-8" else text.decode().encode(encoding)
+        except UnicodeEncodeError as error:
+            lacking = error.object[error.start]
+            raise InputError(f"the sketch reads {encoding}, which has no {lacking!r}") from None
+
+    def source(self, records: Records) -> Tokens:
+        return records.keys if self._settings.source == "key" else records.values
 
     @functools.cached_property
-    def _columns(self) -> ColumnSelector | None:
-        return ColumnSelector.of(self.rules)
+    def selector(self) -> FieldSelector:
+        rules, settings = self.rules, self._settings
+        fields: Fields = NoFields(rules.paths)
+        if settings.parse:
+            fields = LineFields(settings, rules.paths)
+        elif self.is_json:
+            fields = JsonFields([*rules.fields, *rules.paths])
+        return FieldSelector(rules, fields, self._few and self.is_json and not settings.parse)
 
-    def select(self, records: Tokens) -> Selection:
-        self._left_to_python -= len(records)
-        if self._left_to_python >= 0 or self._columns is None:
-            return self.select_each(enumerate(records.tolist()))
-        usual, odd = self._columns.select(records)
-        if not len(odd):
-            return usual
-        rest = self.select_each(zip(odd.tolist(), records.take(odd).tolist(), strict=True))
-        return replace(
-            usual.with_rows(rest) if len(rest.owners) else usual,
-            problems=rest.problems,
-            filtered=usual.filtered + rest.filtered,
-            notes=dict(Counter(usual.notes) + Counter(rest.notes)),
-        )
-
-    def select_each(self, records: Iterable[tuple[int, bytes]]) -> Selection:
-        """Of records with their indices, in plain Python."""
-        owners: list[int] = []
-        events: list[Event] = []
-        problems, filtered, lacking = {}, 0, 0
-        for index, record in records:
-            try:
-                found = self.rules.select(record)
-            except UnreadableError as problem:
-                problems[index] = problem.with_traceback(None)
-                continue
-            if found.events:
-                owners += [index] * len(found.events)
-                events += found.events
-            elif found.filtered:
-                filtered, lacking = filtered + 1, lacking + found.lacks_paths
-        selection = Selection.of(owners, events, self.rules.group_by, self.rules.time_field)
-        notes = {Note.NO_WHERE_FIELD: lacking}
-        return replace(selection, problems=problems, filtered=filtered, notes=notes)
+    def _with_fields(self, whole: Selection, records: Records, topic: Topic) -> Selection:
+        """For a format whose record is one text, once `whole` has the readable ones."""
+        if not (self.rules.paths or self._settings.parse):
+            return whole
+        source = whole.texts
+        if len(source) < len(records):
+            source = Column.of(len(records), whole.owners, source).texts
+        return _refusing(self.selector.select(source, records, topic), whole.problems)
 
 
-def _source(settings: SketchSettings, records: Records) -> Tokens:
-    return records.keys if settings.source == "key" else records.values
+class TextFormat(Format):
+    """Text in any encoding. Under `parse` it is a line of a log."""
+
+    def select(self, records: Records, topic: Topic) -> Selection:
+        source, problems = plain.as_utf8(self.source(records), self._settings.encoding, False)
+        return _refusing(self._with_fields(plain.select_text(source), records, topic), problems)
 
 
-def _of_source(settings: SketchSettings, select: Callable[[Tokens], Selection]) -> Format:
-    def read(records: Records) -> Selection:
-        source = _source(settings, records)
-        if settings.encoding == "utf-8":
-            return select(source)
-        source, problems = plain.as_utf8(source, settings.encoding, settings.has_documents)
-        selection = select(source)
-        if settings.has_documents:  # there, a wrong byte matters only in a field that is read
-            refused = {
-                i for i, problem in selection.problems.items() if problem.kind == "InvalidUtf8"
-            }
-            problems = {i: problem for i, problem in problems.items() if i in refused}
-        return _refusing(selection, problems)
+class JsonFormat(Format):
+    is_json = True
 
-    return read
+    def select(self, records: Records, topic: Topic) -> Selection:
+        source, problems = plain.as_utf8(self.source(records), self._settings.encoding, True)
+        selection = self.selector.select(source, records, topic)
+        # A wrong byte matters only in a field that is read.
+        refused = {i for i, problem in selection.problems.items() if problem.kind == "InvalidUtf8"}
+        return _refusing(selection, {i: problems[i] for i in refused & problems.keys()})
 
 
-def _through_registry(
-    settings: SketchSettings, registry: SchemaRegistry | None, json: JsonFormat
-) -> Format:
+class RegistryFormat(Format):
     """A decoded document is written as JSON, which costs less than selecting from it in Python."""
-    if registry is None:
-        raise SettingsError('format = "registry" needs the URL of one; set schema_registry')
-    decode = registry.decoder(None if None in json.rules.fields else json.rules.paths)
 
-    def read(records: Records) -> Selection:
-        texts, problems = [], {}
-        for index, frame in enumerate(frames_of(records, settings.source == "key")):
+    is_json = needs_registry = True
+
+    def prepare(self) -> None:
+        _ = self.selector, self._decode
+
+    async def fetch_schemas(self, records: Records) -> None:
+        if self._registry:
+            await self._registry.prepare(frames_of(records, self._settings.source == "key"))
+
+    def select(self, records: Records, topic: Topic) -> Selection:
+        texts, problems, decode = [], {}, self._decode
+        for index, frame in enumerate(frames_of(records, self._settings.source == "key")):
             try:
                 document = decode(frame) if frame else b""
                 texts.append(document if type(document) is bytes else msgspec.json.encode(document))
             except UnreadableError as problem:
                 problems[index] = problem.with_traceback(None)
                 texts.append(b"")
-        return _refusing(json.select(Tokens.of(texts)), problems)
+        return _refusing(self.selector.select(Tokens.of(texts), records, topic), problems)
 
-    return read
+    @functools.cached_property
+    def _decode(self) -> Decode:
+        if self._registry is None:
+            raise SettingsError('format = "registry" needs the URL of one; set schema_registry')
+        return self._registry.decoder(None if None in self.rules.fields else self.rules.deep_paths)
 
 
-def _extracting(settings: SketchSettings, select: Format | None) -> Format:
-    """`select` decides which records count, and gives their groups and times."""
-    extractor, rules = settings.extractor, Selector(settings)
-    assert extractor is not None
+class Int32Format(Format):
+    """A signed big-endian number, whose digits are the text."""
 
-    def read(records: Records) -> Selection:
-        source = _source(settings, records)
-        filled = (source.stops - source.starts > 1).nonzero()[0]
-        chosen = select(records) if select else Selection(filled, source.take(filled))
-        blanks = [b""] * len(chosen.owners)
-        groups, times = (blanks if c is None else c.tolist() for c in (chosen.groups, chosen.times))
-        owners, events, problems = [], [], dict(chosen.problems)
-        rows = zip(chosen.owners.tolist(), records.take(chosen.owners), groups, times, strict=True)
-        last = -1
-        for index, record, group, time in rows:
-            if index == last:  # it holds several documents, and the first speaks for it
-                continue
-            last = index
-            try:
-                texts, weights = extract(extractor, record, rules.scale)
-            except UnreadableError as problem:
-                problems[index] = problem.with_traceback(None)
-                continue
-            if texts:
-                owners.append(index)
-                events.append(Event(texts, weights, group, time))
-        selection = Selection.of(owners, events, rules.group_by, rules.time_field)
-        return replace(selection, problems=problems, filtered=chosen.filtered, notes=chosen.notes)
+    size: ClassVar[int] = 4
 
-    return read
+    def select(self, records: Records, topic: Topic) -> Selection:
+        return self._with_fields(
+            plain.select_numbers(self.source(records), self.size), records, topic
+        )
+
+    def encode(self, text: bytes) -> bytes:
+        number = int(text) if re.fullmatch(rb"\s*[-+]?[0-9]{1,19}\s*", text) else None
+        if number is None or not -(256**self.size) // 2 <= number < 256**self.size // 2:
+            wanted = self._settings.format
+            raise InputError(f"{shown(text.decode())} is no {wanted}, which the sketch reads")
+        return number.to_bytes(self.size, signed=True)
+
+
+class Int64Format(Int32Format):
+    size = 8
+
+
+FORMATS: dict[str, type[Format]] = {
+    "text": TextFormat,
+    "json": JsonFormat,
+    "registry": RegistryFormat,
+    "int32": Int32Format,
+    "int64": Int64Format,
+}
 
 
 def _refusing(selection: Selection, problems: dict[int, UnreadableError]) -> Selection:

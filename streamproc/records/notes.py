@@ -1,10 +1,11 @@
 """What the status says about records that were counted, but perhaps not as the user meant."""
 
+import json
 from collections.abc import Mapping
 from enum import StrEnum
 from typing import assert_never
 
-from streamproc.settings import SketchSettings
+from streamproc.settings import SketchSettings, conditions
 
 NO_TIME = -1
 """The time of a row whose time is missing or unreadable. A note says which."""
@@ -22,6 +23,20 @@ class Note(StrEnum):
     TIMESTAMP_TOO_FINE = "timestamp_too_fine"
     NO_TIME_FIELD = "no_time_field"
     UNREADABLE_TIME = "unreadable_time"
+    NO_FIELD = "no_field"
+    COLOUR_CODES = "colour_codes"
+    LINE_END = "line_end"
+    TURKISH_I = "turkish_i"
+
+
+_ORDINARY_SHARE = {
+    Note.QUOTED_TEXT: 0.5,
+    Note.JSON_AS_TEXT: 0.5,
+    Note.NO_WHERE_FIELD: 0.5,
+    Note.NO_FIELD: 0.99,
+    Note.TURKISH_I: 0.01,
+}
+"""Up to this share of such records is no news: a quotation in prose, or an optional field."""
 
 
 def advice(notes: Mapping[str, int], records: int, settings: SketchSettings) -> list[str]:
@@ -30,12 +45,10 @@ def advice(notes: Mapping[str, int], records: int, settings: SketchSettings) -> 
     >>> print(*advice({"quoted_text": 9}, 10, SketchSettings()))
     9 records are text in quotes, as Faust's default serialiser sends it, ...
     """
-    sentences = []
+    sentences = conditions.doubts(settings.where) if settings.where else []
     for note in Note:
         count = notes.get(note, 0)
-        # A few such records are ordinary: a quotation in prose, or a field that is optional.
-        is_a_guess = note in (Note.QUOTED_TEXT, Note.JSON_AS_TEXT, Note.NO_WHERE_FIELD)
-        if count and not (is_a_guess and 2 * count <= records):
+        if count > _ORDINARY_SHARE.get(note, 0) * records:
             sentences.append(_sentence(note, count, settings))
     return sentences
 
@@ -45,6 +58,10 @@ def _sentence(note: Note, count: int, settings: SketchSettings) -> str:
     are, have = f"{count:,} {are}", f"{count:,} {have}"
     untimed = "Such a record counts for all time, but in no window"
     timestamp = f"{untimed}; have the producer send milliseconds since 1970, or set time_field."
+
+    def normalize(step: str) -> str:
+        return f"set normalize = {json.dumps([*settings.normalize, step])}."
+
     match note:
         case Note.QUOTED_TEXT:
             return (
@@ -72,6 +89,17 @@ def _sentence(note: Note, count: int, settings: SketchSettings) -> str:
             return (
                 f"{have} an unreadable time at time_field = {settings.time_field!r}. {untimed}; "
                 "send ISO 8601, a number since 1970, or the form of web servers' logs."
+            )
+        case Note.NO_FIELD:
+            return f"{have} only some of field = {settings.field!r}; check its paths."
+        case Note.COLOUR_CODES:
+            return f"About {have} colour codes, which end up in tokens; {normalize('ansi')}"
+        case Note.LINE_END:
+            return f"About {have} a line end, which is part of the token; {normalize('strip')}"
+        case Note.TURKISH_I:
+            return (
+                f"About {have} an İ, which does not fold to i. If the text is Turkish, "
+                + normalize("turkish")
             )
         case _:
             assert_never(note)

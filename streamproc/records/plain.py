@@ -60,6 +60,8 @@ def as_utf8(
 
     These become empty or, if `lenient`, have invalid UTF-8 in place of what cannot be decoded.
     """
+    if encoding == "utf-8":
+        return records, {}
     texts, problems = [], {}
     for index, record in enumerate(records.tolist()):
         text = ""

@@ -1,22 +1,26 @@
 """Turns a fetch of records into one batch of tokens."""
 
-import functools
+import logging
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 from streamproc.records.assembly import assemble
 from streamproc.records.batch import Batch, Rejected
-from streamproc.records.columns import Records
-from streamproc.records.documents import Selector
-from streamproc.records.formats import Format, format_of
-from streamproc.records.registry import SchemaRegistry, frames_of
+from streamproc.records.columns import Records, Topic
+from streamproc.records.extractor import select_extracted
+from streamproc.records.formats import FORMATS
+from streamproc.records.normalizing import normalized
+from streamproc.records.registry import SchemaRegistry
 from streamproc.records.tokenizing.tokenizer import Tokenizer
+from streamproc.settings import conditions
 from streamproc.settings.beside import NamedFunction
 
 if TYPE_CHECKING:
     from streamproc.settings import SketchSettings
 
 __all__ = ["Batch", "RecordReader", "Rejected"]
+
+log = logging.getLogger(__name__)
 
 
 class RecordReader:
@@ -34,24 +38,24 @@ class RecordReader:
         *,
         few: bool = False,
     ) -> None:
-        self._settings, self._registry, self._few = settings, registry, few
+        self._settings, self._format = settings, FORMATS[settings.format](settings, registry, few)
         # An extractor has made tokens already, so the default tokenizer leaves them whole.
         whole = settings.extractor and (settings.tokenizer, settings.ngrams) == ("whitespace", 1)
         self._tokenizer = Tokenizer(
             "none" if whole else settings.tokenizer,
             settings.ngrams,
             pattern=settings.pattern,
-            stop_words=settings.stop_words,
+            stop_words=[normalized(word, settings.normalize) for word in settings.stop_words],
         )
 
     @property
     def paths(self) -> list[str]:
         """Every path that it reads in a document."""
-        return Selector(self._settings).paths
+        return self._format.rules.paths
 
     def normalise(self, token: str) -> bytes:
         """The stored form of a query token. Raises InputError if no record could give it."""
-        return self._tokenizer.normalise(token)
+        return self._tokenizer.normalise(normalized(token, self._settings.normalize))
 
     def warning(self, token: str) -> str | None:
         """Why the count of a query token may mislead."""
@@ -59,26 +63,36 @@ class RecordReader:
 
     def prepare(self) -> None:
         """Raises SettingsError now if `read` would, for want of the extractor or a registry."""
-        _ = self._format
+        settings = self._settings
+        if isinstance(settings.extractor, NamedFunction):
+            _ = settings.extractor.function
+        if self._decodes:
+            self._format.prepare()
+        for doubt in conditions.doubts(settings.where) if settings.where else ():
+            log.warning("%s", doubt)
 
     async def fetch_schemas(self, records: Records | Iterable[Any]) -> None:
         """Fetches in a thread what `read` would block for. Raises RegistryUnavailableError."""
-        settings = self._settings
-        decodes = settings.format == "registry" and (not settings.extractor or self.paths)
-        if decodes and self._registry:
-            await self._registry.prepare(frames_of(records, settings.source == "key"))
+        if self._decodes and self._format.needs_registry:
+            await self._format.fetch_schemas(Records.of(records))
 
-    def read(self, records: Records | Iterable[Any], room: int = 2**62) -> Batch:
+    def read(
+        self, records: Records | Iterable[Any], room: int = 2**62, topic: Topic = None
+    ) -> Batch:
         """Never raises for bad input. A record that takes the total past `room` is rejected.
 
-        Raises RegistryUnavailableError while a schema cannot be fetched.
+        `topic` is what the path `$topic` gives. Raises RegistryUnavailableError while a schema
+        cannot be fetched.
         """
-        records = Records.of(records)
-        selection = self._format(records)
-        return assemble(selection, records.timestamps, self._tokenizer, self._settings, room)
+        records, settings = Records.of(records), self._settings
+        if isinstance(settings.extractor, NamedFunction):
+            _ = settings.extractor.function  # or each record would be refused for a bad import
+        if settings.extractor:
+            selection = select_extracted(settings.extractor, self._format, records, topic)
+        else:
+            selection = self._format.select(records, topic)
+        return assemble(selection, records.timestamps, self._tokenizer, settings, room)
 
-    @functools.cached_property
-    def _format(self) -> Format:
-        if isinstance(self._settings.extractor, NamedFunction):
-            _ = self._settings.extractor.function
-        return format_of(self._settings, self._registry, self._few)
+    @property
+    def _decodes(self) -> bool:
+        return bool(not self._settings.extractor or self.paths)

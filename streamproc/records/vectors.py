@@ -46,14 +46,14 @@ to_end_of_word = _finder(b',:"[]{}', below=0x21)
 to_newline_or_foreign = _finder(b"\n", below=0, signed=True)
 
 
-def stops(below: int = 0, first: int = 0x80, second: int = 0x80) -> int:
+def stop_bytes(below: int = 0, first: int = 0x80, second: int = 0x80) -> int:
     """For `to_stop`: the bytes beyond ASCII, those under `below`, and two more."""
     return below | first << 8 | second << 16
 
 
 @intrinsic  # type: ignore[untyped-decorator]
 def to_stop(_: Any, data: Any, at: Any, chosen: Any) -> Any:
-    """The distance from `data[at]` to the first of the bytes that `stops` chose, or STRIDE."""
+    """The distance from `data[at]` to the first of the bytes that `stop_bytes` chose, or STRIDE."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         def spread(shift: int) -> Any:

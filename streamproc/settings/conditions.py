@@ -1,7 +1,10 @@
 """Parses the setting `where` into a tree. Python's parser reads the text; nothing runs it."""
 
 import ast
+import ipaddress
+import re
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Literal, NoReturn, TypeAlias
@@ -57,10 +60,29 @@ class Not:
 class Junction:
     operator: Literal["and", "or"]
     conditions: tuple["Condition", ...]
+    shared: tuple["Operand", ...] = ()
+    """For a chain such as `a < b < c`, the operand that each condition shares with the next."""
+
+
+@dataclass(frozen=True)
+class InSubnet:
+    """As in `client in subnet('10.0.0.0/8')`."""
+
+    operand: "Operand"
+    networks: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class AnyItem:
+    """As in `any(a.n > 5 for a in items)`. In the condition, a path may start with the variable."""
+
+    variable: str
+    path: str
+    condition: "Condition"
 
 
 Operand: TypeAlias = Path | Constant | Call
-Condition: TypeAlias = Test | Truth | Not | Junction
+Condition: TypeAlias = Test | Truth | Not | Junction | InSubnet | AnyItem
 
 _FUNCTIONS: dict[str, Function] = {
     "lower": "lower",
@@ -70,7 +92,9 @@ _FUNCTIONS: dict[str, Function] = {
 }
 _AFFIXES: dict[str, Operator] = {"startswith": "startswith", "endswith": "endswith"}
 _WORDS = {"true": True, "false": False, "null": None}
-_KNOWN = "startswith, endswith, contains, lower, upper, strip, len and field"
+_KNOWN = "startswith, endswith, contains, lower, upper, strip, len, field, subnet, any and all"
+# Python has no names such as $key, so its parser gets _key. Names are read from the text itself.
+_DOLLAR = re.compile(r"""'(?:[^'\\]|\\.)*+'|"(?:[^"\\]|\\.)*+"|(\$)""")
 _SYNTAX = (
     "write it as in Python, with ==, and, or, not and text in quotes, "
     "and an odd path as field('user-agent')"
@@ -101,6 +125,97 @@ def canonical(text: str) -> str:
     return _spelled(parse(text))
 
 
+def parts_of(node: Condition | Operand) -> tuple[Condition | Operand, ...]:
+    """The nodes right below one."""
+    match node:
+        case Call(_, inner) | Truth(inner) | Not(inner) | InSubnet(inner, _) | AnyItem(_, _, inner):
+            return (inner,)
+        case Test(_, left, rights):
+            return left, *rights
+        case Junction(_, conditions):
+            return conditions
+    return ()
+
+
+def walk(node: Condition | Operand) -> Iterator[Condition | Operand]:
+    """A node and all below it."""
+    yield node
+    for part in parts_of(node):
+        yield from walk(part)
+
+
+def paths_of(node: Condition | Operand, *, deep: bool = False) -> Iterator[str]:
+    """The paths that it reads. With `deep`, also those that `any` reads inside a list's items."""
+    match node:
+        case Path(path):
+            yield path
+        case AnyItem(variable, path, condition):
+            yield path
+            for inner in paths_of(condition, deep=deep):
+                if (rest := below(variable, inner)) is None:
+                    yield inner
+                elif deep and rest:
+                    yield f"{path}.{rest}"
+        case _:
+            for part in parts_of(node):
+                yield from paths_of(part, deep=deep)
+
+
+def below(variable: str, path: str) -> str | None:
+    """The rest of a path that starts with the variable."""
+    first, _, rest = path.partition(".")
+    return rest if first == variable else None
+
+
+def numeric_paths(condition: Condition) -> list[str]:
+    """The paths that it compares with a number or with each other."""
+    paths = []
+    for node in walk(condition):
+        if isinstance(node, Test) and node.operator in ("==", "<", "<="):
+            operands = node.left, *node.rights
+            if all(type(one.value) is Decimal for one in operands if isinstance(one, Constant)):
+                paths += [one.path for one in operands if isinstance(one, Path)]
+    return paths
+
+
+def with_dash_as_null(node: Condition) -> Condition:
+    """For logs whose "-" is read as null, so that `user != '-'` still means what it says."""
+    match node:
+        case Test("==", Constant("-"), (right,)):
+            return Test("==", right, (Constant("-"), Constant(None)))
+        case Test("==", left, rights) if Constant("-") in rights:
+            return Test("==", left, (*rights, Constant(None)))
+        case Not(condition):
+            return Not(with_dash_as_null(condition))
+        case Junction(word, conditions, shared):
+            return Junction(word, tuple(map(with_dash_as_null, conditions)), shared)
+    return node
+
+
+def doubts(text: str) -> list[str]:
+    """Sentences on what a condition does not mean, though it may seem to.
+
+    >>> doubts("client in '10.0.0.0/8'")
+    ["where compares with the text '10.0.0.0/8', which tests no subnet; write in subnet(..."]
+    """
+    compared = [
+        right for node in walk(parse(text)) if isinstance(node, Test) for right in node.rights
+    ]
+    texts = [one.value for one in compared if isinstance(one, Constant) and type(one.value) is str]
+    return [
+        f"where compares with the text {text!r}, which tests no subnet; write in subnet({text!r})."
+        for text in texts
+        if "/" in text and _network(text)
+    ][:1]
+
+
+def _network(text: str) -> str | None:
+    try:
+        return str(ipaddress.ip_network(text.strip(), strict=False))
+    except ValueError:
+        return None
+
+
 def _spelled(node: Condition | Operand) -> str:
     match node:
         case Path(path):
@@ -117,6 +232,10 @@ def _spelled(node: Condition | Operand) -> str:
             return f"not ({_spelled(condition)})"
         case Junction(word, conditions):
             return f" {word} ".join(f"({_spelled(part)})" for part in conditions)
+        case InSubnet(operand, networks):
+            return f"{_spelled(operand)} in subnet({', '.join(networks)})"
+        case AnyItem(variable, path, condition):
+            return f"any({_spelled(condition)} for {variable} in {_spelled(Path(path))})"
 
 
 class _Parser:
@@ -131,7 +250,9 @@ class _Parser:
             self._refuse_at(MAX_CHARACTERS, "it is too long; shorten it")
         try:
             with warnings.catch_warnings(action="ignore"):  # of escapes such as '\d'
-                tree = ast.parse(self._text, mode="eval")
+                tree = ast.parse(
+                    _DOLLAR.sub(lambda m: "_" if m[1] else m[0], self._text), mode="eval"
+                )
         except SyntaxError as error:
             place = error.offset - 1 if error.offset else len(self._text)
             self._refuse_at(place, f"{error.msg.partition('. ')[0]}; {_SYNTAX}")
@@ -150,17 +271,47 @@ class _Parser:
             case ast.Compare(left, operators, rights):
                 chain = zip([left, *rights], operators, rights, strict=False)
                 parts = tuple(self._comparison(*link, depth) for link in chain)
-                return parts[0] if len(parts) == 1 else Junction("and", parts)
+                shared = tuple(self._operand(right, depth) for right in rights[:-1])
+                return Junction("and", parts, shared) if shared else parts[0]
         match _call(node):
             case name, [text, affixes] if name in _AFFIXES:
                 return Test(_AFFIXES[name], self._operand(text, depth), self._each(affixes, depth))
             case "contains", [whole, part]:
                 return Test("in", self._operand(part, depth), (self._operand(whole, depth),))
+            case "any" | "all" as name, [ast.GeneratorExp(test, loops) | ast.ListComp(test, loops)]:
+                inner = self._condition(test, depth + len(loops))
+                found = self._any_item(inner if name == "any" else Not(inner), loops, depth)
+                return found if name == "any" else Not(found)
         return Truth(self._operand(node, depth))
+
+    def _any_item(self, inner: Condition, loops: list[ast.comprehension], depth: int) -> Condition:
+        for loop in reversed(loops):
+            if not isinstance(loop.target, ast.Name):
+                self._refuse(loop.target, "one name stands for each item, as in: for a in items")
+            tests = [self._condition(test, depth) for test in loop.ifs]
+            inner = Junction("and", (*tests, inner)) if tests else inner
+            inner = AnyItem(self._last_name(loop.target), self._path(loop.iter, depth), inner)
+        return inner
+
+    def _networks(self, node: ast.expr) -> tuple[str, ...]:
+        """Those of `subnet(...)`, or of a list of such calls. Any other operand has none."""
+        calls = list(map(_call, _items(node)))
+        if not calls or any(name != "subnet" for name, _ in calls):
+            return ()
+        networks = []
+        for item in (item for _, given in calls for one in given for item in _items(one)):
+            text = item.value if isinstance(item, ast.Constant) else None
+            if not isinstance(text, str) or not (network := _network(text)):
+                self._refuse(item, "a subnet is text such as '10.0.0.0/8' or '2001:db8::/32'")
+            networks.append(network)
+        return tuple(networks)
 
     def _comparison(self, a: ast.expr, operator: ast.cmpop, b: ast.expr, depth: int) -> Condition:
         left = self._operand(a, depth)
-        if isinstance(operator, ast.In | ast.NotIn):
+        test: Condition
+        if isinstance(operator, ast.In | ast.NotIn) and (networks := self._networks(b)):
+            test = InSubnet(left, networks)
+        elif isinstance(operator, ast.In | ast.NotIn):
             listed = isinstance(b, ast.Tuple | ast.List | ast.Set)
             test = Test("==" if listed else "in", left, self._each(b, depth))
         elif isinstance(operator, ast.Lt | ast.LtE):
@@ -176,8 +327,7 @@ class _Parser:
         return (self._operand(node, depth),)
 
     def _each(self, node: ast.expr, depth: int) -> tuple[Operand, ...]:
-        items = node.elts if isinstance(node, ast.Tuple | ast.List | ast.Set) else [node]
-        return tuple(self._operand(item, depth) for item in items)
+        return tuple(self._operand(item, depth) for item in _items(node))
 
     def _operand(self, node: ast.expr, depth: int) -> Operand:
         depth = self._deeper(node, depth)
@@ -251,3 +401,7 @@ def _call(node: ast.expr) -> tuple[str, list[ast.expr]]:
         case ast.Call(ast.Attribute(subject, name), arguments, []):
             return name, [subject, *arguments]
     return "", []
+
+
+def _items(node: ast.expr) -> list[ast.expr]:
+    return node.elts if isinstance(node, ast.Tuple | ast.List | ast.Set) else [node]

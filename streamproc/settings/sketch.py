@@ -7,8 +7,8 @@ from collections.abc import Callable
 from typing import Any, Literal, get_args
 
 from streamproc.errors import SettingsError
-from streamproc.settings import beside, checks, conditions
-from streamproc.settings.section import Section, setting
+from streamproc.settings import beside, checks, conditions, parsing
+from streamproc.settings.section import Section, setting, suggestion
 
 MAX_WIDTH = 2**26
 
@@ -18,10 +18,16 @@ RecordFormat = Literal["text", "json", "registry", "int32", "int64"]
 
 _COUNTED_BY = ("width", "depth", "seed", "tokenizer", "ngrams", "format", "source")
 _PATHS = ("field", "count_field", "where", "group_by", "time_field")
+_NORMALIZERS = ("ansi", "strip", "turkish")
 RANGE_TOKENIZERS = ("address", "path", "number")
 _DEFAULT_TOP = 4096
 _SPLITTERS = ("whitespace", "words", "multilingual")
 _memory = checks.size(2**10, 2**30)
+
+
+def is_kafka_path(path: str) -> bool:
+    """Whether a path names a part of the Kafka record, unless the record has such a field."""
+    return path.partition(".")[0] in ("$key", "$topic", "$headers")
 
 
 def _digest(text: str) -> str:
@@ -48,6 +54,11 @@ class SketchSettings(Section):
         "text", checks.one_of(*get_args(RecordFormat)), "How a record is encoded"
     )
     encoding: str = setting("utf-8", checks.encoding, "The encoding of text and JSON records")
+    parse: str | None = setting(
+        None, parsing.parser, "How a line gives fields: combined, logfmt, syslog, csv or a regex"
+    )
+    parse_field: str | None = setting(None, checks.text, "The path to the line, in a JSON record")
+    columns: list[str] | None = setting(None, parsing.columns, "The names of a CSV line's cells")
     field: str | list[str] | None = setting(
         None, checks.paths, "The path to the text in a record, or several to join with spaces"
     )
@@ -56,6 +67,7 @@ class SketchSettings(Section):
         None, checks.factor, "Multiplies a weight before it is rounded"
     )
     time_field: str | None = setting(None, checks.text, "The path to the time of a record's event")
+    time_zone: str | None = setting(None, parsing.time_zone, "The zone of times that name none")
     where: str | None = setting(
         None, conditions.check, "The condition that a record must meet to count"
     )
@@ -63,6 +75,11 @@ class SketchSettings(Section):
         None, checks.text, "The path to a value that gets counts and top tokens of its own"
     )
     source: str = setting("value", checks.one_of("value", "key"), "The part of a record to read")
+    normalize: list[str] = setting(
+        [],
+        checks.list_of(checks.one_of(*_NORMALIZERS)),
+        "Before the tokenizer: ansi, strip, turkish",
+    )
     tokenizer: str = setting(
         "whitespace",
         checks.one_of("whitespace", "words", "lines", "none", "multilingual", *RANGE_TOKENIZERS),
@@ -102,14 +119,26 @@ class SketchSettings(Section):
         return (self.field,) if isinstance(self.field, str) else tuple(self.field or ())
 
     @property
-    def has_documents(self) -> bool:
-        """Whether its records have fields that a path can name."""
-        return self.format in ("json", "registry")
+    def has_fields(self) -> bool:
+        """Whether its records have fields of their own, which a path can name."""
+        return self.format in ("json", "registry") or self.parse is not None
+
+    has_documents = has_fields  # its name in earlier releases
 
     @property
     def has_ranges(self) -> bool:
         """Whether its tokens are addresses, paths or numbers."""
         return self.tokenizer in RANGE_TOKENIZERS
+
+    @property
+    def paths(self) -> dict[str, list[str]]:
+        """The paths that it reads, by the setting that names them."""
+        named = {name: [getattr(self, name)] for name in _PATHS if getattr(self, name)}
+        if self.field:
+            named["field"] = [*self.fields]
+        if self.where:
+            named["where"] = [*conditions.paths_of(conditions.parse(self.where))]
+        return named
 
     @property
     def history_seconds(self) -> float | None:
@@ -155,6 +184,11 @@ class SketchSettings(Section):
             "time_field": self.time_field,
             "where": self.where and conditions.canonical(self.where),
             "group_by": self.group_by,
+            "parse": self.parse,
+            "parse_field": self.parse_field,
+            "columns": self.columns and json.dumps(self.columns, ensure_ascii=False),
+            "time_zone": self.time_zone,
+            "normalize": self.normalize and json.dumps(sorted(self.normalize)),
             "pattern": self.pattern,
             "stop_words": words and f"{len(words)} words, {_digest(json.dumps(words))}",
             "once_per_record": self.once_per_record and "true",
@@ -168,6 +202,7 @@ class SketchSettings(Section):
         if not self.topics and not self.topic_pattern:
             raise SettingsError("topics must be a list of one or more, unless topic_pattern is set")
         self._complete_sizes()
+        self._complete_parsing()
         self._check_reading()
         self._check_spans()
 
@@ -183,11 +218,41 @@ class SketchSettings(Section):
         if self.memory and not self.window_memory:
             vars(self)["window_memory"] = min(self.memory, PANE_MEMORY)
 
+    def _complete_parsing(self) -> None:
+        if self.parse_field and "format" not in self.given:
+            vars(self)["format"] = "json"
+        is_json = self.format in ("json", "registry")
+        if self.parse_field and not (self.parse and is_json):
+            raise SettingsError(
+                "parse_field names the line in a JSON or registry record; it needs parse, and "
+                "format = 'json' or 'registry'"
+            )
+        if self.parse and not self.parse_field and self.format != "text":
+            remedy = "add parse_field, the path to the line" if is_json else "remove format"
+            raise SettingsError(f"parse reads a line of text, not {self.format!r}; {remedy}")
+        if (self.parse == "csv") != bool(self.columns):
+            raise SettingsError("parse = 'csv' and columns = ['a', 'b'] go together; give both")
+        if (
+            self.parse
+            and not self.parse_field
+            and (known := parsing.fields(self.parse, self.columns))
+        ):
+            for name, paths in self.paths.items():
+                for path in paths:
+                    if not (
+                        is_kafka_path(path) or any(f"{path}.".startswith(f"{k}.") for k in known)
+                    ):
+                        raise SettingsError(
+                            f"{name} names {path!r}, which is no field that parse gives; "
+                            + suggestion(path, known)
+                        )
+
     def _check_reading(self) -> None:
-        for name in _PATHS:
-            if getattr(self, name) is not None and not self.has_documents:
+        for name, paths in self.paths.items():
+            if not self.has_fields and not all(map(is_kafka_path, paths or [""])):
                 raise SettingsError(
-                    f"{name} applies to records with fields; add format = 'json' or 'registry'"
+                    f"{name} applies to records with fields; add format = 'json' or 'registry', "
+                    "or for lines of a log add parse"
                 )
         if self.encoding != "utf-8" and self.format not in ("text", "json"):
             raise SettingsError(f"encoding applies to text and JSON, not to {self.format!r}")

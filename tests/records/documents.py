@@ -2,13 +2,18 @@
 
 import json
 
-from streamproc.records.formats import JsonFormat
+import numpy as np
+
+from streamproc.records.columns import ConsumedRecord, Records
+from streamproc.records.formats import FORMATS
 from streamproc.settings import SketchSettings
 
 KEYS = ["a", "b", "n", "t", "a.b", "ab", "", "é", "k" * 40]
 TEXTS = [
     *("", " ", "x", "X y", "tea", "-", "7", "007", "+7", "7.", ".5", "1e2", "5 ", "1e", "true"),
     *("é", "É", "😀", '"', "\\", "/", "\n\t\b\f\r\0", "x" * 31, "x" * 32, "é" * 40, '{"b":"in"}'),
+    *("false", "0", "1,040", "15.000", "0,5", "7, -", "- : 7", "1 000", "10.1.2.3", "::1", "AcI="),
+    *("2026/01/02", "02/01/2026", "2026-01-02 03:04:05.0001", "Jan 2 1950", "20260102030405"),
     *("2026-01-02T03:04:05Z", "\u07ff\u0800\uffff"),
 ]
 NUMBERS = [0, 1, 7, -7, 500, 0.5, 1.5, 2.5, 7.0, 0.0125, 1e22, 1e-7, 10**15, 10**15 + 1, 10**30]
@@ -33,12 +38,24 @@ WHERES = [
     *("b.startswith(('t', 7, ''))", "b.endswith('ea')", "b.lower() == 'x y'", "upper(b) > 'T'"),
     *("len(b) > 1", "n < b", "n == b", "n > 0 and not (b == 'x' or a.b)", "b > None"),
     *("b.upper() == 'TRUE'", "len(b).startswith('3')", "lower(n) == '7.0'", "b is False"),
+    *("b >= '2026-01-02T03:04:05Z'", "n > '2026-01-02 03:04:05'", "b == '2026-01-02'", "b == True"),
+    *("b < 1767323045", "b in subnet('10.0.0.0/8', '::1')", "b == 'true'", "b", "0 < n <= 7"),
+    *("$key == 'k'", "$headers.h", "$topic != b", "$headers.h.b > 1"),
 ]
+KAFKA = [
+    (None, None, []),
+    (b"k", None, [("h", b"1"), ("h", b"2")]),
+    (b"\xff", None, [("h", None)]),
+    (b"", None, [("h", b'{"b": 2}')]),
+    (b"k", None, [("h", b"\xfe"), ("h.b", b"3")]),
+]
+"""A key, no value, and headers."""
+SEVERAL = [["a", "b"], ["a.b", "n"], ["$key", "a"]]
 CHOICES = {
-    "field": [None, "a", "a", "b", "a.b", "a.b.n", "é", "k" * 40, "a.0", ["a", "b"], ["a.b", "n"]],
+    "field": [None, "a", "a", "b", "a.b", "a.b.n", "é", "k" * 40, "a.0", *SEVERAL],
     "count_field": [None, "n", "a.n"],
     "count_scale": [None, None, 1, 1000, 0.001, 0.25],
-    "group_by": [None, "b", "a.b"],
+    "group_by": [None, "b", "a.b", "$headers.h"],
     "time_field": [None, "t"],
     "where": [None] * 12 + WHERES,
 }
@@ -94,6 +111,8 @@ def described(selection):
 
 def check_both_ways(sketch, records):
     """The compiled loops and plain Python must select the same from `records`, a Tokens."""
-    format = JsonFormat(sketch)
-    fast, slow = format.select(records), format.select_each(enumerate(records.tolist()))
+    selector = FORMATS[sketch.format](sketch).selector
+    kafka = Records.of(ConsumedRecord(n, 0, 0, *KAFKA[n % len(KAFKA)]) for n in range(len(records)))
+    fast = selector.select(records, kafka, "topic")
+    slow = selector.select_each(np.arange(len(records)), records, kafka, "topic")
     assert described(fast) == described(slow), sketch

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from estimators.sketch.tokens import Tokens
-from streamproc.records import RecordReader, formats
+from streamproc.records import RecordReader, fields, formats
 from streamproc.records.documents import Selector
 from streamproc.records.scanning import ColumnSelector, scalars
 from streamproc.records.scanning.scanner import Scanner
@@ -83,7 +83,7 @@ def test_compiled_and_plain_selection_agree_on_whole_and_damaged_records(seed):
 @pytest.mark.parametrize("where", documents.WHERES)
 def test_each_condition_is_compiled_and_agrees_on_every_kind_of_value(where):
     sketch = SketchSettings(format="json", field="q", where=where)
-    assert ColumnSelector.of(Selector(sketch))
+    assert formats.JsonFormat(sketch).selector._in_columns
     values = [*documents.SCALARS, [], ["x", 7], {}]
     pairs = [
         *zip(values, values, strict=True),
@@ -95,12 +95,12 @@ def test_each_condition_is_compiled_and_agrees_on_every_kind_of_value(where):
 
 
 def test_a_reader_of_few_records_turns_to_the_compiled_loops_once_they_are_many(monkeypatch):
-    monkeypatch.setattr(formats, "FEW_RECORDS", 3)
+    monkeypatch.setattr(fields, "FEW_RECORDS", 3)
     sizes, select = [], ColumnSelector.select
     monkeypatch.setattr(
         ColumnSelector,
         "select",
-        lambda self, texts: sizes.append(len(texts)) or select(self, texts),
+        lambda self, texts, *rest: sizes.append(len(texts)) or select(self, texts, *rest),
     )
     reader = RecordReader(SketchSettings(format="json"), few=True)
     assert (reader.read([record("a")] * 3).total, sizes) == (3, [])
@@ -128,5 +128,7 @@ def test_an_access_log_needs_no_python(agent):
         b'{"time": "2026-01-02T03:04:05Z", "http": {"status": "503"}, "http.method": "GET", '
         b'"path": "\\/caf\\u00e9", "agent": %s, "user": null, "bytes": "512"}\n' % agent
     )
-    selection, odd = ColumnSelector(Selector(sketch)).select(abutting([line, b"\0\0\0\0\1" + line]))
-    assert (odd.tolist(), selection.texts.tolist()) == ([], ["GET /café".encode()] * 2)
+    rules, records = Selector(sketch), abutting([line, b"\0\0\0\0\1" + line])
+    columns, needs_fallback = Scanner(rules.paths).scan(records)
+    selection = ColumnSelector(rules).select(records, columns, needs_fallback)
+    assert (needs_fallback.any(), selection.texts.tolist()) == (False, ["GET /café".encode()] * 2)

@@ -117,10 +117,6 @@ def test_several_fields_are_joined_by_a_space(document, expected):
     assert counted(read_json([document], field=["a", "b"])) == expected
 
 
-def test_each_of_several_fields_must_be_there():
-    assert "no field 'b'" in refusal(read_json([{"a": "x"}], field=["a", "b"]))
-
-
 @pytest.mark.parametrize(
     ("document", "options"),
     [

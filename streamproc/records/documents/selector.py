@@ -1,12 +1,16 @@
 """The events of a JSON record: texts, weights, a group and a time, as the settings name them."""
 
+import copy
 import itertools
 import math
+from collections.abc import Callable
 from decimal import Decimal
 from typing import Any
 
 import msgspec
 
+from streamproc.records import time_forms
+from streamproc.records.documents import numbers
 from streamproc.records.documents.allowance import Allowance
 from streamproc.records.documents.condition import paths_of, predicate
 from streamproc.records.documents.parsing import parse
@@ -24,6 +28,9 @@ from streamproc.records.problems import UnreadableError, not_utf8, shown
 from streamproc.records.selection import NEXT_GROUP, Event
 from streamproc.settings import SketchSettings, conditions
 
+WHOLE_LINE = "$line"
+"""The path of the line itself, which a sketch with `parse` counts if it names no field."""
+
 
 class Selected(msgspec.Struct, gc=False):
     events: list[Event]
@@ -31,6 +38,8 @@ class Selected(msgspec.Struct, gc=False):
     """Whether `where` left out the record, or any part of it."""
     lacks_paths: bool
     """Whether it had none of the paths that `where` names."""
+    lacks_field: bool = False
+    """Whether it lacked one of several fields, which then counts as null."""
 
 
 class Selector:
@@ -45,34 +54,61 @@ class Selector:
     """
 
     def __init__(self, settings: SketchSettings) -> None:
-        self.fields: tuple[str | None, ...] = settings.fields or (None,)
+        self.fields: tuple[str | None, ...] = settings.fields or (
+            WHOLE_LINE if settings.parse else None,
+        )
         """None stands for the whole document. Under an extractor no field is read."""
         self.count_field, self.group_by = settings.count_field, settings.group_by
-        self.time_field = settings.time_field
+        self.time_field, self.zone = settings.time_field, settings.time_zone
         if settings.extractor:
             self.fields, self.count_field = (), None
         self.scale = None if settings.count_scale is None else Decimal(str(settings.count_scale))
         self.where = conditions.parse(settings.where) if settings.where else None
+        if self.where and settings.parse in ("combined", "syslog"):
+            self.where = conditions.with_dash_as_null(self.where)
         self.where_paths = list(dict.fromkeys(paths_of(self.where))) if self.where else []
-        self._holds = predicate(self.where, self.where_paths) if self.where else None
+        self._holds = predicate(self.where, self.where_paths, self.zone) if self.where else None
         self._others = [self.count_field, self.group_by, self.time_field, *self.where_paths]
         self._weight_at = len(self.fields)
         self._followed = [(i, path) for i, path in enumerate([*self.fields, *self._others]) if path]
+        self._parse_field = settings.parse_field
+        compared = conditions.numeric_paths(self.where) if self.where else []
+        self.numeric_paths = [path for path in (self.count_field, *compared) if path]
+        """The paths that are read as numbers."""
+        self.connect_paths = [p for p in self.numeric_paths if f"{p}.".startswith("payload.")]
+        """Those of them that may lead to a decimal in Kafka Connect's envelope."""
 
     @property
     def paths(self) -> list[str]:
         return [path for path in dict.fromkeys([*self.fields, *self._others]) if path is not None]
 
-    def select(self, data: bytes) -> Selected:
-        """Raises UnreadableError."""
+    @property
+    def deep_paths(self) -> list[str]:
+        """Also the paths inside a list that `any` reads, and the one that holds the line."""
+        inside = paths_of(self.where, deep=True) if self.where else ()
+        return list(dict.fromkeys(filter(None, [*self.paths, *inside, self._parse_field])))
+
+    def select(
+        self,
+        data: bytes,
+        documents_of: Callable[[bytes], list[Any]] = parse,
+        kafka: dict[str, Any] | None = None,
+    ) -> Selected:
+        """`kafka` has the fields that the document falls back on. Raises UnreadableError."""
         events: list[Event] = []
         filtered, lacks_paths, allowance = False, bool(self.where_paths), Allowance(len(data))
-        tested_at = self._weight_at + 3
+        tested_at, lacks_field = self._weight_at + 3, False
         try:
-            for document in parse(data):
+            for document in documents_of(data):
                 values = [document] * self._weight_at + [None] * len(self._others)
                 for i, path in self._followed:
                     values[i] = follow(document, path)
+                    if kafka and values[i] is MISSING:
+                        values[i] = follow(kafka, path)
+                    if self.connect_paths and i >= self._weight_at and path in self.connect_paths:
+                        values[i] = _decimals(values[i], numbers.connect_scale(document, path))
+                if self._weight_at > 1:
+                    lacks_field |= any(value is MISSING for value in values[: self._weight_at])
                 found: dict[tuple[bytes, bytes], Event] = {}
                 for item in self._items(values, allowance):
                     if self._holds and not self._holds(item[tested_at:]):
@@ -83,7 +119,7 @@ class Selector:
                 events += found.values()
         except UnicodeEncodeError as error:
             raise _not_text(error) from None
-        return Selected(events, filtered, filtered and lacks_paths)
+        return Selected(events, filtered, filtered and lacks_paths, lacks_field)
 
     def _items(self, values: list[Any], allowance: Allowance) -> list[list[Any]]:
         """The values once for each item of the lists that the fields and weight pass through."""
@@ -127,7 +163,7 @@ class Selector:
             texts, times = self._texts(document, own, allowance), 1
             if texts and self.count_field:
                 if its is MISSING:
-                    raise _missing(document, self.count_field)
+                    raise missing_field(document, self.count_field)
                 if is_no_weight(its):
                     continue
                 times = weight(its, self.count_field, self.scale)
@@ -169,7 +205,11 @@ class Selector:
             return self._parts(document, values[0], self.fields[0])
         if not values:
             return [b""]  # stands for what the extractor will give
-        parts = [self._parts(document, v, p) for v, p in zip(values, self.fields, strict=True)]
+        # Many serialisers leave out a key whose value is empty.
+        present = [pair for pair in zip(values, self.fields, strict=True) if pair[0] is not MISSING]
+        if not present:
+            raise missing_field(document, str(self.fields[0]))
+        parts = [self._parts(document, value, path) for value, path in present]
         if not (parts := [part for part in parts if part]):
             return []
         if (count := math.prod(map(len, parts))) > 1:
@@ -181,7 +221,7 @@ class Selector:
         if type(value) is str:
             return [value.encode()] if value else []
         if value is MISSING:
-            raise _missing(document, str(path))
+            raise missing_field(document, str(path))
         return _encoded(value, "field", path, truths=len(self.fields) > 1)
 
     def _group(self, value: Any) -> bytes:
@@ -217,11 +257,23 @@ def _encoded(value: Any, setting: str, path: str | None, truths: bool) -> list[b
 def _time(value: Any) -> bytes:
     if value is MISSING:
         return b""
-    text = str(value).lower() if type(value) is bool else as_text(value)
+    text = str(value).lower() if type(value) is bool else as_text(time_forms.spelled(value))
     return b"?" if text is None else text.encode(errors="replace")
 
 
-def _missing(document: Any, path: str) -> UnreadableError:
+def _decimals(value: Any, scale: Any) -> Any:
+    """Kafka Connect's decimals as numbers, if the schema gives them a scale."""
+    if scale is not None and isinstance(value, list):
+        found = copy.copy(value)
+        found[:] = [_decimals(item, scale) for item in value]
+        return found
+    number = (
+        numbers.from_connect(value, scale) if scale is not None and type(value) is str else None
+    )
+    return value if number is None else number
+
+
+def missing_field(document: Any, path: str) -> UnreadableError:
     has = f"has the keys {shown(list(document))}" if type(document) is dict else "is no object"
     hint = '; write several fields as a list, such as ["a", "b"]' if "," in path else ""
     return UnreadableError("MissingField", f"the record has no field {path!r}; it {has}{hint}")

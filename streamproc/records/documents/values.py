@@ -1,18 +1,17 @@
 """The values of a parsed document, and what each means as text, a number or a weight."""
 
 import decimal
-import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from decimal import Decimal
 from enum import Enum
 from typing import Any
 
 import numpy as np
 
+from streamproc.records.documents import numbers
 from streamproc.records.limits import MAX_COUNT
 from streamproc.records.problems import UnreadableError, shown
 
-_NUMBER = re.compile(r"[+-]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][+-]?[0-9]{1,9})?")
 _EXACT = decimal.Context(prec=decimal.MAX_PREC, Emax=decimal.MAX_EMAX, Emin=decimal.MIN_EMIN)
 
 
@@ -41,14 +40,23 @@ def as_text(value: Any) -> str | None:
 
 
 def as_number(value: Any) -> int | Decimal | None:
-    """A number, or a string that spells one.
+    """A number, a string that spells one, or a decimal of Debezium's that has its own scale.
 
     >>> as_number("1.50"), as_number(7), as_number("7 kB"), as_number(True)
     (Decimal('1.50'), 7, None, None)
     """
     if type(value) is int or type(value) is Decimal:
         return value
-    return Decimal(value) if isinstance(value, str) and _NUMBER.fullmatch(value) else None
+    if type(value) is dict and value.keys() == {"scale", "value"}:
+        return numbers.from_connect(value["value"], value["scale"])
+    return numbers.from_text(value) if isinstance(value, str) else None
+
+
+def as_numbers(value: Any) -> Sequence[int | Decimal]:
+    """The value's number, or the several that nginx logs after a retry, or none."""
+    if (number := as_number(value)) is not None:
+        return (number,)
+    return (type(value) is str and numbers.of_tries(value)) or ()
 
 
 def flattened(value: Any) -> Iterator[Any]:
@@ -65,7 +73,7 @@ def flattened(value: Any) -> Iterator[Any]:
 
 def is_no_weight(value: Any) -> bool:
     """Web servers log a size that they lack as "-"."""
-    return value is None or (type(value) is str and value.strip() in ("", "-"))
+    return value is None or (type(value) is str and not value.strip().strip("-,: "))
 
 
 def weight(value: Any, name: str, scale: Decimal | None = None) -> int:
@@ -76,9 +84,21 @@ def weight(value: Any, name: str, scale: Decimal | None = None) -> int:
     """
     if type(value) is int and scale is None and 0 <= value <= MAX_COUNT:
         return value
-    is_numeric = isinstance(value, float | np.number)
-    number = as_number(str(value).strip() if is_numeric or type(value) is str else value)
-    remedy = ""
+    is_text = type(value) is str
+    spelling = str(value).strip() if is_text or isinstance(value, float | np.number) else value
+    parts, remedy = as_numbers(spelling), ""
+    number = parts[0] if len(parts) == 1 else sum(parts) if parts else None
+    if is_text and numbers.AMBIGUOUS.fullmatch(spelling) and ("," if scale else ".") in spelling:
+        number = None
+        remedy = (
+            ", whose last three digits may be thousands or thousandths; write thousands without "
+            "a mark, and for fractions write a point and set count_scale"
+        )
+    elif is_text and number is None and spelling.endswith("="):
+        remedy = (
+            "; if it is a decimal in base64, set Kafka Connect's decimal.format to NUMERIC, or "
+            "Debezium's decimal.handling.mode to string"
+        )
     if number is not None and number >= 0:
         scaled = _EXACT.multiply(number, scale or 1)
         if scaled <= MAX_COUNT:

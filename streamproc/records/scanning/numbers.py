@@ -9,13 +9,13 @@ from estimators.compiled.arrays import Bytes, Integers
 from estimators.compiled.checked import inline, jit
 from estimators.sketch.tokens import Tokens
 from streamproc.records.limits import MAX_COUNT
+from streamproc.records.scanning.columns import Column, Mask
 from streamproc.records.scanning.scalars import NULL, NUMBER, STRING, byte_at, is_digit
-from streamproc.records.scanning.scanner import Column, Mask
 
 EXACT_DIGITS = 15
 """Decimals of up to this many digits keep their order, and stay apart, as floats."""
 
-NO_WEIGHT, ODD_WEIGHT = -1, -2
+NO_WEIGHT, UNSURE_WEIGHT = -1, -2
 
 _PLAIN, _NO_NUMBER, _UNSURE = range(3)
 _POWERS = 10 ** np.arange(19)
@@ -23,13 +23,13 @@ _POWERS = 10 ** np.arange(19)
 
 def floats(texts: Tokens) -> tuple[NDArray[np.float64], Mask]:
     """Each text's number or NaN, and those that a float might not stand for."""
-    values, odd = np.empty(len(texts)), np.empty(len(texts), np.bool_)
-    _floats(texts.data, texts.starts, texts.stops, values, odd)
-    return values, odd
+    values, unsure = np.empty(len(texts)), np.empty(len(texts), np.bool_)
+    _floats(texts.data, texts.starts, texts.stops, values, unsure)
+    return values, unsure
 
 
 def weights(column: Column, scale: Decimal | None) -> Integers:
-    """Each cell's weight, or NO_WEIGHT or ODD_WEIGHT."""
+    """Each cell's weight, or NO_WEIGHT or UNSURE_WEIGHT."""
     _, digits, exponent = (scale or Decimal(1)).normalize().as_tuple()
     factor, texts = int("".join(map(str, digits))), column.texts
     found = np.empty(len(texts), np.int64)
@@ -51,7 +51,10 @@ def _decimal(data: Bytes, at: int, end: int) -> tuple[int, int, int]:
         elif byte == 0x2E and point < 0:
             point = digits
         else:
-            may_go_on = is_digit(byte) or (digits > 0 and byte | 0x20 == 0x65)
+            # Perhaps an exponent, a group of digits, or several numbers.
+            is_mark = byte in (0x20, 0x27, 0x2C, 0x2E, 0x5F) or byte >= 0x80
+            has_begun = digits > 0 or is_negative
+            may_go_on = is_digit(byte) or (has_begun and (is_mark or byte | 0x20 == 0x65))
             return _UNSURE if may_go_on else _NO_NUMBER, 0, 0
     state = _PLAIN if digits else _NO_NUMBER
     return state, -number if is_negative else number, 0 if point < 0 else digits - point
@@ -59,11 +62,11 @@ def _decimal(data: Bytes, at: int, end: int) -> tuple[int, int, int]:
 
 @jit
 def _floats(
-    data: Bytes, starts: Integers, stops: Integers, values: NDArray[np.float64], odd: Mask
+    data: Bytes, starts: Integers, stops: Integers, values: NDArray[np.float64], unsure: Mask
 ) -> None:
     for row in range(len(starts)):
         state, number, places = _decimal(data, starts[row], stops[row] - 1)
-        odd[row] = state == _UNSURE or abs(number) >= _POWERS[EXACT_DIGITS]
+        unsure[row] = state == _UNSURE or abs(number) >= _POWERS[EXACT_DIGITS]
         values[row] = number / _POWERS[places] if state == _PLAIN else np.nan
 
 
@@ -82,9 +85,11 @@ def _weights(
     for row in range(len(starts)):
         at, end, kind = starts[row], stops[row] - 1, kinds[row]
         state, number, places = _decimal(data, at, end)
-        found[row], shift = ODD_WEIGHT, exponent - places
+        found[row], shift = UNSURE_WEIGHT, exponent - places
         if kind == NULL or (kind == STRING and (at == end or (at + 1 == end and data[at] == 0x2D))):
             found[row] = NO_WEIGHT
+        elif kind == STRING and places == 3 and not rounds:
+            continue  # 15.000 may be fifteen thousand
         elif NUMBER <= kind <= STRING and state == _PLAIN and number >= 0 and abs(shift) <= 18:
             up, down = _POWERS[max(shift, 0)], _POWERS[max(-shift, 0)]
             if float(number) * float(factor) * float(up) > 4e18:

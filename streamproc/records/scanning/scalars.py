@@ -1,4 +1,4 @@
-"""Skips or copies one JSON string, number or word. The place FAILED makes the record odd."""
+"""Skips or copies one JSON string, number or word. The place FAILED leaves the record to Python."""
 
 from numpy import uint64 as u64
 

@@ -1,16 +1,16 @@
 """One pass over each JSON record, which checks its structure and copies out the wanted values."""
 
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy import uint64 as u64
-from numpy.typing import NDArray
 
 from estimators.compiled.arrays import Bytes, Integers
 from estimators.compiled.checked import inline, jit
 from estimators.compiled.machine import PADDING
 from estimators.sketch.tokens import Tokens, read_only
+from streamproc.records.scanning.columns import Column, Columns, Mask
 from streamproc.records.scanning.scalars import (
     FAILED,
     LIST,
@@ -28,8 +28,6 @@ from streamproc.records.scanning.scalars import (
 )
 from streamproc.records.vectors import STRIDE, to_quote_or_escape
 
-Mask = NDArray[np.bool_]
-
 NEXT_ITEM = 0xFF
 """Stands between the items of a list in its copy. UTF-8 never has this byte."""
 
@@ -39,19 +37,12 @@ _FIRST_KEY, _LAST_KEY, _LAST_BELOW = range(3)
 _KEY_START, _KEY_LENGTH, _CHILD = range(3)
 
 
-class Column(NamedTuple):
-    """What each record has at one path: its kind, and its text unless that is null or an object."""
-
-    kinds: Bytes
-    texts: Tokens
-
-
 class Scanner:
     """Finds some paths in JSON records.
 
     Each start of a path is a node, such as `a` and `a.b` for `a.b.c`. A key leads from a node to
-    any node below it, since keys may hold dots. A record that reaches a node twice is odd, which
-    leaves duplicate keys and the precedence among spellings to `documents`.
+    any node below it, since keys may hold dots. A record that reaches a node twice is left to
+    `documents`, which knows about duplicate keys and the precedence among spellings.
     """
 
     def __init__(self, paths: Iterable[str | None]) -> None:
@@ -70,19 +61,21 @@ class Scanner:
         self._keys = np.array(keys, np.int64).reshape(-1, 3)
         self._key_text = np.frombuffer(text + b" ", np.uint8)
 
-    def scan(self, records: Tokens) -> tuple[dict[str | None, Column], Mask]:
-        """A column for each path, and the odd records, whose cells mean nothing."""
+    def scan(self, records: Tokens) -> tuple[Columns, Mask]:
+        """A column for each path, and the records that need the fallback, whose cells are void."""
         shape = len(self._nodes), len(records)
         kinds, spans = np.zeros(shape, np.uint8), np.empty((2, *shape), np.int64)
-        odd = np.empty(len(records), np.bool_)
+        needs_fallback = np.empty(len(records), np.bool_)
         out = np.empty(int((records.stops - records.starts).sum()) + 2 * PADDING, np.uint8)
         plan = self._nodes, self._keys, self._key_text, np.empty(_MAX_DEPTH + 1, np.int64)
-        used = _scan(records.data, records.starts, records.stops, plan, out, kinds, spans, odd)
+        used = _scan(
+            records.data, records.starts, records.stops, plan, out, kinds, spans, needs_fallback
+        )
         data = read_only(out[: used + PADDING])
         return {
             path: Column(kinds[node], Tokens(data, spans[0, node], spans[1, node]))
             for path, node in self._node_of.items()
-        }, odd
+        }, needs_fallback
 
 
 @jit
@@ -94,7 +87,7 @@ def _scan(
     out: Bytes,
     kinds: Bytes,
     spans: Integers,
-    odd: Mask,
+    needs_fallback: Mask,
 ) -> int:
     """Returns how much of `out` it has filled."""
     spans[0], spans[1] = 0, 1
@@ -104,7 +97,7 @@ def _scan(
         if end - at > 5 and data[at] == 0 and data[at + 5] == _OPEN_OBJECT and end - at != 8:
             at += 5  # a Schema Registry frame
         filled = _record(data, at, end, plan, out, used, kinds, spans, row)
-        odd[row] = filled == FAILED
+        needs_fallback[row] = filled == FAILED
         if filled == FAILED:
             for node in range(len(kinds)):
                 kinds[node, row], spans[0, node, row], spans[1, node, row] = MISSING, 0, 1

@@ -1,5 +1,6 @@
 """Compares, joins and splits columns of texts."""
 
+import functools
 from collections.abc import Iterable
 
 import numpy as np
@@ -9,9 +10,11 @@ from estimators.compiled.arrays import Bytes, Integers
 from estimators.compiled.checked import inline, jit
 from estimators.compiled.machine import PADDING
 from estimators.sketch.tokens import Tokens
+from streamproc.records.scanning.columns import Mask
 from streamproc.records.scanning.scalars import byte_at
-from streamproc.records.scanning.scanner import NEXT_ITEM, Mask
-from streamproc.records.vectors import STRIDE, copy_stride
+from streamproc.records.scanning.scanner import NEXT_ITEM
+from streamproc.records.tokenizing.scanner import code_point
+from streamproc.records.vectors import STRIDE, copy_stride, stop_bytes, to_stop
 
 AMONG, STARTS, ENDS, HOLDS, BEFORE, AFTER = range(6)
 
@@ -29,6 +32,17 @@ def matches(texts: Tokens, test: int, others: Tokens) -> Mask:
     return found
 
 
+def has_byte(texts: Tokens, byte: int) -> Mask:
+    """Whether each text holds this byte of ASCII, or is not UTF-8."""
+    found = np.empty(len(texts), np.bool_)
+    _find_byte(texts.data, texts.starts, texts.stops, stop_bytes(0, byte), found)
+    return found
+
+
+def not_utf8(texts: Tokens) -> Mask:
+    return has_byte(texts, 0x80)
+
+
 def recased(texts: Tokens, upper: bool) -> tuple[Tokens, Mask]:
     """In lower or upper case, and the texts that are not ASCII, for which that is not enough."""
     out, foreign = texts.data.copy(), np.empty(len(texts), np.bool_)
@@ -37,7 +51,10 @@ def recased(texts: Tokens, upper: bool) -> tuple[Tokens, Mask]:
 
 
 def joined(columns: list[Tokens]) -> Tokens:
-    """Each row's texts with a space between them. The columns share their data."""
+    """Each row's texts with a space between them."""
+    if len({column.data.ctypes.data for column in columns}) > 1:
+        whole, count = functools.reduce(Tokens.followed_by, columns), len(columns[0])
+        columns = [whole.take(slice(n * count, (n + 1) * count)) for n in range(len(columns))]
     starts, stops = np.array([c.starts for c in columns]), np.array([c.stops for c in columns])
     out = np.empty(int(stops.sum() - starts.sum()) + PADDING, np.uint8)
     edges = np.empty(starts.shape[1] + 1, np.int64)
@@ -92,6 +109,21 @@ def _matches(
                     place += 1
             low, high = (low, i) if order < 0 else (i + 1, high)
         found[row] = passes
+
+
+@jit
+def _find_byte(data: Bytes, starts: Integers, stops: Integers, wanted: int, found: Mask) -> None:
+    for row in range(len(starts)):
+        at, end = starts[row], stops[row] - 1
+        while at < end:
+            distance = to_stop(data, at, wanted)
+            at += distance
+            if distance < STRIDE and at < end:
+                _, length = code_point(data, at, end)
+                if length == 0:
+                    break
+                at += length
+        found[row] = at < end
 
 
 @jit

@@ -30,15 +30,17 @@ _GRACE_SECONDS = 10
 _MISSING = (KafkaError.UNKNOWN_TOPIC_OR_PART, KafkaError._UNKNOWN_TOPIC)
 
 
-def replayed(records: Records) -> Records:
-    """The records of a replay topic that are to be counted, each as it first was."""
-    return Records.of(
+def replayed(records: Records) -> tuple[Records, list[str]]:
+    """The records of a replay topic that are to be counted, each as it first was, and the topic
+    in which each first was."""
+    origins = [(r, origin) for r in records if (origin := form.replayed_origin(r))]
+    originals = Records.of(
         ConsumedRecord(
             r.offset, form.original_time(r), 0, r.key, r.value, form.own_headers(r.headers)
         )
-        for r in records
-        if form.replayed_origin(r)
+        for r, _ in origins
     )
+    return originals, [origin.partition("|")[0] for _, origin in origins]
 
 
 class DeadLetters:

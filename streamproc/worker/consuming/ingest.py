@@ -9,7 +9,7 @@ import numpy as np
 from streamproc.errors import UnreachableError
 from streamproc.kafka.cluster import Survey
 from streamproc.records import Batch, RecordReader
-from streamproc.records.columns import Records
+from streamproc.records.columns import Records, Topic
 from streamproc.records.registry import SchemaRegistry
 from streamproc.settings import Settings, SketchSettings
 from streamproc.shards.checkpoint import Checkpoint
@@ -214,15 +214,16 @@ class Ingest:
         """The records that are the shard's, what they hold, and the seconds that reading took."""
         name = shard.id.sketch
         reader, sketch = self._readers[name], self._settings.sketches[name]
-        if shard.id.topic == self._settings.replay_topic(name):
-            records = replayed(records)
+        topic: Topic = shard.id.topic
+        if topic == self._settings.replay_topic(name):
+            records, topic = replayed(records)
         await reader.fetch_schemas(records)
         async with self._reading:
             began = time.monotonic()
             if _may_take_long(sketch, records):
-                batch = await in_thread(reader.read, records, shard.room)
+                batch = await in_thread(reader.read, records, shard.room, topic)
             else:
-                batch = reader.read(records, shard.room)
+                batch = reader.read(records, shard.room, topic)
         return records, batch, time.monotonic() - began
 
     def _realign(self, slot: Slot, offset: int, fetch: Fetch) -> None:
@@ -241,9 +242,9 @@ def _may_take_long(sketch: SketchSettings, records: Records) -> bool:
     """Whether to read in a thread. One record can cost a pattern seconds, whatever the last did."""
     if sketch.extractor:  # the user's code may need the loop's own thread
         return False
-    if sketch.has_documents and len(records) > _FEW_DOCUMENTS:
+    if sketch.has_fields and len(records) > _FEW_DOCUMENTS:
         return True
-    is_searched = sketch.pattern or getattr(sketch, "parse", None)
+    is_searched = sketch.pattern or sketch.parse
     return bool(
         (records.sizes.sum() if is_searched else records.sizes.max(initial=0)) > _SURELY_QUICK
     )

@@ -76,7 +76,7 @@ def _stops(members: Flags) -> int:
     """The bytes at which a RUN must look closely, or 0 if they are too many to skip between."""
     outside = np.flatnonzero(~members[:128]).tolist()
     below = outside[-3] + 1 if len(outside) > 2 else 0
-    return vectors.stops(below, *outside[-2:]) if below <= ord("!") else 0
+    return vectors.stop_bytes(below, *outside[-2:]) if below <= ord("!") else 0
 
 
 class _Graph:

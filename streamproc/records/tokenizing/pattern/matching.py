@@ -134,7 +134,7 @@ def _taken(data: Bytes, origin: int, classes: Any, members: Any, set_: int, at: 
     if byte < 0x80:
         return item_at(members, set_ + byte)  # type: ignore[no-any-return]
     noted = i64(classes[u64(at)])
-    return noted & 7 if members[u64(set_ + (noted >> 3))] else 0  # type: ignore[no-any-return]
+    return noted & 7 if members[u64(set_ + (noted >> 3))] else 0
 
 
 @inline
