@@ -47,8 +47,8 @@ def read_status(settings: Settings) -> Status:
 
 
 def read_sketch(settings: Settings, name: str, window: str | None = None) -> Sketch:
-    """The newest view's counters."""
-    return read_view(settings, name, window).sketch
+    """The newest view's counters. They lack any revision that cannot be merged into them."""
+    return read_view(settings, name, window).parts[0].sketch
 
 
 def read_view(settings: Settings, name: str, window: str | None = None) -> View:

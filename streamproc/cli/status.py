@@ -71,6 +71,13 @@ def _facts(sketch: SketchStatus, now: datetime) -> Iterator[tuple[str, str]]:
     if sketch.history:
         oldest = f", back to {sketch.oldest:%Y-%m-%d %H:%M} UTC" if sketch.oldest else ""
         yield "History", f"{sketch.history}{oldest}"
+    for gap in sketch.gaps:
+        since = f"from {gap.start:%Y-%m-%d %H:%M} " if gap.start else ""
+        cause = "retention removed them" if gap.cause == "lost" else "the sketch began later"
+        yield "Gap", f"records {since}until {gap.end:%Y-%m-%d %H:%M} UTC are missing: {cause}"
+    for revision in sketch.revisions[1:]:
+        since = f", since {revision.since:%Y-%m-%d %H:%M} UTC" if revision.since else ""
+        yield "Revision", "; ".join([f"{revision.revision}{since}", *revision.changes])
     if sketch.group_by:
         yield "Groups", f"{sketch.groups:,}, by {sketch.group_by}"
     age = f"as of {ago(sketch.as_of, now)}" if sketch.as_of else "no view yet"

@@ -30,9 +30,15 @@ To read it:
 @click.argument("file")
 @sketch_option
 @click.option("--window", metavar="SPAN", help="One of the sketch's windows, such as 5m.")
+@click.option(
+    "--part", type=click.IntRange(1), metavar="N",
+    help="After a change of the sketch's size or tokenizer: 1 for the newest counts, 2 for the next.",
+)  # fmt: skip
 @setting_options("database", "app_id")
 @json_option
-def export(file: str, sketch: str | None, window: str | None, as_json: bool, **flags: Any) -> None:
+def export(
+    file: str, sketch: str | None, window: str | None, part: int | None, as_json: bool, **flags: Any
+) -> None:
     """Save the merged sketch as a file.
 
     FILE is - for standard output. It replaces an earlier export, and no other file.
@@ -41,9 +47,16 @@ def export(file: str, sketch: str | None, window: str | None, as_json: bool, **f
         raise click.UsageError("A sketch is binary: name a file, or use a pipe and no --json.")
     settings = find_service(flags)
     name = sketch or settings.sketch_name(None)
-    from streamproc.admin.reports import read_sketch
+    from streamproc.admin.reports import read_view
 
-    found = read_sketch(settings, name, window)
+    parts = [view.sketch for view in read_view(settings, name, window).parts]
+    if part > len(parts) if part else len(parts) > 1:
+        listed = ", ".join(f"{n} has {counted(p.total, 'token')}" for n, p in enumerate(parts, 1))
+        raise click.UsageError(
+            f"Choose a --part of the sketch {name!r}: {listed}. A file holds one part, since "
+            "counts of different sizes or tokenizers cannot be merged."
+        )
+    found = parts[(part or 1) - 1]
     data = found.to_bytes()
     if file == "-":
         sys.stdout.buffer.write(data)
@@ -94,7 +107,7 @@ Example, after stopping the workers:
 @setting_options("broker", "database", "app_id")
 @json_option
 def reset(sketch: str, yes: bool, as_json: bool, **flags: Any) -> None:
-    """Drop a sketch, to count it again with new settings.
+    """Drop a sketch's counts. To change its settings and keep them, raise its revision.
 
     It goes from both the database and the changelog. Workers then count whatever its topics
     still hold; counts of older records are gone for good.
@@ -125,9 +138,8 @@ Example, once the workers run with the cause mended:
   streamproc replay tokens
 
 \b
-If the mending changed a setting that is stored with the sketch, such as field:
-  streamproc reset tokens    # with the workers stopped; then start them
-  streamproc replay tokens   # for the records that their topic no longer has"""
+If the mending changes a setting that is stored with the sketch, such as field,
+raise the sketch's revision with it."""
 )
 @click.argument("name", metavar="[SKETCH]", required=False)
 @click.option("--sketch", hidden=True)

@@ -33,11 +33,13 @@ def is_exact(settings, name, ledger, since):
 
 
 def _check(view, counts, span):
-    found = view.sketch
+    found = view.counts()
     where = f"{span}: {found.total} tokens counted of {counts.total()}"
     if found.total > counts.total():
         raise OvercountError(where)
-    if getattr(found, "memory", None):
+    if view.parts[0] is not view or view.earlier:
+        _check_revisions(view, counts, where)
+    elif getattr(found, "memory", None):
         _check_bounds(found, counts, where)
     else:
         expected = sketch_of(counts, found).counters
@@ -45,8 +47,15 @@ def _check(view, counts, span):
             raise OvercountError(where)
         assert np.array_equal(found.counters, expected), where
     if view.groups is not None:  # each record of the ledger has one group
-        assert view.groups.total == found.total, where
+        assert sum(part.groups.total for part in view.parts) == found.total, where
     _check_heavy_tokens(found, counts)
+
+
+def _check_revisions(view, counts, where):
+    """Nobody knows where a revision began, but the few tokens of a test have exact bounds."""
+    assert view.total == counts.total(), where
+    least, most = np.sum([part.sketch.bounds(list(counts)) for part in view.parts], axis=0)
+    assert least.tolist() == most.tolist() == list(counts.values()), where
 
 
 def _check_bounds(sketch, counts, where):
