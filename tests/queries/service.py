@@ -30,7 +30,9 @@ class Service(Group):
 
     def ask(self, **fields):
         answerer = Answerer(self.settings, self.loader.views, lambda: self.now)
-        return answerer.answer(Request.of(**fields))
+        request = Request.of(**fields)
+        assert answerer.cost(request).seconds > 0  # a worker asks this first
+        return answerer.answer(request)
 
 
 def moment(time):
