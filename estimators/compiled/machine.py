@@ -77,6 +77,19 @@ def put_short(_: Any, data: Any, at: Any, value: Any) -> Any:
 
 
 @intrinsic  # type: ignore[untyped-decorator]
+def add_to_int32(_: Any, data: Any, at: Any, value: Any) -> Any:
+    """Add to the four bytes at `data[at]`."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = pointer(context, builder, data, args[0], args[1], kind := ir.IntType(32))
+        total = builder.add(builder.load(address, align=1), builder.trunc(args[2], kind))
+        builder.store(total, address, align=1)
+        return context.get_dummy_value()
+
+    return types.none(data, types.int64, types.int64), emit
+
+
+@intrinsic  # type: ignore[untyped-decorator]
 def _copy_vector(_: Any, source: Any, start: Any, out: Any, at: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         value = builder.load(pointer(context, builder, source, args[0], args[1], VECTOR), align=1)

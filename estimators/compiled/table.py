@@ -1,6 +1,5 @@
 """Counts by token hash, in arrays that compiled loops can update."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,18 +11,16 @@ from estimators.compiled.jit import inline, jit
 
 Slots = NDArray[np.uint32]
 
-_FIRST_ROOM = 16
-
 
 class Table:
     """Entries 0 to `size - 1` in order of arrival, and an open-addressing index over them.
 
-    It has room for `limit` entries. If `lazy`, it starts small, and grows when it is told to.
+    It has room for `room` entries. `NarrowTable` takes less memory, and is less simple to update.
     """
 
-    def __init__(self, limit: int, *, lazy: bool = False) -> None:
-        self.size, self._limit = 0, limit
-        self._allocate(min(limit, _FIRST_ROOM) if lazy else limit)
+    def __init__(self, room: int) -> None:
+        self.size = 0
+        self._allocate(room)
 
     @property
     def nbytes(self) -> int:
@@ -39,28 +36,10 @@ class Table:
         self.keys[: self.size], self.counts[: self.size] = keys, counts
         _index(self.slots, self.keys, self.size)
 
-    def grow_if_full(self) -> None:
-        if self.size == len(self.keys) < self._limit:
-            self.fill(self.keys, self.counts, min(max(4 * self.size, _FIRST_ROOM), self._limit))
-
-    def find(self, keys: Hashes) -> Integers:
-        """Each key's entry, or -1."""
-        entries = np.full(len(keys), -1)
-        if self.size:
-            _find(self.slots, self.keys, keys, entries)
-        return entries
-
     def _allocate(self, room: int) -> None:
         self.keys, self.counts = np.zeros(room, u64), np.zeros(room, np.int64)
         # At most a quarter full, so that the first probe nearly always decides.
         self.slots = np.zeros(1 << (4 * max(room - 1, 1) - 1).bit_length(), np.uint32)
-
-
-def lookup_of(keys: Hashes, counts: Integers, default: int = 0) -> Callable[[Hashes], Integers]:
-    """A function from keys to a copy of these counts, which gives `default` for any other key."""
-    table, values = Table(len(keys)), np.append(counts[: len(keys)], default)
-    table.fill(keys, values[:-1])
-    return lambda wanted: values[table.find(wanted)]
 
 
 @inline
@@ -77,9 +56,3 @@ def probe(slots: Slots, keys: Hashes, key: Any) -> Any:
 def _index(slots: Slots, keys: Hashes, size: int) -> None:
     for entry in range(size):
         slots[probe(slots, keys, keys[entry])] = entry + 1
-
-
-@jit
-def _find(slots: Slots, keys: Hashes, wanted: Hashes, entries: Integers) -> None:
-    for i in range(len(wanted)):
-        entries[i] = np.int64(slots[probe(slots, keys, wanted[i])]) - 1

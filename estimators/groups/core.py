@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from estimators.compiled.arrays import Hashes, Integers
-from estimators.compiled.table import lookup_of
+from estimators.compiled.narrow import lookup_of
 from estimators.groups import serial
 from estimators.groups.bounded import bounded_summary
 from estimators.groups.distinct import Evicted, Sampled

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from estimators.compiled.arrays import Hashes, Integers
-from estimators.compiled.table import lookup_of
+from estimators.compiled.narrow import lookup_of
 from estimators.models.arguments import Floats
 from estimators.models.model import Summary
 from estimators.sketch import serial
@@ -160,8 +160,8 @@ class Sketch:
         with self._lock:
             check_room(self._total, added)
             self._store.add(hashes, batch.weights, self._total)
-            self._sample.add(hashes, batch.weights)
-            self._top.add(batch, hashes)
+            self._sample.add(hashes, batch.weights, added)
+            self._top.add(batch, hashes, added)
             self._total += added
             if repeated is not None and (own := self._repeats_with_room(pairs)):
                 own.update(repeated)

@@ -18,7 +18,7 @@ from estimators.sketch.checks import exact_sum
 from estimators.sketch.packed.store import Packed
 from estimators.sketch.plain import Plain
 from estimators.sketch.products.estimates import Estimate
-from estimators.sketch.sample import Sample
+from estimators.sketch.sample import Sample, summed
 from estimators.sketch.top import Top
 
 EVERY_HASH = 2**64 - 1
@@ -173,14 +173,6 @@ class Vocabulary(NamedTuple):
             raise _no_sample()
         known, counts = self.look_up(self.hashes), self.counts
         return np.where(known <= counts, known, counts * (known < 1.25 * counts))
-
-
-def summed(hashes: Hashes, counts: Integers) -> tuple[Hashes, Integers]:
-    """Each hash once, in order, with the sum of its counts."""
-    distinct, places = np.unique(hashes, return_inverse=True)
-    sums = np.zeros(len(distinct), np.int64)
-    np.add.at(sums, places, counts)
-    return distinct, sums
 
 
 def counts_of(wanted: Hashes, ordered: Hashes, counts: Integers) -> Integers:

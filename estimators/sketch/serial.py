@@ -24,7 +24,7 @@ from estimators.sketch.plain import Plain
 from estimators.sketch.sample import Sample
 from estimators.sketch.tokens import Tokens
 from estimators.sketch.top import Held, Top
-from estimators.sketch.top_loops import PLACE_BYTES, all_places
+from estimators.sketch.top_loops import PLACE_BYTES, places_of
 
 
 class Version(IntEnum):
@@ -213,15 +213,16 @@ def _parse(version: Version, header: _Header, packed: memoryview, limit: int) ->
     body.fill(cells, first)
     total = store.checked_total()
     gaps, sample_counts, known, *before, lengths = map(body.numbers, others)
-    sample, top = Sample(audit), Top(capacity)
-    sample.fill(np.cumsum(gaps.view(np.uint64)), sample_counts)
-    tokens = _tokens(text, lengths, known)
-    if floor > total or all_places(np.append(0, tokens.stops)) > 2 * capacity:
+    hashes, tokens = np.cumsum(gaps.view(np.uint64)), _tokens(text, lengths, known)
+    if floor > total or places_of(lengths + 1) > 2 * capacity:
         raise ValueError("its top tokens do not fit its header")
-    top.fill(
-        Held(tokens, tokens.hashes(seed), before[0] if before else np.full(held, floor)), floor
-    )
-    _check_counts(total, sample, top)
+    entries = Held(tokens, tokens.hashes(seed), before[0] if before else np.full(held, floor))
+    _check_counts(total, sample_counts, entries, floor)
+    sample, top = Sample(audit), Top(capacity)
+    sample.fill(hashes, sample_counts)
+    top.fill(entries, floor)
+    if not top.has_no_twins() or (hashes[1:] <= hashes[:-1]).any():
+        raise ValueError("it lists a token twice")
     return SketchContents(store, seed, total, sample, top)
 
 
@@ -234,12 +235,10 @@ def _tokens(text: Bytes, lengths: Integers, known: Integers) -> Tokens:
     return Tokens(np.concatenate([text, np.zeros(PADDING, np.uint8)]), edges[:-1], edges[1:], known)
 
 
-def _check_counts(total: int, sample: Sample, top: Top) -> None:
-    (hashes, counts), (tokens, _, before) = sample.entries(), top.entries()
-    if not top.has_no_twins() or (hashes[1:] == hashes[:-1]).any():
-        raise ValueError("it lists a token twice")
+def _check_counts(total: int, counts: Integers, held: Held, floor: int) -> None:
+    tokens, _, before = held
     for part in (counts, tokens.weights):
         if part.min(initial=0) < 0 or exact_sum(part) > total:
             raise ValueError("its tokens' counts pass its total")
-    if ((before < 0) | (before > np.minimum(top.floor, total - tokens.weights))).any():
+    if ((before < 0) | (before > np.minimum(floor, total - tokens.weights))).any():
         raise ValueError("its top tokens' bounds pass its floor or its total")

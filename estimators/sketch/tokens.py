@@ -1,7 +1,8 @@
 """A batch of tokens in the form that the compiled loops read."""
 
 import reprlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -46,6 +47,16 @@ class Tokens:
         data, edges = packed
         return cls(data, edges[:-1], edges[1:])
 
+    @classmethod
+    def joined(cls, batches: Sequence["Tokens"]) -> "Tokens":
+        """Some batches as one, without their weights."""
+        if len(batches) == 1:
+            return cls(batches[0].data, batches[0].starts, batches[0].stops)
+        offsets = accumulate((len(batch.data) for batch in batches), initial=0)
+        moved = [(b.starts + at, b.stops + at) for b, at in zip(batches, offsets, strict=False)]
+        starts, stops = map(np.concatenate, zip(*moved, strict=True))
+        return cls(np.concatenate([batch.data for batch in batches]), starts, stops)
+
     def __len__(self) -> int:
         return len(self.starts)
 
@@ -84,11 +95,10 @@ class Tokens:
         _gather(self.data, self.starts, self.stops, data)
         return data, edges
 
-    def followed_by(self, other: "Tokens") -> "Tokens":
-        """Both batches as one, without their weights."""
-        starts = np.append(self.starts, other.starts + len(self.data))
-        stops = np.append(self.stops, other.stops + len(self.data))
-        return Tokens(np.append(self.data, other.data), starts, stops)
+    def compacted(self) -> "Tokens":
+        """The same tokens without their weights, in a buffer that holds nothing else."""
+        data, edges = self.packed()
+        return Tokens(data, edges[:-1], edges[1:])
 
     def tolist(self) -> list[bytes]:
         data = self.data.tobytes() if len(self) else b""

@@ -1,19 +1,20 @@
 """The heavy tokens of a stream, in bounded memory."""
 
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from estimators.compiled.arrays import Hashes, Integers
 from estimators.compiled.machine import PADDING
-from estimators.compiled.table import Table
+from estimators.compiled.narrow import Column, NarrowTable
 from estimators.sketch import top_loops
 from estimators.sketch.tokens import Tokens
 
 SHARD_CAPACITY = 4096
 
-_Item = TypeVar("_Item", bound=np.generic)
+# Once the summary is no longer exact, the entries beyond its capacity may take so many bytes for
+# each place of the capacity. Words never reach that. URLs do, and are cut back sooner.
+_SPARE_BYTES, _LEAST_SPARE_BYTES = 32, 2**14
 
 
 class Held(NamedTuple):
@@ -29,8 +30,9 @@ class Held(NamedTuple):
 class Top:
     """Lossy counting (Manku and Motwani, 2002) in a fixed space, with merges.
 
-    It fills up to twice `capacity` places. Then the tokens with the highest upper bounds that fit
-    in `capacity` stay, and `floor` rises to the next one's bound. So, always,
+    It fills up to twice `capacity` places, or fewer if its tokens are long. Then the tokens with
+    the highest upper bounds that fit in `capacity` stay, and `floor` rises to the next one's bound.
+    So, always,
 
         known <= true count <= known + before,
 
@@ -42,54 +44,60 @@ class Top:
     def __init__(self, capacity: int) -> None:
         self.capacity = capacity
         self.floor = 0
-        self._table = Table(2 * capacity + 1, lazy=True)
-        self._text = np.zeros(PADDING, np.uint8)
-        self._edges, self._before = np.zeros(1, np.int64), np.zeros(0, np.int64)
-        self._places = 0
+        self._table, self._text = NarrowTable.empty(), np.zeros(PADDING, np.uint8)
+        self._before, self._spans = Column(0, 0), Column(0, 0)
+        """A token's span is its length with the separator."""
+        self._places = self._text_used = 0
+        self._spare_bytes = max(_SPARE_BYTES * capacity, _LEAST_SPARE_BYTES)
 
     @property
     def nbytes(self) -> int:
-        return self._table.nbytes + self._text.nbytes + self._edges.nbytes + self._before.nbytes
+        return self._table.nbytes + self._text.nbytes + self._spans.nbytes + self._before.nbytes
 
-    def add(self, tokens: Tokens, hashes: Hashes) -> None:
+    def add(self, tokens: Tokens, hashes: Hashes, total: int) -> None:
+        """`total` is the sum of the tokens' weights."""
         if not self.capacity:
-            self.floor += tokens.total
+            self.floor += total
             return
         table, done = self._table, 0
+        table.expect(total)
         while done < len(tokens):
-            self._make_room()
-            done, table.size, self._places, self.floor = top_loops.add(
-                table.slots, table.keys, table.counts, self._before, table.size,
-                self._text, self._edges, self._places, self.capacity, self.floor,
-                tokens.data, tokens.starts, tokens.stops, hashes, tokens.weights, done,
+            done, table.size, self._places, self._text_used, self.floor, is_due = top_loops.add(
+                table.slots.raw, table.keys, table.counts.raw, table.size,
+                self._before.raw, self._before.largest, self._spans.raw, self._spans.largest,
+                self._text, self._text_used, self._places, self.capacity, self._spare_bytes,
+                self.floor, tokens.data, tokens.starts, tokens.stops, hashes, tokens.weights, done,
             )  # fmt: skip
-            if self._places > 2 * self.capacity:
-                self._cut(self.capacity, self.floor)
-            elif done < len(tokens) and table.size < len(table.keys):
-                needed = tokens.stops[done] - tokens.starts[done]
-                self._text = _longer(self._text, max(len(self._text) // 2, needed, 512))
+            if is_due:
+                self._cut_and_trim()
+            elif done < len(tokens):
+                self._make_room(int(tokens.stops[done] - tokens.starts[done]))
 
     def entries(self) -> Held:
-        """Views, not copies."""
-        table, size = self._table, self._table.size
-        edges = self._edges[: size + 1]
-        tokens = Tokens(self._text, edges[:-1], edges[1:], table.counts[:size])
-        return Held(tokens, table.keys[:size], self._before[:size])
+        """The text and the hashes are views."""
+        (hashes, known), edges = self._table.entries(), np.zeros(self._table.size + 1, np.int64)
+        edges[1:] = self._spans.values[: len(hashes)]
+        np.cumsum(edges, out=edges)
+        before = self._before.values[: len(hashes)].astype(np.int64)
+        return Held(Tokens(self._text, edges[:-1], edges[1:], known), hashes, before)
 
     def bounds(self, hashes: Hashes) -> tuple[Integers, Integers]:
         """`known` and `before` of any tokens."""
-        entries, size = self._table.find(hashes), self._table.size
-        known = np.append(self._table.counts[:size], 0)
-        return known[entries], np.append(self._before[:size], self.floor)[entries]
+        entries = self._table.find(hashes)
+        return self._table.counts.at(entries, 0), self._before.at(entries, self.floor)
 
     def fill(self, held: Held, floor: int) -> None:
         """Take the `entries` of a summary."""
-        self.floor = floor
-        if len(held.hashes) or self._table.size:
-            self._text, self._edges = held.tokens.packed()
-            self._table.fill(held.hashes, held.tokens.weights)
-            self._before = held.before.copy()
-            self._places = top_loops.all_places(self._edges)
+        self.floor, size = floor, len(held.hashes)
+        if size or self._table.size:
+            (self._text, edges), spans = (
+                held.tokens.packed(),
+                held.tokens.stops - held.tokens.starts,
+            )
+            self._table = NarrowTable(held.hashes, held.tokens.weights)
+            self._before = Column(size, floor, held.before)
+            self._spans = Column(size, int(spans.max(initial=0)), spans)
+            self._places, self._text_used = top_loops.places_of(spans), int(edges[-1])
 
     def has_no_twins(self) -> bool:
         size = self._table.size
@@ -101,7 +109,7 @@ class Top:
         return twin
 
     def merge(self, other: "Top") -> None:
-        """Both bounds add up. As many tokens stay as there are places.
+        """Both bounds add up. As many tokens stay as there is room for.
 
         The counters have no say in which. Tokens that stayed for their lucky collisions would
         teach the fit that held tokens have missed more than they have.
@@ -110,7 +118,7 @@ class Top:
         entries = self._table.find(theirs.hashes)
         new, size = entries < 0, len(ours.hashes)
         entries[new] = size + np.arange(new.sum())
-        tokens = ours.tokens.followed_by(theirs.tokens.take(new))
+        tokens = Tokens.joined([ours.tokens, theirs.tokens.take(new)])
         known, before, added = np.full((3, len(tokens)), [[0], [self.floor], [other.floor]])
         known[:size], before[:size], added[entries] = (
             ours.tokens.weights,
@@ -121,23 +129,54 @@ class Top:
         hashes = np.concatenate([ours.hashes, theirs.hashes[new]])
         tokens = Tokens(tokens.data, tokens.starts, tokens.stops, known)
         self.fill(Held(tokens, hashes, before + added), self.floor + other.floor)
-        if self._places > 2 * self.capacity:
-            self._cut(2 * self.capacity, 0)
+        room = 2 * self.capacity
+        if size and (self.floor or self._places > room):
+            taken = self._text_used + top_loops.ENTRY_BYTES * len(hashes)
+            room = min(room, self.capacity + self._spare_bytes * self._places // taken)
+        if self._places > room:
+            self._cut(room, 0)
+            self._resize(self._table.size)
+            self._resize_text(self._text_used)
 
-    def _make_room(self) -> None:
-        self._table.grow_if_full()
-        if more := len(self._table.keys) - len(self._before):
-            self._before, self._edges = _longer(self._before, more), _longer(self._edges, more)
+    def _make_room(self, span: int) -> None:
+        """For one more token. Past the first cut the arrays are near their last size already."""
+        size, room = self._table.size, self._table.room
+        span *= span <= self.capacity * top_loops.PLACE_BYTES + 1  # a longer one is never held
+        if size == room:
+            more = room // 8 + 16 if self.floor else max(3 * room, 16)
+            self._resize(room := min(room + more, 2 * self.capacity + 1))
+        if self.floor > self._before.largest:
+            self._before = self._before.resized(size, room, self.floor)
+        if span > self._spans.largest:
+            self._spans = self._spans.resized(size, room, span)
+        if (needed := self._text_used + span) + PADDING > len(self._text):
+            self._resize_text(needed + max(needed // (8 if self.floor else 4), 1024))
+
+    def _cut_and_trim(self) -> None:
+        """The next cut will come at about the same size, so arrays well beyond it are given up."""
+        size, used = self._table.size, self._text_used
+        self._cut(self.capacity, self.floor)
+        if self._table.room > size + size // 16 + 16:
+            self._resize(size + size // 32)
+        else:
+            self._table.reindex()
+        if len(self._text) > used + used // 16 + 2048:
+            self._resize_text(used + used // 32)
 
     def _cut(self, places: int, least: int) -> None:
+        """It leaves the index out of date."""
         table = self._table
-        bound, size, self._places = top_loops.cut(
-            table.keys, table.counts, self._before, table.size,
-            self._text, self._edges, places, least,
+        bound, table.size, self._places, self._text_used = top_loops.cut(
+            table.keys, table.counts.raw, self._before.raw, self._spans.raw, table.size,
+            self._text, places, least,
         )  # fmt: skip
         self.floor = max(self.floor, bound)
-        table.fill(table.keys[:size], table.counts[:size])
 
+    def _resize(self, room: int) -> None:
+        self._table.resize(room)
+        self._before = self._before.resized(self._table.size, room)
+        self._spans = self._spans.resized(self._table.size, room)
 
-def _longer(array: NDArray[_Item], more: int) -> NDArray[_Item]:
-    return np.concatenate([array, np.zeros(more, array.dtype)])
+    def _resize_text(self, room: int) -> None:
+        text, self._text = self._text[: self._text_used], np.zeros(room + PADDING, np.uint8)
+        self._text[: len(text)] = text

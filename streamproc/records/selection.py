@@ -88,6 +88,4 @@ def _merged_if_any(a: Tokens | None, b: Tokens | None, order: Integers) -> Token
 
 
 def _merged(a: Tokens, b: Tokens, order: Integers) -> Tokens:
-    starts = np.concatenate([a.starts, b.starts + len(a.data)])
-    stops = np.concatenate([a.stops, b.stops + len(a.data)])
-    return Tokens(np.concatenate([a.data, b.data]), starts[order], stops[order])
+    return Tokens.joined([a, b]).take(order)

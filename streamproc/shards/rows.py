@@ -142,16 +142,7 @@ def _weights(tokens: Tokens) -> Integers:
 
 
 def _joined(runs: Sequence[Tokens]) -> Tokens:
-    packed = [tokens.packed() for tokens in runs]
-    data, edges = packed[0]
-    starts, stops = edges[:-1], edges[1:]
-    if len(packed) > 1:
-        offsets = accumulate((len(data) for data, _ in packed), initial=0)
-        moved = [own + offset for (_, own), offset in zip(packed, offsets, strict=False)]
-        data = np.concatenate([data for data, _ in packed])
-        starts = np.concatenate([own[:-1] for own in moved])
-        stops = np.concatenate([own[1:] for own in moved])
-    tokens = Tokens(data, starts, stops)
+    tokens = Tokens.joined([run.compacted() for run in runs])
     if all((run.weights == 1).all() for run in runs):
         return tokens
     return tokens.weighted(np.concatenate([_weights(run) for run in runs]))

@@ -152,3 +152,53 @@ def test_intervals_of_listed_tokens_cover_after_a_merge_of_one_offs():
     answer, exact = merged.estimate(listed), [500 if t == b"whale" else 1 for t in listed]
     assert listed[0] == b"whale"
     assert ((answer.lower <= exact) & (answer.upper >= exact)).mean() > 0.95
+
+
+URL = "https://shop.example.com/catalogue/items/{}/details?ref=newsletter"
+
+
+@pytest.mark.parametrize(("form", "most"), [("w{}", 250_000), (URL, 570_000)])
+def test_the_summary_and_the_sample_stay_small(prose, form, most):
+    tokens, (sketch, other) = (
+        list(map(form.format, prose)),
+        (Sketch(memory="32KiB", top=SHARD_CAPACITY) for _ in range(2)),
+    )
+    sketch.update(tokens[:200_000])
+    other.update(tokens[200_000:])
+    assert sketch.nbytes - 2**15 < most
+    sketch.merge(other)
+    assert sketch.nbytes - 2**15 < most
+    assert sketch.top_floor <= len(tokens) / (SHARD_CAPACITY + 1)
+    assert {t.encode() for t, n in Counter(tokens).items() if n > sketch.top_floor} <= set(
+        sketch.candidates()
+    )
+
+
+def test_twice_the_capacity_of_long_tokens_is_still_exact():
+    sketch = merged([[URL.format(n) for n in range(part, 8192, 2)] for part in (0, 1)], 4096)
+    assert (sketch.top_floor, len(sketch.candidates())) == (0, 8192)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_numbers_widen_whatever_the_batches(seed):
+    rng = np.random.default_rng(seed)
+    lengths = rng.choice([3, 90, 300, 70_000], 3000, p=[0.5, 0.4, 0.098, 0.002])
+    names = [f"{n}".ljust(length, "x") for n, length in enumerate(lengths)]
+    tokens = [names[n] for n in rng.integers(len(names), size=9000)]
+    weights = (2 ** (np.linspace(0, 40, len(tokens)) * rng.random(len(tokens)))).astype(np.int64)
+    whole, pieces, exact = Sketch(64, top=600, audit=100), Sketch(64, top=600, audit=100), Counter()
+    whole.update(tokens, weights)
+    for first in range(0, len(tokens), 250):
+        pieces.update(tokens[first : first + 250], weights[first : first + 250])
+        pieces = Sketch.from_bytes(pieces.to_bytes()) if first % 1000 else pieces
+    assert pieces.to_bytes() == whole.to_bytes()
+    for token, weight in zip(tokens, weights.tolist(), strict=True):
+        exact[token.encode()] += weight
+    (held, _, before), (hashes, counts) = whole._top.entries(), whole._sample.entries()
+    true = np.array([exact[token] for token in held.tolist()])
+    assert ((held.weights <= true) & (true <= held.weights + before)).all()
+    assert true.max() > 2**32 < whole.top_floor * 2**10
+    by_hash = dict(zip(Tokens.of(list(exact)).hashes(0).tolist(), exact.values(), strict=True))
+    assert dict(zip(hashes.tolist(), counts.tolist(), strict=True)) == dict(
+        sorted(by_hash.items())[:100]
+    )

@@ -36,7 +36,7 @@ class Column(NamedTuple):
         lacks = (self.kinds == MISSING) & (other.kinds != MISSING)
         if lacks.all() or not lacks.any():
             return other if lacks.any() else self
-        both = self.texts.followed_by(other.texts)
+        both = Tokens.joined([self.texts, other.texts])
         chosen = np.arange(len(lacks)) + len(lacks) * lacks
         return Column(np.where(lacks, other.kinds, self.kinds), both.take(chosen))
 

@@ -1,6 +1,5 @@
 """Compares, joins and splits columns of texts."""
 
-import functools
 from collections.abc import Iterable
 
 import numpy as np
@@ -53,7 +52,7 @@ def recased(texts: Tokens, upper: bool) -> tuple[Tokens, Mask]:
 def joined(columns: list[Tokens]) -> Tokens:
     """Each row's texts with a space between them."""
     if len({column.data.ctypes.data for column in columns}) > 1:
-        whole, count = functools.reduce(Tokens.followed_by, columns), len(columns[0])
+        whole, count = Tokens.joined(columns), len(columns[0])
         columns = [whole.take(slice(n * count, (n + 1) * count)) for n in range(len(columns))]
     starts, stops = np.array([c.starts for c in columns]), np.array([c.stops for c in columns])
     out = np.empty(int(stops.sum() - starts.sum()) + PADDING, np.uint8)
