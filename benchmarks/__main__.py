@@ -18,11 +18,13 @@ ON_KAFKA = (
     "throughput",
     "compressed",
     "latency",
+    "enrichment",
     "growth",
     "writes",
     "history",
     "memory",
     "large_group",
+    "soak",
 )
 SECTIONS = (*IN_PROCESS, *ON_KAFKA)
 

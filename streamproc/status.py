@@ -143,6 +143,8 @@ class SketchStatus(Struct, frozen=True, kw_only=True):
     revisions: list[Revision] = []
     """Oldest first, with the current one."""
     gaps: list[Gap] = []
+    pane: float | None = None
+    """The seconds of the finest step in which it keeps times."""
 
 
 class KeySample(Struct, frozen=True):
@@ -245,3 +247,5 @@ class Status(Struct, frozen=True, kw_only=True):
     alerts: list[AlertStatus] = []
     enrichments: list[EnrichmentStatus] = []
     """Summed over the workers that run."""
+    outage: str | None = None
+    """That one of the `problems` which keeps this process from reaching Kafka."""

@@ -24,6 +24,7 @@ _COMMANDS = {
     "query": "query",
     "top": "query",
     "distinct": "query",
+    "enrich": "enrich",
     "status": "status",
     "export": "stored",
     "reset": "stored",

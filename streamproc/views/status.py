@@ -10,6 +10,7 @@ from streamproc.settings import Settings
 from streamproc.settings.checks import to_seconds
 from streamproc.shards.definition import Definition, revision_of
 from streamproc.shards.lapses import Cause, Lapse
+from streamproc.shards.panes import Panes
 from streamproc.status import EnrichmentStatus, Gap, SketchStatus, Status, WorkerStatus
 from streamproc.storage.keys import ViewKey
 from streamproc.storage.views import Head
@@ -66,6 +67,7 @@ def _sketch(
         group_by=str(definition.get("group_by") or "") or None,
         weighted=definition.get("count_field") is not None,
         revision=revision_of(definition),
+        pane=declared.pane_seconds if declared and Panes.of(declared) else None,
     )
     if (head := own.get(None)) is None:
         return status

@@ -128,7 +128,8 @@ class Worker:
         problems = [*filter(None, [self._waiting.text]), *me.problems]
         heads = self._loader.heads
         status = build_status(self.settings, definitions, heads, workers, problems, self.views)
-        return replace(status, alerts=self._parts.alerter.statuses())
+        outage = self._waiting.text or self._vitals.outage()
+        return replace(status, alerts=self._parts.alerter.statuses(), outage=outage)
 
     def liveness(self) -> Health:
         """Fails only where a restart may help."""

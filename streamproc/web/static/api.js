@@ -3,7 +3,7 @@
 const TIMEOUT_MS = 10_000;
 const KEY = `streamproc:${location.pathname}`;
 
-export class ApiError extends Error {
+class ApiError extends Error {
   constructor(code, message) {
     super(message);
     this.code = code;
@@ -34,43 +34,16 @@ function headers() {
   return { Authorization: `Bearer ${String.fromCharCode(...new TextEncoder().encode(secret))}` };
 }
 
-export async function get(route, parameters = {}) {
+/** Throws an ApiError. The `signal` abandons the request. */
+export async function get(route, parameters = {}, signal = AbortSignal.timeout(TIMEOUT_MS)) {
   const given = Object.entries(parameters).filter(([, value]) => value);
   let body;
   try {
-    const response = await fetch(`api/${route}?${new URLSearchParams(given)}`, {
-      headers: headers(),
-      signal: AbortSignal.timeout(TIMEOUT_MS),
-    });
+    const response = await fetch(`api/${route}?${new URLSearchParams(given)}`, { headers: headers(), signal });
     body = await response.json();
     if (response.ok) return body;
   } catch {
-    // Refused, timed out, or a proxy's error page: all mean the same to the reader.
+    // A refusal, a timeout and a proxy's error page all mean the same to the reader.
   }
   throw new ApiError(body?.error?.code ?? "disconnected", body?.error?.message ?? "The worker does not answer.");
-}
-
-/** A `get` whose outcome is dropped if it has been called again since, so old answers never win.
- * Without a route it only drops. */
-export function latest(show, showError) {
-  let calls = 0;
-  return async (route, parameters) => {
-    const call = ++calls;
-    if (!route) return;
-    const outcome = await get(route, parameters).catch((error) => error);
-    if (call === calls) await (outcome instanceof ApiError ? showError : show)(outcome);
-  };
-}
-
-/** As `latest`, for a costly question: it is asked again only after ten times as long as it took. */
-export function patient(show, showError) {
-  const ask = latest(show, showError);
-  let last = null;
-  return async (route, parameters) => {
-    const question = JSON.stringify([route, parameters]);
-    if (last?.question === question && performance.now() < last.due) return;
-    const [own, began] = [(last = { question, due: Infinity }), performance.now()];
-    await ask(route, parameters);
-    own.due = began + 10 * (performance.now() - began);
-  };
 }

@@ -1,6 +1,6 @@
 // The audit, in plain words.
 
-import { byId, fill, html, placeholder } from "./dom.js";
+import { byId, fill, html, placeholder, table } from "./dom.js";
 import { bytes, number, percent, plural, rough } from "./format.js";
 
 const NAMES = { nggp: "nggp (default)", nigp: "nigp", dp: "dp", cmm: "count-mean-min", cms: "count-min" };
@@ -13,7 +13,7 @@ const BYTES_A_TOKEN = 6;
 const paragraph = (...text) => html("p", {}, ...text);
 const verdict = (kind, text) => html("p", { class: `verdict ${kind}` }, text);
 
-export function showAudit(sketch) {
+export function showAudit({ sketch }) {
   const audit = sketch.fit?.audit;
   if (!audit?.sample || !audit.estimators.nggp) {
     const text = "The audit counts a sample of tokens exactly. It reports once there are tokens and a first fit.";
@@ -32,7 +32,7 @@ export function showAudit(sketch) {
   if (coverage < LOW_COVERAGE && audit.sample >= SMALL_SAMPLE) {
     words.push(verdict("warn", "The intervals are too narrow on this stream. Count-min is still a sure upper bound."));
   }
-  fill(byId("audit-body"), html("div", {}, ...words), table(audit));
+  fill(byId("audit-body"), html("div", {}, ...words), scores(audit));
 }
 
 function measured({ sample, median_count, estimators: { nggp } }) {
@@ -44,28 +44,21 @@ function measured({ sample, median_count, estimators: { nggp } }) {
   );
 }
 
-function advice({ memory }, { distinct, estimators: { cms } }) {
+function advice({ memory, revision = 1 }, { distinct, estimators: { cms } }) {
   const size = 2 ** Math.ceil(Math.log2(Math.max(BYTES_A_TOKEN * distinct, 2 * (memory ?? 0), 1024)));
   return paragraph(
     cms ? `Collisions add about ${rough(cms.error)} to a token, which matters little above ${rough(10 * cms.error)}. ` : "",
     "With ",
     html("code", {}, `memory = "${bytes(size).replace(/[ ,]/g, "")}"`),
     `${memory ? "" : " in place of width and depth"}, nearly all of today's tokens would be counted exactly. `,
-    "A new size needs a new sketch, or ",
-    html("code", {}, "streamproc reset"),
-    ".",
+    "Set ",
+    html("code", {}, `revision = ${revision + 1}`),
+    " with it, which keeps the counts so far.",
   );
 }
 
-function table({ estimators }) {
-  const titles = ["Estimator", "Mean error", "Inside interval", "Interval width"];
-  const rows = Object.entries(NAMES)
-    .filter(([key]) => key in estimators)
-    .map(([key, name]) => {
-      const { error, coverage, width } = estimators[key];
-      const cells = [number(error), percent(coverage), number(width)].map((text) => html("td", {}, text));
-      return html("tr", {}, html("th", { scope: "row" }, name), ...cells);
-    });
-  const head = html("tr", {}, ...titles.map((title) => html("th", { scope: "col" }, title)));
-  return html("table", {}, html("thead", {}, head), html("tbody", {}, ...rows));
+function scores({ estimators }) {
+  const row = (name, { error, coverage, width }) => [name, number(error), percent(coverage), number(width)];
+  const rows = Object.keys(NAMES).filter((key) => key in estimators).map((key) => row(NAMES[key], estimators[key]));
+  return table(["Estimator", "Mean error", "Inside interval", "Interval width"], rows);
 }

@@ -1,4 +1,5 @@
-// What the reader has chosen. It lives after the # of the address, so a link or a reload keeps it.
+// What the reader has chosen. It lives after the # of the address, so a link or a reload keeps it,
+// and Back undoes it.
 
 const read = () => Object.fromEntries(new URLSearchParams(location.hash.slice(1)));
 const listeners = [];
@@ -12,9 +13,12 @@ function announce() {
   for (const listener of listeners) listener();
 }
 
+/** The address that has these choices, of which empty ones are left out. */
+export const address = (choices) => `#${new URLSearchParams(Object.entries(choices).filter(([, value]) => value))}`;
+
 export function choose(changes) {
-  const given = Object.entries({ ...choice, ...changes }).filter(([, value]) => value);
-  history.replaceState(null, "", `#${new URLSearchParams(given)}`);
+  const next = address({ ...choice, ...changes });
+  if (next !== address(choice)) history.pushState(null, "", next);
   announce();
 }
 

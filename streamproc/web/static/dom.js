@@ -16,29 +16,47 @@ export const svg = (tag, attributes = {}, ...children) =>
 
 export const placeholder = (text) => html("p", { class: "placeholder" }, text);
 
-/** Replace the children only if they differ, which spares selections and screen readers. */
+/** Changes only the nodes that differ, which spares focus, selections and screen readers. */
 export function fill(parent, ...children) {
-  const fresh = parent.cloneNode();
-  fresh.append(...children.filter(Boolean));
-  if (!fresh.isEqualNode(parent)) parent.replaceChildren(...fresh.childNodes);
-}
-
-// Controls, and the characters that hide or reorder text. Joiners stay: scripts need them.
-const INVISIBLE = /[\p{Cc}\u061c\u200b\u200e\u200f\u2028-\u202e\u2060\u2066-\u2069\ufeff]/gu;
-
-export function visible(token) {
-  return token.replace(INVISIBLE, (character) => {
-    const code = character.codePointAt(0).toString(16);
-    return code.length > 2 ? `\\u${code.padStart(4, "0")}` : `\\x${code.padStart(2, "0")}`;
+  const fresh = [...build(parent.cloneNode(), {}, children.filter(Boolean)).childNodes];
+  while (parent.childNodes.length > fresh.length) parent.lastChild.remove();
+  fresh.forEach((node, index) => {
+    const old = parent.childNodes[index];
+    if (!old) parent.append(node);
+    else if (!old.cloneNode().isEqualNode(node.cloneNode())) old.replaceWith(node);
+    else if (node.nodeType === Node.ELEMENT_NODE) fill(old, ...node.childNodes);
   });
 }
 
-/** A reply's warning as whole sentences; empty if it has none. */
-export const caveat = ({ warning }) =>
-  warning ? `${visible(warning).replace(/^[a-z]+(?= )/, capital).replace(/\.$/, "")}.` : "";
+/** Scrolls to an element unless its upper part is on the screen. */
+export function reveal(element) {
+  const { top } = element.getBoundingClientRect();
+  if (top < 0 || top > innerHeight / 2) element.scrollIntoView();
+}
+
+// These are controls, odd spaces, and characters that hide or reorder text. Scripts need joiners.
+const INVISIBLE = /(?! )[\p{Cc}\p{Z}\u00ad\u061c\u200b\u200e\u200f\u202a-\u202e\u2060\u2066-\u2069\ufeff]/gu;
+
+export function visible(text) {
+  const escaped = text.replace(INVISIBLE, (character) => {
+    const code = character.codePointAt(0).toString(16);
+    return code.length > 2 ? `\\u${code.padStart(4, "0")}` : `\\x${code.padStart(2, "0")}`;
+  });
+  return escaped.replace(/^ +| +$/g, (spaces) => "␣".repeat(spaces.length));
+}
+
+/** A worker's message as whole sentences; empty if there is none. */
+export const sentence = (text) => (text ? `${visible(text).replace(/^[a-z]+(?= )/, capital).replace(/\.$/, "")}.` : "");
 
 // An estimator's name keeps its case.
 const capital = (word) =>
   /^(nggp|nigp|dp|cms|cmm)$/.test(word) ? word : word[0].toUpperCase() + word.slice(1);
 
 export const tokenText = (token) => html("bdi", { title: visible(token) }, visible(token));
+
+export function table(titles, rows) {
+  const head = html("tr", {}, ...titles.map((title) => html("th", { scope: "col" }, title)));
+  const row = ([name, ...cells]) =>
+    html("tr", {}, html("th", { scope: "row" }, name), ...cells.map((cell) => html("td", {}, cell)));
+  return html("table", { class: "facts" }, html("thead", {}, head), html("tbody", {}, ...rows.map(row)));
+}

@@ -1,5 +1,7 @@
 // Numbers and times, in the page's one language.
 
+import { visible } from "./dom.js";
+
 const style = (options) => new Intl.NumberFormat("en", options).format;
 
 export const whole = style({ maximumFractionDigits: 0 });
@@ -30,12 +32,25 @@ export function clock(time, seconds = true) {
 export const day = (time) =>
   new Date(time).toLocaleDateString("en-GB", { day: "numeric", month: "short" });
 
-/** A clock time, with its day unless that is today. */
-export const moment = (time) =>
-  day(time) === day(Date.now()) ? clock(time) : `${day(time)} ${clock(time, false)}`;
+export const zone = (time = Date.now()) =>
+  new Intl.DateTimeFormat("en-GB", { timeZoneName: "short" }).formatToParts(new Date(time)).at(-1).value;
 
-/** The record times that a reply covers. */
-export const span = ({ span }) => (span ? `${moment(span.start)} – ${moment(span.end)}` : "all time");
+/** A clock time, with its day unless that is the day of `beside`, and with its seconds unless they are 0. */
+function dated(time, beside = Date.now()) {
+  const [date, other] = [new Date(time), new Date(beside)];
+  const year = date.getFullYear() === other.getFullYear() ? "" : ` ${date.getFullYear()}`;
+  const hours = clock(time, date.getSeconds() > 0);
+  return date.toDateString() === other.toDateString() ? hours : `${day(time)}${year} ${hours}`;
+}
+
+export const moment = (time) => `${dated(time)} ${zone(time)}`;
+
+export const between = (start, end) =>
+  `${zone(start) === zone(end) ? dated(start) : moment(start)} – ${dated(end, start)} ${zone(end)}`;
+
+/** The record times that a reply covers, and its group. */
+export const span = ({ span, group }) =>
+  `${span ? between(span.start, span.end) : "all time"}${group ? `, ${visible(group)} only` : ""}`;
 
 const UNITS = { ms: 0.001, s: 1, m: 60, h: 3600, d: 86400, w: 604800 };
 
@@ -53,6 +68,13 @@ export function duration(seconds) {
   if (seconds < 120) return `${whole(seconds)} s`;
   if (seconds < 7200) return `${whole(seconds / 60)} min`;
   return seconds < 172800 ? `${whole(seconds / 3600)} h` : `${whole(seconds / 86400)} days`;
+}
+
+/** A length of time as it reads after "per". */
+export function unit(seconds) {
+  const units = [["day", 86_400], ["hour", 3600], ["minute", 60], ["second", 1]];
+  const [name, size] = units.find(([, size]) => seconds % size === 0) ?? units.at(-1);
+  return seconds === size ? name : `${count(seconds / size)} ${name}s`;
 }
 
 export const bytes = (size) =>

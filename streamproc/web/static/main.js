@@ -1,66 +1,49 @@
 // Signing in, pausing, and the loop that keeps the page current.
 
 import { showAlerts } from "./alerts.js";
-import { hasSecret, latest, setSecret } from "./api.js";
+import { get, hasSecret, setSecret } from "./api.js";
 import { showAudit } from "./audit.js";
-import { choice, onChoice } from "./choice.js";
+import { onChoice } from "./choice.js";
+import { showControls } from "./controls.js";
 import { byId, fill } from "./dom.js";
-import { updateLookup } from "./lookup.js";
-import { showFailure, showOverview, showPaused } from "./overview.js";
-import { updateRising } from "./rising.js";
-import { scopeOf, showScope } from "./scope.js";
-import { updateTop } from "./top.js";
-import { updateTrends } from "./trends.js";
+import { askLists } from "./lists.js";
+import { askLookup } from "./lookup.js";
+import { refreshPanels } from "./panel.js";
+import { scopeOf } from "./scope.js";
+import { showService } from "./service.js";
+import { showState } from "./state.js";
+import { askTotals } from "./totals.js";
+import { askTrends } from "./trends.js";
 
 const POLL_MS = 2000;
 
-let sketch = null;
-let scope = null;
-let paused = false;
+// `status` is the last one that the worker gave, at `contact`. `failure` is why there is no newer.
+const page = { status: null, contact: null, failure: null, paused: false };
 let timer;
 let rounds = 0;
-
-const fetchStatus = latest(
-  async (status) => {
-    lock(false);
-    show(status);
-    await ask();
-  },
-  async (error) => {
-    showFailure(error);
-    if (error.code === "unauthorized") lock(true);
-    else if (scope) await ask(); // so that a new question is not left with the old one's answer
-  },
-);
 
 // The next round waits for this one, so a slow worker is never asked faster than it answers.
 async function poll() {
   const round = ++rounds;
   clearTimeout(timer);
-  try {
-    await fetchStatus("status");
-  } finally {
-    const watched = !paused && !document.hidden && byId("sign-in").hidden;
-    if (watched && round === rounds) timer = setTimeout(poll, POLL_MS);
-  }
+  const outcome = await get("status").catch((error) => error);
+  if (round !== rounds) return;
+  page.failure = outcome instanceof Error ? outcome : null;
+  if (!page.failure) Object.assign(page, { status: outcome, contact: Date.now() });
+  const isLocked = page.failure?.code === "unauthorized";
+  if (!page.paused && !document.hidden && !isLocked) timer = setTimeout(poll, POLL_MS);
+  if (isLocked || !page.failure) lock(isLocked);
+  show();
+  if (!isLocked) refreshPanels();
 }
 
-function ask() {
-  // The slower panels keep their own pace, and hold up no round.
-  updateRising(sketch, scope);
-  return Promise.all([updateTop(scope), updateLookup(sketch, scope)]);
-}
-
-function show(status) {
-  const names = Object.keys(status.sketches);
-  sketch = status.sketches[names.includes(choice.sketch) ? choice.sketch : names[0]];
-  scope = scopeOf(sketch);
-  showScope(names, sketch, scope);
-  showOverview(sketch, status);
-  if (paused) showPaused();
-  showAlerts(status);
-  showAudit(sketch);
-  updateTrends(sketch, status);
+/** Every part of the page follows from `page` and the choice. */
+function show() {
+  const scope = page.status && scopeOf(page.status);
+  const isWatching = showState(page, scope);
+  if (!scope) return;
+  showAlerts(page.status, isWatching);
+  for (const part of [showControls, askTotals, askLookup, askLists, showService, askTrends, showAudit]) part(scope);
 }
 
 function lock(locked) {
@@ -79,15 +62,17 @@ byId("sign-in").onsubmit = (event) => {
 };
 
 byId("pause").onclick = () => {
-  paused = !paused;
-  byId("pause").textContent = paused ? "Resume" : "Pause";
-  if (!paused) return poll();
+  page.paused = !page.paused;
+  byId("pause").textContent = page.paused ? "Resume" : "Pause";
+  if (!page.paused) return poll();
   clearTimeout(timer);
-  fetchStatus(null);
-  showPaused();
+  rounds++;
+  show();
 };
 
-// A choice asks the worker at once, and through the status, so that a failure shows as one.
-onChoice(poll);
-document.addEventListener("visibilitychange", () => paused || document.hidden || poll());
+onChoice(() => {
+  show();
+  poll();
+});
+document.addEventListener("visibilitychange", () => page.paused || document.hidden || poll());
 poll();

@@ -1,6 +1,6 @@
 // What the plots share: scales, ticks, and drawing at the box's real size.
 
-import { placeholder, svg } from "./dom.js";
+import { fill, placeholder, svg } from "./dom.js";
 import { clock, day } from "./format.js";
 
 const MINUTE = 60_000;
@@ -39,29 +39,38 @@ export function timeLabels(start, end, x, width, height) {
     .map((time) => label(x(time), height - 4, "middle", step >= DAY ? day(time) : clock(time, step < MINUTE)));
 }
 
-/** A box that holds a drawing or a message, and draws again when its size changes. */
+/** A box that holds a drawing or a message. It draws again when its size changes, unless it was emptied. */
 export class Plot {
   #box;
   #paint = null;
 
   constructor(box) {
     this.#box = box;
-    new ResizeObserver(() => this.#paint?.()).observe(box);
+    new ResizeObserver(() => this.redraw()).observe(box);
+  }
+
+  get isDrawn() {
+    return this.#box.firstChild instanceof SVGElement;
   }
 
   /** `shapes(width, height)` gives the drawing's elements. */
   draw(description, shapes) {
     this.#paint = () => {
       const { clientWidth: width, clientHeight: height } = this.#box;
-      if (!width) return;
       const attributes = { width, height, role: "img", "aria-label": description };
-      this.#box.replaceChildren(svg("svg", attributes, ...shapes(width, height)));
+      // The drawing's root stays, since a touch ends with the element that it began on.
+      if (!this.isDrawn) this.#box.replaceChildren(svg("svg"));
+      for (const entry of Object.entries(attributes)) this.#box.firstChild.setAttribute(...entry);
+      if (width) fill(this.#box.firstChild, ...shapes(width, height));
     };
     this.#paint();
   }
 
+  redraw() {
+    if (this.isDrawn) this.#paint();
+  }
+
   say(text) {
-    this.#paint = null;
     this.#box.replaceChildren(placeholder(text));
   }
 }

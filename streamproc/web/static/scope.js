@@ -1,102 +1,63 @@
-// Which counts the page shows: the sketch, the group and the span of time, and their controls.
+// Which counts the page shows: the sketch, the group and the span of time.
 
-import { latest } from "./api.js";
-import { choice, choose } from "./choice.js";
-import { byId, fill, html, visible } from "./dom.js";
+import { choice } from "./choice.js";
+import { visible } from "./dom.js";
 import { moment, toSeconds } from "./format.js";
 
-const RECENT = ["15m", "1h", "6h", "24h", "7d", "30d", "90d", "365d"];
-const GROUPS_MS = 15_000;
-const NO_RANGE = { start: "", end: "" };
+const STEPS = ["1s", "5s", "10s", "30s", "1m", "2m", "5m", "10m", "15m", "30m", "1h", "2h", "3h", "6h", "12h", "1d", "7d", "30d"];
+const POINTS = 100;
+const OVERVIEW_SECONDS = 86_400;
 
 /** How far back the sketch keeps times, in seconds. */
 export const reach = (sketch) => Math.max(0, ...[sketch.history, ...sketch.windows].filter(Boolean).map(toSeconds));
 
-/** The request's parameters for what is chosen. A choice that does not fit the sketch is dropped. */
-export function scopeOf(sketch) {
-  const window = sketch.windows.includes(choice.window) ? choice.window : "";
-  const range = !window && reach(sketch) && choice.start ? { start: choice.start, end: choice.end ?? "" } : NO_RANGE;
-  return { sketch: sketch.name, window, ...range, group: sketch.group_by ? (choice.group ?? "") : "" };
+/** The milliseconds since 1970 of a `start` or an `end`; NaN for a text that is no time. */
+export function timeOf(text, now) {
+  if (!text || text === "now") return now;
+  if (/^-(\d[\d.]* ?(ms|[smhdw]))+$/.test(text)) return now - 1000 * toSeconds(text);
+  if (/^\d{9,13}$/.test(text)) return Number(text) * (text.length > 11 ? 1 : 1000);
+  if (!/^\d{4}-\d\d-\d\d/.test(text)) return NaN;
+  return Date.parse(/:\d\d(\.\d+)?$/.test(text) && !/[+-]\d\d:\d\d$/.test(text) ? `${text}Z` : text);
 }
 
-export const chooseRange = (start, end) =>
-  choose({ window: "", start: new Date(start).toISOString(), end: end ? new Date(end).toISOString() : "" });
-
-export function showScope(names, sketch, scope) {
-  byId("sketch-picker").hidden = names.length < 2;
-  fill(byId("sketch"), ...names.map((name) => html("option", {}, name)));
-  byId("sketch").value = sketch.name;
-  showSpans(sketch, scope);
-  showGroups(sketch, scope);
+/** Why the sketch has no answer for the range from `from` to `to`, if it has none. */
+export function rangeProblem(sketch, from, to, now) {
+  if (Number.isNaN(from + to)) return "The range's start or end is not a time.";
+  if (from >= now) return "The range lies in the future.";
+  if (from >= to) return "The range must start before it ends.";
+  const oldest = Date.parse(sketch.oldest) || now - 1000 * reach(sketch);
+  return to <= oldest ? `The range lies before the history, which begins at ${moment(oldest)}.` : null;
 }
 
-/** A value is a window, or else a start relative to now, such as "-24h". */
-function showSpans(sketch, { window, start, end }) {
-  const taken = new Set(sketch.windows.map(toSeconds));
-  const fits = (span) => toSeconds(span) <= toSeconds(sketch.history) && !taken.has(toSeconds(span));
-  const recent = RECENT.filter(fits).slice(-4).map((span) => `-${span}`);
-  const length = (value) => toSeconds(value.replace("-", ""));
-  const values = ["", ...[...sketch.windows, ...recent].sort((a, b) => length(a) - length(b))];
-  const option = (value) =>
-    html("label", {}, html("input", { type: "radio", name: "span", value }), value ? `Last ${value.replace("-", "")}` : "All time");
-  byId("windows").hidden = byId("range").hidden = values.length < 2;
-  fill(byId("windows"), ...values.map(option));
-  const chosen = end ? null : window || start;
-  for (const radio of byId("windows").elements) radio.checked = radio.value === chosen;
-  const isCustom = !values.includes(chosen);
-  const time = (text) => (Number.isNaN(Date.parse(text)) || text.startsWith("-") ? text : moment(text));
-  fill(byId("range-name"), isCustom ? `${time(start)} – ${end ? time(end) : "now"}` : "Range");
-  byId("range").classList.toggle("chosen", isCustom);
+/** What the choice means for this service.
+ *
+ * `parameters` are those of a request, or null if the range has no answer. `asked` is that range in
+ * milliseconds, or null for all time. `mistakes` say which choices could not be followed. */
+export function scopeOf(status) {
+  const [names, now, mistakes] = [Object.keys(status.sketches), Date.parse(status.now), []];
+  const follow = (name, fits, otherwise) => {
+    if (choice[name] && !fits) mistakes.push(`The link asks for the ${name} “${visible(choice[name])}”, but ${otherwise}.`);
+    return fits ? (choice[name] ?? "") : "";
+  };
+  const name = follow("sketch", names.includes(choice.sketch), `there is none, so this is “${names[0]}”`);
+  const sketch = status.sketches[name || names[0]];
+  const known = sketch.windows.find((window) => toSeconds(window) === toSeconds(choice.window));
+  const window = follow("window", known, `“${sketch.name}” has no such window, so it is left out`) && known;
+  const timeless = window ? "a window takes its place" : `“${sketch.name}” keeps no times, so this is all time`;
+  const [start, end] = ["start", "end"].map((edge) => follow(edge, !window && reach(sketch), timeless));
+  const group = follow("group", sketch.group_by, `“${sketch.name}” has no groups, so this is all its records`);
+  const first = start || `-${window || `${reach(sketch)}s`}`;
+  const asked = window || start || end ? [timeOf(first, now), timeOf(end, now)] : null;
+  const problem = asked && !window && rangeProblem(sketch, ...asked, now);
+  if (problem) mistakes.push(`${problem} Choose another.`);
+  const chosen = { sketch: sketch.name, window, start, end, group };
+  return { status, sketch, now, asked, chosen, parameters: problem ? null : chosen, mistakes };
 }
 
-let groups = { sketch: null };
-
-const fetchGroups = latest(
-  ({ results }) => {
-    groups.names = results.map((result) => result.token);
-    fillGroups();
-  },
-  () => (groups.askedAt = 0),
-);
-
-function showGroups(sketch, scope) {
-  byId("group-picker").hidden = !sketch.group_by;
-  if (!sketch.group_by) return;
-  if (groups.sketch !== sketch.name) groups = { sketch: sketch.name, names: [], askedAt: 0 };
-  fill(byId("group-name"), sketch.group_by);
-  groups.chosen = scope.group;
-  fillGroups();
-  if (groups.count !== sketch.groups || Date.now() - groups.askedAt > GROUPS_MS) {
-    Object.assign(groups, { askedAt: Date.now(), count: sketch.groups });
-    fetchGroups("groups", { sketch: sketch.name });
-  }
+/** The parameters of a series over the scope. For all time, that is the last day. */
+export function stepped({ sketch, asked, parameters }) {
+  const recent = Math.min(reach(sketch), OVERVIEW_SECONDS);
+  const seconds = asked ? (asked[1] - asked[0]) / 1000 : recent;
+  const step = STEPS.find((size) => toSeconds(size) >= Math.max(seconds / POINTS, sketch.pane ?? 0));
+  return { ...parameters, ...(asked ? {} : { start: `-${recent}s` }), step: step ?? STEPS.at(-1) };
 }
-
-function fillGroups() {
-  // By name, so that the list does not reorder under the pointer as totals change.
-  const names = [...new Set([...groups.names, groups.chosen])].filter(Boolean).sort();
-  const options = names.map((name) => html("option", { value: name }, visible(name)));
-  fill(byId("group"), html("option", { value: "" }, "All"), ...options);
-  byId("group").value = groups.chosen;
-}
-
-/** As an <input type="datetime-local"> takes it. */
-const local = (time) => new Date(time - new Date(time).getTimezoneOffset() * 60_000).toISOString().slice(0, 16);
-
-byId("sketch").onchange = ({ target }) => choose({ sketch: target.value, group: "" });
-byId("group").onchange = ({ target }) => choose({ group: target.value });
-byId("windows").onchange = ({ target: { value } }) =>
-  choose(value.startsWith("-") ? { window: "", start: value, end: "" } : { window: value, ...NO_RANGE });
-
-byId("range").ontoggle = () => {
-  const given = (text, otherwise) => (/^\d{4}-/.test(text ?? "") && Date.parse(text)) || otherwise;
-  byId("from").value = local(given(choice.start, Date.now() - 3_600_000));
-  byId("to").value = local(given(choice.end, Date.now()));
-};
-
-byId("range-form").onsubmit = (event) => {
-  event.preventDefault();
-  chooseRange(byId("from").value, byId("to").value);
-  byId("range").open = false;
-  byId("range-name").focus();
-};

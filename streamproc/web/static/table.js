@@ -1,19 +1,20 @@
-// A table of tokens, each with a figure and its interval. Choosing a row looks that token up.
+// A table of tokens, each with a figure and its interval.
 
-import { choice, choose, onChoice } from "./choice.js";
+import { choice, onChoice } from "./choice.js";
 import { byId, fill, html, tokenText, visible } from "./dom.js";
 import { shorten } from "./shorten.js";
 
 const LETTER_PIXELS = 8;
 const LINES = 2;
 
-export class TokenList {
+export class TokenTable {
   #rows = new Map(); // by token: a row is kept while its token stays, so focus and bars stay too
 
-  /** Fills the elements `${name}-rows`, `-table` and `-note`. Focus goes to `fallback` if they empty. */
-  constructor(name, fallback) {
+  /** Fills the elements `${name}-rows` and `-note`. `open(token)` is called when a row is chosen. */
+  constructor(name, open) {
     [this.body, this.table, this.note] = ["rows", "table", "note"].map((part) => byId(`${name}-${part}`));
-    this.fallback = fallback;
+    this.open = open;
+    this.fallback = byId(`${name}-title`);
     this.body.onkeydown = (event) => this.#move(event);
     this.body.addEventListener("focusin", (event) => this.#mark(event.target));
     onChoice(() => this.#mark());
@@ -29,12 +30,11 @@ export class TokenList {
       if (!tokens.has(token) && this.#rows.delete(token)) row.remove();
     }
     items.forEach((item, index) => {
-      if (!this.#rows.has(item.token)) this.#rows.set(item.token, newRow(item.token));
+      if (!this.#rows.has(item.token)) this.#rows.set(item.token, newRow(item.token, this.open));
       const row = this.#rows.get(item.token);
       if (this.body.children[index] !== row) this.body.insertBefore(row, this.body.children[index] ?? null);
       fillRow(row, item, index + 1, most);
     });
-    this.table.hidden = !items.length;
     this.note.className = items.length ? "caveat" : "placeholder";
     fill(this.note, text);
     this.#name();
@@ -70,7 +70,7 @@ export class TokenList {
   }
 }
 
-function newRow(token) {
+function newRow(token, open) {
   const bar = html("div", { class: "track" }, html("div", { class: "length" }), html("div", { class: "spread" }));
   const row = html(
     "tr",
@@ -80,7 +80,7 @@ function newRow(token) {
     html("td", { class: "count" }),
     html("td", { class: "range" }),
   );
-  row.onclick = () => choose({ token });
+  row.onclick = () => open(token);
   return row;
 }
 
