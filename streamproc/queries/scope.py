@@ -179,7 +179,7 @@ def panes_of(request: Request, view: View, now: datetime) -> int:
     spans = [asked_span(request, view, now)] if request.is_past else []
     if request.against_start or request.against_end:
         spans.append(_interval(request.against_start, request.against_end, view, now, "against_"))
-    elif seconds := to_seconds(request.against):
+    elif (seconds := to_seconds(request.against)) > 0:
         spans.append((now - timedelta(seconds=seconds), now))
     return sum(view.history.panes(*span) for span in spans)
 

@@ -34,6 +34,8 @@ class Backend:
         self.age = 0
         self.changes = {}
         """Fields of every sketch's status that a test overrides."""
+        self.service = {}
+        """The same for the fields of the whole service."""
         self._answerer = Answerer(self.settings, self.views)
 
     def count(self, counts, sketch="tokens", window=None, ago=0):
@@ -57,6 +59,7 @@ class Backend:
             snapshot_interval=self.settings.snapshot_interval,
             sketches={name: self._sketch(name, now) for name in self.settings.sketches},
             workers=[WorkerStatus(id="w", seen=now, leader=True, partitions=8)],
+            **self.service,
         )
 
     def _sketch(self, name, now):

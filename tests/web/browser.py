@@ -41,6 +41,19 @@ def watched_page(browser, url, fragment="", **options):
     assert faults == []
 
 
+def hold(page, pattern):
+    """From now on, requests that match stay unanswered. Returns them, as they come."""
+    held = []
+    page.route(pattern, lambda route: held.append(route))
+    return held
+
+
+def is_on_screen(page, selector):
+    box, screen = page.locator(selector).bounding_box(), page.viewport_size
+    right, bottom = box["x"] + box["width"], box["y"] + box["height"]
+    return min(box["x"], box["y"], screen["width"] - right, screen["height"] - bottom) >= 0
+
+
 def look_up(page, token):
     page.get_by_role("searchbox").fill(token)
     page.keyboard.press("Enter")

@@ -1,5 +1,6 @@
 import re
 from contextlib import ExitStack
+from datetime import UTC, datetime
 from urllib.parse import urlsplit
 
 import pytest
@@ -7,11 +8,11 @@ from aiohttp import web
 from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect
 
-from streamproc.status import Tally
+from streamproc.status import AlertStatus, Tally
 from streamproc.web.routes import build_app
 from tests.support.wait import wait_for
 from tests.web.backend import Backend, fetch
-from tests.web.browser import MARKUP, chromium, look_up, watched_page
+from tests.web.browser import MARKUP, chromium, hold, is_on_screen, look_up, watched_page
 
 pytestmark = pytest.mark.xdist_group("chromium")
 
@@ -80,7 +81,7 @@ def test_a_top_tokens_bar_spans_its_interval(crowded, visit):
 def test_the_trends_and_the_advice(crowded, visit):
     page = visit(crowded.url)
     params = crowded.fits["tokens"][-1].params["nggp"]
-    expect(page.locator("#sigma-now")).to_have_text(f"{params['sigma']:.3g}")
+    expect(page.locator("#sigma-reading")).to_have_text(f"{params['sigma']:.3g}")
     expect(page.locator("#trends path.curve")).to_have_count(3)
     described = page.locator("#rate svg").get_attribute("aria-label")
     peak = int(described.rpartition(" ")[2].replace(",", ""))
@@ -97,7 +98,7 @@ def test_choices_apply_to_both_panels_and_survive_a_reload(serve, visit):
     page.get_by_role("combobox", name="Sketch").select_option("words")
     page.locator("#top").get_by_role("button", name="sea").click()
     page.get_by_label("Last 1h").check()
-    expect(page.locator("#top-note")).to_contain_text("No tokens in this window.")
+    expect(page.locator("#top-note")).to_contain_text("No tokens in this span.")
     page.get_by_label("Last 5m").check()
     page.reload()
     expect(page.locator("#top-rows .count, #answer strong")).to_have_text(["4", "4"])
@@ -105,24 +106,39 @@ def test_choices_apply_to_both_panels_and_survive_a_reload(serve, visit):
     expect(page.get_by_role("searchbox")).to_have_value("sea")
 
 
-def test_a_late_answer_to_an_old_question_is_dropped(worker, visit):
-    page, held = visit(worker.url), []
-    page.route("**/api/query?*token=ship*", lambda route: held.append(route))
-    with page.expect_request("**/api/query?*token=ship*"):
-        look_up(page, "ship")
-    page.route("**/api/status?", lambda route: held.append(route), times=1)
-    with page.expect_request("**/api/status?"):
-        look_up(page, "007")
-    wait_for(lambda: page.title() and len(held) == 2)  # a call to the page lets the routes run
-    with page.expect_event("requestfinished"):
-        held[0].continue_()
-    held[1].continue_()
-    expect(page.locator("#spoken")).to_contain_text("007: 2,")
+def test_no_panel_shows_the_answer_to_another_question(worker, visit):
+    page = visit(worker.url, "token=ship")
+    expect(page.locator("#answer")).to_contain_text("ship30")
+    expect(page.locator("#total")).to_have_text("164")
+    held = hold(page, "**/api/**")
+    page.get_by_label("Last 5m").check()
+    scoped = page.locator("#totals, #lookup-card, #top").locator("[data-answer]")
+    assert set(scoped.all_text_contents()) == {""}
+    expect(page.locator("#top-state")).to_have_text("Loading…")
+    look_up(page, "007")
+    wait_for(lambda: page.title() and any("token=007" in route.request.url for route in held))
+    for route in held:  # in the order in which they were asked, but for the top list
+        route.abort() if "k=15" in route.request.url else route.continue_()
+    expect(page.locator("#spoken")).to_contain_text("007: 0, not seen in this span")
+    expect(page.locator("#top-state")).to_have_text("The worker does not answer.")
+    expect(page.locator(TOP)).to_have_count(0)
+    expect(page.locator("#total")).to_have_text("4")
 
 
-def test_nonsense_in_the_address_falls_back_to_the_defaults(worker, visit):
-    page = visit(worker.url, "sketch=__proto__&window=x&estimator=x&top=-1&population=%FF")
+def test_an_answer_that_cannot_be_renewed_says_when_it_is_from(worker, visit):
+    page = visit(worker.url, timezone_id="Asia/Kolkata")
+    expect(page.locator(TOP)).to_have_count(5)
+    page.route("**/api/top?*", lambda route: route.fulfill(status=502, body="Bad Gateway"))
+    expect(page.locator("#top-state")).to_have_text(re.compile(r"This is from [\d:]+ GMT\+5:30"))
+    expect(page.locator(TOP)).to_have_count(5)
+
+
+def test_a_link_that_cannot_be_followed_says_so(worker, visit):
+    page = visit(worker.url, "sketch=__proto__&window=7m&group=x&estimator=x&top=-1&population=%FF")
     expect(page.locator("#answer")).to_contain_text("whale120")
+    expect(page.locator("#notices p")).to_have_text(
+        [re.compile(part) for part in ("sketch “__proto__”", "window “7m”", "group “x”")]
+    )
 
 
 def test_hostile_tokens_stay_text(serve, visit):
@@ -143,16 +159,30 @@ def test_hostile_tokens_stay_text(serve, visit):
 def test_a_token_that_cannot_be_asked_or_was_never_seen(worker, visit):
     page = visit(worker.url)
     look_up(page, MARKUP[0])
-    expect(page.locator("#posterior .placeholder")).to_contain_text(MARKUP[0])
-    expect(page.locator("#answer")).to_be_empty()
+    expect(page.locator("#answer > .error:only-child")).to_contain_text(MARKUP[0])
     look_up(page, "kraken")
-    expect(page.locator("#lookup-note")).to_contain_text("Never seen")
+    expect(page.locator("#answer span")).to_have_text("never seen, among 164 tokens")
+    look_up(page, "whale")
+    page.get_by_label("Last 5m").check()
+    expect(page.locator("#answer span")).to_have_text("not seen in this span, among 4 tokens")
+    page.get_by_role("link", name="Look in all the counts").click()
+    expect(page.locator("#answer")).to_contain_text("whale120")
+
+
+def test_a_pasted_space_is_shown(serve, visit):
+    page = visit(serve(Backend(sketches=AS_GIVEN).count({"/login": 9})).url)
+    for space, shown in (" ", "␣"), ("\xa0", r"\xa0"):
+        look_up(page, f"/login{space}")
+        expect(page.locator("#answer bdi")).to_have_text(f"/login{shown}")
+        page.get_by_role("link", name="without the space").click()
+        expect(page.locator("#answer")).to_contain_text("/login9")
 
 
 def test_starting_empty_stale_and_lossy(serve, visit):
     worker = serve(Backend())
     page = visit(worker.url)
     expect(page.locator("#state")).to_have_text("Starting")
+    expect(page.locator("#lag, #dead")).to_have_text(["–", "–"])
     worker.count({})
     expect(page.locator("#notices")).to_contain_text("No tokens yet. Produce records to the topic")
     assert not re.search("NaN|undefined|null", page.inner_text("body"))
@@ -168,11 +198,62 @@ def test_disconnected_and_back(worker, serve, run, visit):
     expect(page.locator("#state")).to_have_text("Disconnected")
     expect(page.locator("#notices")).to_contain_text("The figures below are from")
     expect(page.locator(TOP)).to_have_count(5)
+    page.get_by_role("button", name="Pause").click()
+    expect(page.locator("#state")).to_have_text("Disconnected · paused")
+    expect(page.locator("#notices")).to_contain_text("The worker does not answer")
+    page.get_by_role("button", name="Resume").click()
     look_up(page, "ship")
     expect(page.locator("#answer")).to_be_empty()
     serve(Backend(web_port=urlsplit(worker.url).port).count({"ship": 8}))
     expect(page.locator("#state")).to_have_text("Live")
     expect(page.locator("#answer")).to_contain_text("ship8")
+
+
+@pytest.mark.parametrize("width", [1280, 360])
+def test_without_kafka_nothing_is_called_live_or_quiet(worker, visit, width):
+    checked = datetime.now(UTC)
+    own = {"sketch": "tokens", "window": "5m", "condition": "over 500/1m", "checked": checked}
+    worker.service = {"alerts": [AlertStatus(name="flood", **own)]}
+    page = visit(worker.url, viewport={"width": width, "height": 500})
+    expect(page.locator("#alerts")).to_contain_text("nothing is over 500/1m")
+    page.locator("#audit").scroll_into_view_if_needed()
+    worker.service |= {"outage": "no broker answers", "problems": ["no broker answers"]}
+    expect(page.locator("#state")).to_have_text("Not counting")
+    assert is_on_screen(page, "#state")
+    expect(page.locator("#notices p")).to_have_text([re.compile("No broker answers")])
+    expect(page.locator("#alerts")).to_contain_text("unknown flood cannot tell now")
+
+
+def test_back_returns_to_the_earlier_view(worker, visit):
+    page = visit(worker.url)
+    look_up(page, "ship")
+    page.get_by_label("Last 5m").check()
+    expect(page.locator("#answer")).to_contain_text("ship4")
+    page.go_back()
+    expect(page.locator("#answer")).to_contain_text("ship30")
+    page.go_back()
+    expect(page.locator("#answer")).to_contain_text("whale120")
+    expect(page.get_by_role("searchbox")).to_have_value("")
+
+
+def test_the_range_form_fits_closes_and_checks_its_range(worker, visit):
+    page = visit(worker.url)
+    form, opener = page.locator("#range-form"), page.get_by_role("button", name="Range")
+    for width in (320, 820, 1024, 1366):
+        page.set_viewport_size({"width": width, "height": 700})
+        opener.click()
+        wait_for(lambda: is_on_screen(page, "#range-form"))
+        page.keyboard.press("Escape") if width % 10 else page.mouse.click(2, 690)
+        expect(form).to_be_hidden()
+    opener.click()
+    for start, end, problem in (("02", "01", "start before it ends"), ("01", "02", "the history")):
+        page.get_by_label("From", exact=True).fill(f"2020-01-{start}T00:00")
+        page.get_by_label("To", exact=True).fill(f"2020-01-{end}T00:00")
+        page.get_by_role("button", name="Show").click()
+        expect(form).to_contain_text(problem)
+    page.goto(f"{worker.url}/#start=2020-01-02T00:00Z&end=2020-01-01T00:00Z")
+    expect(page.locator("#notices")).to_contain_text("The range must start before it ends.")
+    expect(page.locator(f"{TOP}, #total, #answer *")).to_have_count(0)
 
 
 def test_pause_holds_the_page(worker, visit):
@@ -222,9 +303,9 @@ def test_the_keyboard_reaches_everything(worker, visit):
     expect(page.locator(TOP)).to_have_text(["ship"])
     press("ArrowLeft", "Tab", "Tab", "Tab", *"007", "Enter")
     expect(page.locator("#spoken")).to_contain_text("007: 2,")
-    press("Tab", "Tab", "End")
+    press("Tab", "Tab", "Tab", "End")
     expect(page.locator("#lookup-note")).to_contain_text("Count-min has bounds")
-    press("Tab", "Tab", "Tab", "Home", "ArrowDown", "Enter")
+    press("Tab", "Tab", "Tab", "Tab", "Home", "ArrowDown", "Enter")
     expect(page.locator("#answer")).to_contain_text("ship30")
     worker.count({"ship": 500})
     expect(page.locator(TOP).first).to_have_text("ship")
@@ -256,9 +337,10 @@ def test_axe_finds_no_barrier(crowded, visit, scheme):
 def test_long_tokens_keep_the_part_that_differs(serve, visit, width):
     paths = [f"/api/v2/{'organization/' * 20}{id}/{'x' * 200}" for id in range(7001, 7009)]
     paths += [f"/{id}/{'y' * 300}" for id in ("left", "right")] + ["z" * 300 + "end"]
+    paths += [f"/{'a' * 90}/{one}/{'b' * 90}/{two}/{'c' * 90}" for one in "PQ" for two in "RS"]
     backend = Backend(sketches=AS_GIVEN).count({path: 99 - at for at, path in enumerate(paths)})
     page = visit(serve(backend).url, viewport={"width": width, "height": 900})
-    kept = [*map(str, range(7001, 7009)), "left", "right", "end"]
+    kept = [*map(str, range(7001, 7009)), "left", "right", "end", "P.*R", "P.*S", "Q.*R", "Q.*S"]
     expect(page.locator(TOP)).to_have_text([re.compile(part) for part in kept])
     assert max(map(len, page.locator(TOP).all_text_contents())) < 160
 
