@@ -64,7 +64,7 @@ const top = new Panel("top", (reply) => {
     count: figure(result.estimate),
     range: result.lower === result.upper ? "± 0" : interval(result),
   });
-  const empty = reply.results.length ? "" : reply.span ? "No tokens in this span." : "No tokens yet.";
+  const empty = reply.results.length ? "" : reply.span || reply.window ? "No tokens in this span." : "No tokens yet.";
   topTable.show(reply.results.map(item), `${empty} ${sentence(reply.warning)}`.trim());
 });
 
