@@ -5,18 +5,21 @@ import re
 import subprocess
 import sys
 from collections import Counter
-from datetime import datetime
+from datetime import datetime, timedelta
 from pathlib import Path
+from zoneinfo import ZoneInfo
 
 import pytest
 from playwright.sync_api import expect
 
 from tests.cli.running import run, serving
+from tests.support.wait import wait_for
 from tests.web.backend import fetch
-from tests.web.browser import chromium, look_up, watched_page
+from tests.web.browser import chromium, is_on_screen, look_up, watched_page
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("dashboard-time")]
 
+HOUR = timedelta(hours=1)
 MAKE_DATA = Path(__file__).parents[2] / "examples" / "make_data.py"
 SETTINGS = """
 [sketches.paths]
@@ -34,11 +37,33 @@ format = "json"
 field = "client"
 count_field = "bytes"
 
+[sketches.clients]
+memory = "64KiB"
+format = "json"
+field = "client"
+tokenizer = "address"
+
+[sketches.routes]
+memory = "256KiB"
+format = "json"
+field = "path"
+tokenizer = "path"
+
+[sketches.statuses]
+memory = "16KiB"
+format = "json"
+field = "status"
+tokenizer = "number"
+
 [alerts.flood]
 sketch = "paths"
 window = "15m"
 rate = "100/1m"
 """
+
+
+def within(log, start, end):
+    return [r for r in log if start <= datetime.fromisoformat(r["time"]) < end]
 
 
 @pytest.fixture(scope="module")
@@ -61,16 +86,80 @@ def site(tmp_path_factory):
 
 def test_the_flood_fires_rises_and_shows_in_its_history(site):
     browser, url, _ = site
-    with watched_page(browser, url) as page:
+    with watched_page(browser, url, viewport={"width": 1280, "height": 800}) as page:
         expect(page.locator("#alerts-count")).to_have_text("1 firing")
         expect(page.locator("#rising-rows .name")).to_have_text(["/login"])
         page.locator("#alerts a").click()
         expect(page.locator("#answer")).to_contain_text("/login3,000")
-        expect(page.get_by_label("Last 15m")).to_be_checked()
-        expect(page.locator("#series-title")).to_have_text("Count per minute")
+        expect(page.locator("#series-title")).to_have_text("Count per 5 minutes")
         expect(page.locator("#series-reading")).to_have_text(re.compile(r"peak .* · [123],\d{3}"))
+        expect(page.locator("#series .mark.alert")).to_have_count(1)
+        expect(page.locator("#series-warning")).to_contain_text("Some points span more than 5m")
         expect(page.locator("#posterior")).to_be_hidden()
+        assert is_on_screen(page, "#series")
+        assert page.evaluate("scrollY") == 0
     assert 'alert_firing{alert="flood",sketch="paths"} 1.0' in fetch(url, "/metrics").text
+
+
+def test_the_keyboard_reads_and_zooms_the_chart_and_back_undoes_it(site):
+    browser, url, log = site
+    path = Counter(r["path"] for r in log).most_common(2)[1][0]
+    with watched_page(browser, url, f"token={path}&start=-6h") as page:
+        expect(page.locator("#series-title")).to_have_text("Count per 5 minutes")
+        span = fetch(url, f"/api/query?sketch=paths&token={path}&start=-6h").json["span"]
+        start = datetime.fromisoformat(span["start"])
+        first = [r for r in within(log, start, start + HOUR) if r["path"] == path]
+        page.locator("#series").press("Home")
+        reading = f"{round(len(first) / 12, 1):g} per 5 minutes, of {len(first)} in all"
+        expect(page.locator("#series-reading")).to_contain_text(reading)
+        page.keyboard.press("Shift+ArrowRight")
+        page.keyboard.press("Enter")
+        both = within(log, start, start + 2 * HOUR)
+        expect(page.locator("#total")).to_have_text(f"{len(both):,}")
+        expect(page.locator("#distinct")).to_have_text(f"{len({r['path'] for r in both}):,}")
+        page.locator("#variety:has(svg)").press("Home")
+        distinct = len({r["path"] for r in within(log, start, start + HOUR)})
+        expect(page.locator("#variety-reading")).to_contain_text(f" · {distinct}")
+        page.go_back()
+        expect(page.get_by_label("Last 6h")).to_be_checked()
+
+
+def test_a_widened_range_is_explained_in_the_readers_zone(site):
+    browser, url, _ = site
+    zone = ZoneInfo("Asia/Kolkata")
+    start = (datetime.now(zone) - 8 * HOUR).replace(minute=0)
+    times = [f"{start + n * HOUR / 2:%H:%M}" for n in range(-1, 4)]
+    with watched_page(browser, url, timezone_id=zone.key) as page:
+        page.get_by_role("button", name="Range").click()
+        page.get_by_label("From", exact=True).fill(f"{start:%Y-%m-%dT%H:%M}")
+        page.get_by_label("To", exact=True).fill(f"{start + HOUR:%Y-%m-%dT%H:%M}")
+        page.get_by_role("button", name="Show").click()
+        covered = rf"{times[0]} – .*{times[4]} GMT\+5:30"
+        expect(page.locator("#range-name")).to_have_text(re.compile(covered))
+        said = re.compile(f"{covered}. That is wider than .*{times[1]} – .*{times[3]}")
+        expect(page.locator("#totals-span")).to_have_text(said)
+
+
+def test_going_down_into_subnets_and_paths_and_quantiles(site):
+    browser, url, log = site
+    names = "#top-rows .name"
+    with watched_page(browser, url, "sketch=clients") as page:
+        page.get_by_label("List by").select_option("16,32")
+        expect(page.locator(names)).to_have_text(["198.51.0.0/16", "203.0.0.0/16"])
+        for subnet in ("203.0.0.0/16", "203.0.113.0/24"):
+            page.locator("#top").get_by_role("button", name=subnet).click()
+        expect(page.locator(names)).to_have_text(["203.0.113.7"])
+        expect(page.locator("#answer")).to_contain_text("203.0.113.0/243,000")
+        page.locator("#trail").get_by_role("link", name="203.0.0.0/8").click()
+        expect(page.locator(names)).to_have_text(["203.0.0.0/16"])
+        page.goto(f"{url}/#sketch=routes&within=/api/v2/organizations/*")
+        tenants = Counter(r["tenant"] for r in log if r["path"] != "/login").most_common()
+        expect(page.locator(names)).to_have_text([re.compile(rf"/{t}/\*") for t, _ in tenants])
+        page.get_by_role("combobox", name="Sketch").select_option("statuses")
+        statuses = sorted(r["status"] for r in log)
+        for name, share in ("Median", 0.5), ("90th percentile", 0.9):
+            expected = f"{name}{statuses[int(share * len(log))]}"
+            expect(page.locator("#figures")).to_contain_text(expected)
 
 
 def test_a_group_and_a_dragged_range_are_in_the_address_and_in_the_counts(site):
@@ -90,12 +179,13 @@ def test_a_group_and_a_dragged_range_are_in_the_address_and_in_the_counts(site):
     span = fetch(url, f"/api/query?{address}&sketch=paths").json["span"]
     start, end = map(datetime.fromisoformat, span.values())
     assert 8 <= (end - start).total_seconds() / 3600 <= 12
-    within = [r for r in log if start <= datetime.fromisoformat(r["time"]) < end]
-    exact = Counter(r["path"] for r in within if r["tenant"] == "globex")
+    exact = Counter(r["path"] for r in within(log, start, end) if r["tenant"] == "globex")
     with watched_page(browser, url, address) as page:
         expect(page.locator("#answer strong")).to_have_text(str(exact[path]))
         expect(page.locator("#top-rows .count").first).to_have_text(str(max(exact.values())))
         expect(page.get_by_label("tenant")).to_have_value("globex")
+        expect(page.locator("#total")).to_have_text(f"{exact.total():,}")
+        expect(page.locator("#totals-span")).to_contain_text("globex only")
         expect(page.locator("#range-name")).to_contain_text(" – ")
 
 
@@ -109,17 +199,21 @@ def test_weights_are_not_called_tokens(site):
     browser, url, log = site
     with watched_page(browser, url, "sketch=bytes") as page:
         expect(page.locator("#total")).to_have_text(f"{sum(r['bytes'] for r in log):,}")
-        expect(page.locator("#total-name, #top-unit")).to_have_text(["Total weight", "Weight"])
+        expect(page.locator("#figures div:first-child dt, #top-unit")).to_have_text(["Total weight", "Weight"])
         expect(page.locator("#answer")).to_contain_text("of a total weight of")
-        expect(page.locator("#series")).to_contain_text("give the sketch a history")
+        expect(page.locator("#history")).to_contain_text("give the sketch a history")
 
 
-def test_on_a_phone_the_top_list_comes_first_and_keeps_its_intervals(site):
+def test_on_a_phone_a_tap_brings_the_answer_and_reads_the_chart(site):
     browser, url, _ = site
-    with watched_page(browser, url, viewport={"width": 360, "height": 740}) as page:
+    with watched_page(browser, url, viewport={"width": 360, "height": 740}, has_touch=True) as page:
         expect(page.locator("#top-rows .range").first).to_be_visible()
-        top, *later = (
-            page.locator(id).bounding_box()["y"] for id in ("#top", "#lookup", "#figures")
-        )
-        assert top < min(later)
         assert page.evaluate("document.documentElement.scrollWidth") == 360
+        for target in ("#top-rows tr:nth-child(2)", "#alerts a"):
+            page.evaluate("scrollTo(0, 0)")
+            assert not is_on_screen(page, "#token")
+            page.locator(target).tap()
+            expect(page.locator("#series svg")).to_be_visible()
+            wait_for(lambda: is_on_screen(page, "#answer") and is_on_screen(page, "#series"))
+        page.locator("#series").tap(position={"x": 60, "y": 100})
+        expect(page.locator("#series-reading")).to_have_text(re.compile(r"^\d.* · 0"))

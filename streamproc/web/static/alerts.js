@@ -31,7 +31,7 @@ export function showAlerts(status, isWatching) {
   byId("alerts").classList.toggle("firing", firing.length > 0);
   fill(byId("alerts-count"), firing.length ? `${firing.length} firing` : isSure ? "none firing" : "unknown");
   fill(byId("alerts-list"), ...urgent, ...calm);
-  const groups = [[rest, "more"], [ended, "resolved"], [quiet, "not firing"]].filter(([lines]) => lines.length);
+  const groups = [[rest, "more to see"], [ended, "resolved"], [quiet, "more not firing"]].filter(([lines]) => lines.length);
   byId("alerts-more").hidden = !groups.length;
   fill(byId("alerts-summary"), groups.map(([lines, name]) => `${lines.length} ${name}`).join(", "));
   fill(byId("alerts-rest"), ...groups.flatMap(([lines]) => lines));

@@ -1,6 +1,6 @@
 // The audit, in plain words.
 
-import { byId, fill, html, placeholder, table } from "./dom.js";
+import { byId, fill, html, placeholder } from "./dom.js";
 import { bytes, number, percent, plural, rough } from "./format.js";
 
 const NAMES = { nggp: "nggp (default)", nigp: "nigp", dp: "dp", cmm: "count-mean-min", cms: "count-min" };
@@ -32,7 +32,7 @@ export function showAudit({ sketch }) {
   if (coverage < LOW_COVERAGE && audit.sample >= SMALL_SAMPLE) {
     words.push(verdict("warn", "The intervals are too narrow on this stream. Count-min is still a sure upper bound."));
   }
-  fill(byId("audit-body"), html("div", {}, ...words), scores(audit));
+  fill(byId("audit-body"), html("div", {}, ...words), table(audit));
 }
 
 function measured({ sample, median_count, estimators: { nggp } }) {
@@ -57,8 +57,15 @@ function advice({ memory, revision = 1 }, { distinct, estimators: { cms } }) {
   );
 }
 
-function scores({ estimators }) {
-  const row = (name, { error, coverage, width }) => [name, number(error), percent(coverage), number(width)];
-  const rows = Object.keys(NAMES).filter((key) => key in estimators).map((key) => row(NAMES[key], estimators[key]));
-  return table(["Estimator", "Mean error", "Inside interval", "Interval width"], rows);
+function table({ estimators }) {
+  const titles = ["Estimator", "Mean error", "Inside interval", "Interval width"];
+  const rows = Object.entries(NAMES)
+    .filter(([key]) => key in estimators)
+    .map(([key, name]) => {
+      const { error, coverage, width } = estimators[key];
+      const cells = [number(error), percent(coverage), number(width)].map((text) => html("td", {}, text));
+      return html("tr", {}, html("th", { scope: "row" }, name), ...cells);
+    });
+  const head = html("tr", {}, ...titles.map((title) => html("th", { scope: "col" }, title)));
+  return html("table", {}, html("thead", {}, head), html("tbody", {}, ...rows));
 }

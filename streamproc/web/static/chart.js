@@ -26,7 +26,7 @@ export class Chart {
     const box = byId(id);
     Object.assign(this, { zooms, follows, ceiling, plot: new Plot(box), reading: byId(`${id}-reading`) });
     const pixel = (event) => event.clientX - box.getBoundingClientRect().x;
-    const drawn = (handle) => (event) => this.plot.isDrawn && handle(event);
+    const drawn = (handle) => (event) => (this.plot.isDrawn ? handle(event) : undefined);
     box.onpointermove = drawn((event) => this.#move(this.#timeAt(pixel(event)), this.#anchor));
     box.onpointerdown = drawn((event) => {
       const time = this.#timeAt((this.#pressed = pixel(event)));

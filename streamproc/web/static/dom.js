@@ -54,9 +54,6 @@ const capital = (word) =>
 
 export const tokenText = (token) => html("bdi", { title: visible(token) }, visible(token));
 
-export function table(titles, rows) {
-  const head = html("tr", {}, ...titles.map((title) => html("th", { scope: "col" }, title)));
-  const row = ([name, ...cells]) =>
-    html("tr", {}, html("th", { scope: "row" }, name), ...cells.map((cell) => html("td", {}, cell)));
-  return html("table", { class: "facts" }, html("thead", {}, head), html("tbody", {}, ...rows.map(row)));
-}
+/** One entry of a list of figures. */
+export const tile = (name, value, note = "", id = "") =>
+  html("div", {}, html("dt", {}, name), html("dd", id ? { id } : {}, value), html("dd", {}, note));

@@ -1,28 +1,31 @@
 // The figures of the sketch as a whole, and of the enrichments.
 
-import { byId, fill, table } from "./dom.js";
+import { byId, fill, html, tile } from "./dom.js";
 import { bytes, figure, plural, whole } from "./format.js";
 
 export function showService({ sketch, status: { workers, enrichments = [] } }) {
-  const { tally, width, depth, memory } = sketch;
+  const { tally, width, depth, memory, revision = 1 } = sketch;
   const known = (value) => (sketch.as_of ? figure(value) : "–");
   const outside = tally.late + tally.future;
-  const texts = {
-    "service-scope": `over all time${sketch.group_by ? ` and every ${sketch.group_by}` : ""}`,
-    records: known(tally.records),
-    "records-note": outside ? `${figure(outside)} of them outside any window` : "read from Kafka",
-    lag: known(sketch.lag),
-    "lag-note": `records waiting for ${plural(workers.length, "worker")}`,
-    dead: known(tally.dead_letters),
-    size: bytes(memory ?? 8 * depth * width),
-    "size-note": `${memory ? "" : `${depth} × ${whole(width)} counters, `}revision ${sketch.revision ?? 1}`,
-  };
-  for (const [id, text] of Object.entries(texts)) fill(byId(id), text);
+  fill(byId("service-scope"), `over all time${sketch.group_by ? ` and every ${sketch.group_by}` : ""}`);
+  fill(
+    byId("service-figures"),
+    tile("Records", known(tally.records), outside ? `${figure(outside)} of them outside any window` : "read from Kafka"),
+    tile("Lag", known(sketch.lag), `records waiting for ${plural(workers.length, "worker")}`, "lag"),
+    tile("Dead letters", known(tally.dead_letters), "records that could not be read", "dead"),
+    tile("Size", bytes(memory ?? 8 * depth * width), `${memory ? "" : `${depth} × ${whole(width)} counters, `}revision ${revision}`),
+  );
   byId("enrichments").hidden = !enrichments.length;
-  fill(byId("enrichments-body"), table(["Enrichment", "Topics", "Written", "Left out", "Dead letters", "Lag"], enrichments.map(row)));
+  fill(byId("enrichments"), ...enrichments.flatMap((enrichment) => describe(enrichment, known)));
 }
 
-function row({ name, topic, to, written, filtered, dead_letters, lag, awaited }) {
-  const waits = awaited.length ? `, waiting for ${awaited.join(" and ")}` : "";
-  return [name, `${topic} → ${to}`, ...[written, filtered, dead_letters].map(figure), `${figure(lag)}${waits}`];
+function describe({ name, topic, to, written, filtered, dead_letters, lag, awaited }, known) {
+  const waiting = awaited.length ? `waiting for the sketch ${awaited.join(" and ")}` : "events still to write";
+  const tiles = [
+    tile("Written", known(written), "events with their counts"),
+    tile("Lag", known(lag), waiting),
+    tile("Dead letters", known(dead_letters), "events that were too large"),
+    tile("Left out", known(filtered), "by its where"),
+  ];
+  return [html("h2", {}, `Enrichment ${name} `, html("span", { class: "muted" }, `${topic} → ${to}`)), html("dl", { class: "figures" }, ...tiles)];
 }

@@ -3,7 +3,7 @@
 import { marksOf } from "./alerts.js";
 import { Chart, pointsOf } from "./chart.js";
 import { nameRange } from "./controls.js";
-import { byId, fill, html, sentence } from "./dom.js";
+import { byId, fill, sentence, tile } from "./dom.js";
 import { between, figure, interval, number, plural, span } from "./format.js";
 import { Panel } from "./panel.js";
 import { reach, stepped } from "./scope.js";
@@ -24,9 +24,6 @@ export function askTotals(scope) {
   if (parameters && reach(sketch)) variety.ask("distinct", stepped(scope));
   else variety.say();
 }
-
-const tile = (name, value, note, id) =>
-  html("div", {}, html("dt", {}, name), html("dd", id ? { id } : {}, value), html("dd", {}, note));
 
 function estimateTile(name, { estimate, lower, upper }, format, id) {
   if (estimate === null) return tile(name, "–", "", id);
