@@ -1,5 +1,6 @@
 """A broker or a database that goes away and comes back."""
 
+import json
 from datetime import UTC, datetime
 
 from tests.faults.kafka_io import ask
@@ -30,6 +31,7 @@ def test_broker_restart_and_crash(postgres, open_pipeline):
         leader.terminate()
         (other,) = pipeline.workers
         pipeline.until(lambda: broker.address in other.await_code("/healthz", 200))
+        assert broker.address in json.loads(other.await_code("/api/status", 200))["outage"]
         broker.start()
         pipeline.check_exact()
         pipeline.until(lambda: broker.address not in other.await_code("/healthz", 200))

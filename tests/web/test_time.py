@@ -199,7 +199,9 @@ def test_weights_are_not_called_tokens(site):
     browser, url, log = site
     with watched_page(browser, url, "sketch=bytes") as page:
         expect(page.locator("#total")).to_have_text(f"{sum(r['bytes'] for r in log):,}")
-        expect(page.locator("#figures div:first-child dt, #top-unit")).to_have_text(["Total weight", "Weight"])
+        expect(page.locator("#figures div:first-child dt, #top-unit")).to_have_text(
+            ["Total weight", "Weight"]
+        )
         expect(page.locator("#answer")).to_contain_text("of a total weight of")
         expect(page.locator("#history")).to_contain_text("give the sketch a history")
 
