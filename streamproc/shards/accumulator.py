@@ -114,6 +114,13 @@ class Accumulator:
         self._rows = None
         return self._base
 
+    def store(self, now: float) -> Contents:
+        """The contents with all that has been added. It blocks, and leaves no part open."""
+        if self._base:
+            self._base.close()
+        self.capture(now)
+        return self.settle()
+
     def capture(self, now: float) -> Change | None:
         """What has changed since the last capture, if anything has. It expires old panes."""
         self.settle()

@@ -3,6 +3,9 @@
 Only the total and each tier's newest panes are *open*, which means in memory at their full size.
 Rows for any other pane wait in a backlog, and the snapshot's thread counts them, one pane at a
 time. So records that come out of time order cost no more memory than those in order.
+
+Rows with groups always wait. A part with 2,000 groups takes tens of megabytes when it is open, and
+counting into it can take too long for the event loop.
 """
 
 from collections import defaultdict
@@ -83,8 +86,8 @@ class OpenBase:
                 continue
             size = encoding.size_of(own)
             due = size + (self._waiting[name].size if name in self._waiting else 0)
-            is_wanted = name in self._open or (due > _WORTH_OPENING and self._is_newest(name))
-            if is_wanted and due <= _MOST_AT_ONCE:
+            is_worth_opening = own.groups is None and _WORTH_OPENING < due <= _MOST_AT_ONCE
+            if is_worth_opening and self._is_newest(name):
                 self._writable(name).add(own)
             else:
                 self._close(name)
@@ -98,6 +101,11 @@ class OpenBase:
         for name in names:
             self._forget(name)
             self._changed.add(name)
+
+    def close(self) -> None:
+        """Encodes the open parts and frees them, so that `copy` has nothing to copy."""
+        for name in list(self._open):
+            self._close(name)
 
     def expire(self, now: float) -> None:
         names = self._resting.keys() | self._open.keys() | self._waiting.keys()

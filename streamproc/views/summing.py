@@ -98,8 +98,7 @@ class Summer:
                     self._sum.open(now).merge(name, counts)
         self.members = {manifest.outline.journal.stamp for manifest in manifests}
         self._total = sum(manifest.tokens for manifest in manifests)
-        self._sum.capture(now)
-        return self._sum.settle()
+        return self._sum.store(now)
 
     def _follow(
         self, manifests: Sequence[Manifest], live: Container[ShardId], read: ReadParts

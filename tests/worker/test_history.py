@@ -80,8 +80,9 @@ def test_every_kind_of_answer_has_every_revision(app, tmp_path):
         await_records(worker, 160)
     app.topics.delete_records(app.topic)
 
-    with pytest.raises(IncompatibleError, match="add `revision = 2`"), running(
-        app.settings(tokens=second["tokens"] | {"revision": 1})
+    with (
+        pytest.raises(IncompatibleError, match="add `revision = 2`"),
+        running(app.settings(tokens=second["tokens"] | {"revision": 1})),
     ):
         pass
     alert = {"sketch": "tokens", "window": "5m", "rate": "100/5m", "tokens": ["Whale"]}

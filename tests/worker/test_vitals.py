@@ -99,6 +99,14 @@ def test_a_partition_that_stands_for_no_known_cause_fails_liveness_and_then_the_
     assert rig.watch.stuck()
 
 
+def test_a_partition_that_waits_its_turn_behind_others_is_no_reason_to_restart(rig):
+    rig.end = 5
+    rig.snapshot()
+    rig.consumer.ingest.busy_seconds += 990
+    assert rig.snapshot(after=1000).ok
+    assert not rig.snapshot(after=51).ok
+
+
 def test_a_partition_that_waits_for_a_known_cause_is_reported_and_no_reason_to_restart(rig):
     rig.end = 5
     rig.consumer.ingest.troubles[PARTITION] = trouble = Trouble("counting")

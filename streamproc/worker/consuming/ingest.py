@@ -48,6 +48,8 @@ class Ingest:
         self.slots: dict[Partition, Slot] = {}
         self.troubles: dict[Partition, Trouble] = {}
         """Each stays until its partition has passed the offset at which it failed."""
+        self.busy_seconds = 0.0
+        """The time spent on counting so far. Other partitions have waited that long for a turn."""
         self._settings, self._dead_letters = settings, dead_letters
         self._seek, self._on_gap = seek, on_gap
         self.outputs: list[Output] = []
@@ -123,7 +125,9 @@ class Ingest:
                 due = [s for s in slot.moving() if fetch.start <= s.position.offset < fetch.end]
                 if not due or self.slots.get(slot.id) is not slot:
                     break
+                began = time.monotonic()
                 await self._take_slice(slot, due, fetch)
+                self.busy_seconds += time.monotonic() - began
         except UnreachableError as error:
             self._report(fetch, f"{slot.id.topic} waits: {error}")
             self._resting.add(slot.id)

@@ -21,7 +21,7 @@ class Watch:
         self._settings, self._consumer, self._clock = settings, consumer, clock
         self._survey = Survey()
         self._behind: dict[Partition, tuple[int, float]] = {}
-        """For each partition with records waiting: our offset, and since when it has stood."""
+        """For each partition with records waiting: our offset, and the `_idle_clock` it stopped at."""
         self._held: dict[tuple[Partition, int], float] = {}
         """Since when an open transaction has held a partition at an offset."""
         self._counted: dict[Partition, int] = {}
@@ -37,7 +37,7 @@ class Watch:
             waits = not slot.readable and not slot.database_read
             if offsets is not None and offset < offsets.stop and not waits:
                 last = self._behind.get(id)
-                behind[id] = last if last and last[0] == offset else (offset, now)
+                behind[id] = last if last and last[0] == offset else (offset, self._idle_clock())
         self._survey, self._behind = survey, behind
         self._counted, self._counted_since = (
             self._counted_since,
@@ -62,9 +62,10 @@ class Watch:
             return f"a rebalance has not ended in {now - since:.0f} s" if late else None
         for id, (offset, since) in self._behind.items():
             slot = self._consumer.ingest.slots.get(id)
-            stands = slot and _offset(slot) == offset and now - since > seconds
+            idle = self._idle_clock() - since
+            stands = slot and _offset(slot) == offset and idle > seconds
             if stands and not self._consumer.is_hindered(id):
-                return f"{id} has records waiting, and has not moved for {now - since:.0f} s"
+                return f"{id} has records waiting, and has not moved for {idle:.0f} s"
         return None
 
     def stuck(self) -> str | None:
@@ -85,6 +86,10 @@ class Watch:
             if id in survey.offsets:
                 found += self._problems_of(slot, survey.offsets[id])
         return found
+
+    def _idle_clock(self) -> float:
+        """A clock that stands while the worker counts: waiting for a turn is not a stall."""
+        return self._clock() - self._consumer.ingest.busy_seconds
 
     def _problems_of(self, slot: Slot, offsets: range) -> Iterator[str]:
         id, sizes, now = slot.id, self._survey.sizes, self._clock()
