@@ -40,13 +40,13 @@ class Fitted:
         """The prior's parameters for the whole stream. Given to `Sketch.fit`, they are kept."""
         return dict(self._model.params)
 
-    @property
+    @cached_property
     def warning(self) -> str | None:
         """Why these answers deserve less trust than their intervals say, if they do."""
         reasons = NIGP_WARNING if self.estimator == "nigp" else None, self.too_small
         return ". Also, ".join(filter(None, reasons)) or None
 
-    @property
+    @cached_property
     def too_small(self) -> str | None:
         """The part of `warning` that says that there were too few counters to fit a prior to."""
         counters = self._knowledge.remainder

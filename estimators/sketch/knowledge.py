@@ -7,19 +7,23 @@ from functools import cached_property
 import numpy as np
 
 from estimators.compiled.arrays import Hashes, Integers
+from estimators.compiled.jit import jit
+from estimators.models.arguments import LARGEST
 from estimators.models.fitting import checked_params, fit
 from estimators.models.histogram import histogram, in_order
 from estimators.models.model import Model
 from estimators.models.nggp.known import KnownPart
 from estimators.models.nggp.process import Process, fit_process
 from estimators.models.remainder import Evidence, Remainder, Shifted, Whole
-from estimators.sketch.hashing import add_to_counters, columns_of, rows_of
+from estimators.sketch.hashing import add_to_counters, column_of, columns_of, rows_of
 from estimators.sketch.packed.store import Packed
 from estimators.sketch.plain import Plain
 from estimators.sketch.split import Split
 from estimators.sketch.top import Top
 
 Params = Mapping[str, float | None]
+
+_NO_TABLE = np.zeros((5, 0), np.int64)
 
 
 class Knowledge(ABC):
@@ -53,13 +57,8 @@ class PlainKnowledge(Knowledge):
         return _without_top(self._counters, self.top)
 
     def evidence(self, hashes: Hashes) -> Evidence:
-        known, before = self.top.bounds(hashes)
-        whole_rows = rows_of(self._counters, hashes)
-        rows = rows_of(self.remainder, hashes) if self.top.capacity else whole_rows
-        count_min, none = whole_rows.min(axis=1), np.zeros_like(known)
-        known = np.minimum(known, count_min)
-        most = np.minimum(before, count_min - known)
-        return Evidence(known, none, most, rows, count_min, none, whole_rows)
+        remainder = self.remainder if self.top.capacity else self._counters
+        return _evidence(self.top.bounds(hashes), hashes, _NO_TABLE, 0, self._counters, remainder)
 
     def fit(self, estimator: str, population: str, params: Params) -> Remainder:
         held = self.top.entries().hashes
@@ -90,17 +89,10 @@ class PackedKnowledge(Knowledge):
         return _without(self._counters, found.keys, np.maximum(tokens.weights - found.related, 0))
 
     def evidence(self, hashes: Hashes) -> Evidence:
-        found, (seen, before) = self._store.find(hashes), self.top.bounds(hashes)
-        rows = rows_of(self.remainder, found.keys)
-        whole_rows = rows_of(self._counters, found.keys) if self.top.capacity else rows
-        count_min = found.related + found.overflowed * whole_rows.min(axis=1)
-        # The summary knows tokens by their whole hashes, so its bounds overrule the table's.
-        at_least, at_most = np.minimum(seen, count_min), np.minimum(seen + before, count_min)
-        known = np.clip(found.known, at_least, at_most)
-        in_counters = found.overflowed * (1 - found.whole) * rows.min(axis=1)
-        most = np.minimum(in_counters, at_most - known)
-        keys = (self._store.buckets << found.tag_bits) * (known > at_least)
-        return Evidence(known, np.zeros_like(known), most, rows, count_min, keys, rows)
+        store, bounds = self._store, self.top.bounds(hashes)
+        return _evidence(
+            bounds, *store.look_up(hashes), store.buckets, self._counters, self.remainder
+        )
 
     def fit(self, estimator: str, population: str, params: Params) -> Remainder:
         given = checked_params(estimator, population, params)
@@ -121,6 +113,50 @@ class PackedKnowledge(Knowledge):
         unlisted = Evidence(counts, none, most, rows, counts + most, none, rows)
         held = Evidence(*map(np.concatenate, zip(unlisted, self.evidence(listed), strict=True)))
         return KnownPart(self.remainder, held, population, process)
+
+
+def _evidence(
+    bounds: Integers, keys: Hashes, found: Integers, buckets: int, counters: Integers,
+    remainder: Integers,
+) -> Evidence:  # fmt: skip
+    """`bounds` are the top summary's, and `found` has the rows of a table's `Found`.
+
+    One loop does it all, since numpy would take longer to start on a single token than to finish.
+    """
+    numbers, rows = (
+        np.zeros((5, len(keys)), np.int64),
+        np.empty((2, len(keys), len(counters)), np.int64),
+    )
+    _gather(bounds, keys, found, buckets, counters, remainder, numbers, rows)
+    own = rows[0]
+    whole_rows = own if buckets else rows[1]
+    return Evidence(numbers[0], numbers[1], numbers[2], own, numbers[3], numbers[4], whole_rows)
+
+
+@jit
+def _gather(
+    bounds: Integers, keys: Hashes, found: Integers, buckets: int, counters: Integers,
+    remainder: Integers, numbers: Integers, rows: Integers,
+) -> None:  # fmt: skip
+    for i in range(len(keys)):
+        count_min = rest = LARGEST
+        for row in range(len(counters)):
+            column = column_of(keys[i], row, counters.shape[1])
+            rows[0, i, row], rows[1, i, row] = remainder[row, column], counters[row, column]
+            rest, count_min = min(rest, rows[0, i, row]), min(count_min, rows[1, i, row])
+        if buckets:
+            entry, overflowed = found[0, i], found[4, i]
+            count_min = found[3, i] + overflowed * count_min
+            rest *= overflowed * (1 - found[1, i])
+        else:
+            entry, rest = 0, LARGEST
+        # The summary knows tokens by their whole hashes, so its bounds overrule the table's.
+        at_least = min(bounds[0, i], count_min)
+        at_most = at_least + min(bounds[1, i], count_min - at_least)
+        known = min(max(entry, at_least), at_most)
+        numbers[0, i], numbers[2, i], numbers[3, i] = known, min(rest, at_most - known), count_min
+        if known > at_least:
+            numbers[4, i] = buckets << found[2, i]
 
 
 def split_plain(*sides: tuple[Integers, Top]) -> tuple[Split, Split]:

@@ -81,10 +81,19 @@ class Top:
         before = self._before.values[: len(hashes)].astype(np.int64)
         return Held(Tokens(self._text, edges[:-1], edges[1:], known), hashes, before)
 
-    def bounds(self, hashes: Hashes) -> tuple[Integers, Integers]:
-        """`known` and `before` of any tokens."""
-        entries = self._table.find(hashes)
-        return self._table.counts.at(entries, 0), self._before.at(entries, self.floor)
+    def bounds(self, hashes: Hashes) -> Integers:
+        """`known` and `before` of any tokens, as two rows."""
+        table, found = self._table, np.empty((2, len(hashes)), np.int64)
+        top_loops.bounds(
+            table.slots.raw,
+            table.keys,
+            table.counts.raw,
+            self._before.raw,
+            self.floor,
+            hashes,
+            found,
+        )
+        return found
 
     def fill(self, held: Held, floor: int) -> None:
         """Take the `entries` of a summary."""

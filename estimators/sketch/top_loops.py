@@ -169,3 +169,13 @@ def add(
             increase(counts, entry - (entry != 0), weights[u64(i) * stride] * (entry != 0))
         first = stop
     return first, size, used, at, floor, is_due
+
+
+@jit
+def bounds(
+    slots: Raw, keys: Hashes, counts: Raw, before: Raw, floor: int, hashes: Hashes, out: Integers
+) -> None:
+    for i in range(len(hashes)):
+        entry = probe(slots, keys, hashes[i])[0]
+        out[0, i] = 0 if entry < 0 else get(counts, entry)
+        out[1, i] = floor if entry < 0 else get(before, entry)

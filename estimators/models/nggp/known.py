@@ -1,5 +1,7 @@
 """nggp for a sketch that knows a part of some tokens' counts: count = known + remainder."""
 
+import math
+
 import numpy as np
 
 from estimators.compiled.jit import inline, jit
@@ -30,52 +32,48 @@ class KnownPart(Remainder):
         tables = Tables.fitted(counters, population, sigma=whole.sigma)
         self._noise, self._starts = tables.noise, tables.prior.starts
         self._missed = Missed(counters, tables, held, population)
-        self._not_held = tables.prior.heights.copy()
-        self._not_held[0] *= _UNSEEN
+        strata = len(self._missed.edges) + 1
+        self._heights, self._at_bound = np.zeros((strata, len(self._starts))), np.full(strata, -1.0)
+        """Each stratum's prior. Its chance of the bound is -1 until the prior has been learned."""
+        self._heights[0], self._at_bound[0] = tables.prior.heights, 0.0
+        self._heights[0, 0] *= _UNSEEN
         self._mass = float(counters[0].sum())
         self._tokens = min(tables.tokens_per_bucket * counters.shape[1], self._mass)
 
     def summarize(self, evidence: Evidence, level: float, threshold: int | None) -> Summary:
-        _, _, whole, real = self._describe(evidence, level, threshold or 0)
+        _, _, _, whole, real = self._describe(evidence, level, threshold or 0)
         return summary_of(whole, real, by_median=True, has_threshold=threshold is not None)
 
     def posterior(self, evidence: Evidence) -> Posterior:
-        return Posterior(*self._describe(evidence, 0.95, 0)[:2])
+        size, ends, mass, _, _ = self._describe(evidence, 0.95, 0)
+        return Posterior(ends[:size].copy(), mass[:size].copy())
 
     def _describe(
         self, evidence: Evidence, level: float, threshold: int
-    ) -> tuple[Ints, Floats, Ints, Floats]:
-        """The last token's cells, and every token's statistics."""
-        known, least, most, rows, count_min, *_ = evidence
-        cells = len(self._starts) + len(self._noise.starts) + 5
-        ends, mass = np.empty(cells, np.int64), np.empty(cells)
-        whole, real = np.empty((len(known), 5), np.int64), np.empty((len(known), 3))
-        # Where the bounds meet, any prior gives the same answer, so none is learned.
-        strata = stratum_of(known, self._missed.edges) * (least < most)
-        size = _describe_tokens(
-            known, least, most, rows, count_min, strata,
-            *self._sharing(evidence), level, threshold, ends, mass, whole, real,
-            self._starts, *self._priors(strata), *self._noise,
-        )  # fmt: skip
-        return ends[:size].copy(), mass[:size].copy(), whole, real
+    ) -> tuple[int, Ints, Floats, Ints, Floats]:
+        """The number of the last token's cells, those cells, and every token's statistics."""
+        count, cells = len(evidence.known), len(self._starts) + len(self._noise.starts) + 5
+        out = np.empty(cells, np.int64), np.empty(cells)
+        out += np.empty((count, 5), np.int64), np.empty((count, 3))
+        done = 0
+        while True:
+            done, size = _describe_tokens(
+                *evidence[:6], done, self._tokens, self._mass, level, threshold, *out,
+                self._missed.edges, self._starts, self._heights, self._at_bound, *self._noise,
+            )  # fmt: skip
+            if done == count:
+                return size, *out
+            stratum = int(stratum_of(evidence.known[done], self._missed.edges))
+            self._heights[stratum], self._at_bound[stratum] = self._missed.prior(stratum)
 
-    def _priors(self, strata: Ints) -> tuple[Floats, Floats]:
-        """Heights, and chances of the bound, by stratum. Only those of `strata` are filled in."""
-        is_asked = np.bincount(strata, minlength=1) > 0
-        heights, at_bound = np.zeros((len(is_asked), len(self._starts))), np.zeros(len(is_asked))
-        heights[0] = self._not_held
-        for stratum in range(1, len(is_asked)):
-            if is_asked[stratum]:
-                heights[stratum], at_bound[stratum] = self._missed.prior(stratum)
-        return heights, at_bound
 
-    def _sharing(self, evidence: Evidence) -> tuple[Floats, Ints]:
-        """The chance that rare tokens were counted into `known`, and how far that may reach."""
-        share = (evidence.keys > 0) / np.maximum(evidence.keys, 1)
-        chance = -np.expm1(-self._tokens * share)
-        mean = self._mass * share / np.maximum(chance, _NEGLIGIBLE)
-        reach = np.minimum(np.ceil(2 * mean - 1), np.minimum(evidence.known - 1, 2**53))
-        return np.minimum(chance, 0.5), reach.astype(np.int64) * (chance >= _NEGLIGIBLE)
+@inline
+def _sharing(known: int, keys: int, tokens: float, mass: float) -> tuple[float, int]:
+    """The chance that rare tokens were counted into `known`, and how far that may reach."""
+    chance = -math.expm1(-tokens / keys) if keys else 0.0
+    if chance < _NEGLIGIBLE:
+        return 0.0, 0
+    return min(chance, 0.5), int(min(np.ceil(2 * mass / keys / chance - 1), min(known - 1, 2**53)))
 
 
 @inline
@@ -95,22 +93,30 @@ def _add_at_bound(ends: Ints, mass: Floats, size: int, chance: float) -> int:
 
 @jit
 def _describe_tokens(
-    known: Ints, least: Ints, most: Ints, rows: Ints, count_min: Ints, strata: Ints,
-    shared: Floats, reach: Ints, level: float, threshold: int,
+    known: Ints, least: Ints, most: Ints, rows: Ints, count_min: Ints, keys: Ints, done: int,
+    all_tokens: float, all_mass: float, level: float, threshold: int,
     ends: Ints, mass: Floats, whole: Ints, real: Floats,
-    starts: Ints, priors: Floats, at_bound: Floats, noise_starts: Ints, noise: Floats,
-) -> int:  # fmt: skip
+    edges: Ints, starts: Ints, priors: Floats, at_bound: Floats, noise_starts: Ints, noise: Floats,
+) -> tuple[int, int]:  # fmt: skip
+    """Returns the first token whose prior is still to be learned, and the last one's cells."""
     size = 0
-    for token in range(len(known)):
-        row, base, is_shared = rows[token], known[token], reach[token] > 0
+    for token in range(done, len(known)):
+        row, base, stratum = rows[token], known[token], 0
+        # Where the bounds meet, any prior gives the same answer, so none is learned.
+        while least[token] < most[token] and stratum < len(edges) and edges[stratum] <= base:
+            stratum += 1
+        if at_bound[stratum] < 0:
+            return token, 0
+        shared, reach = _sharing(base, keys[token], all_tokens, all_mass)
+        is_shared = reach > 0
         # Before the remainder's cells come one of no mass, and one for a shared entry's owner.
         first = (base > 0) + is_shared
         rest, weights, top = ends[first:], mass[first:], smallest(row)
         high = min(most[token], top)
         low = min(least[token], high)
-        size = lay_cells(top, low, high, starts, priors[strata[token]], noise_starts, rest, weights)
-        if low < high < top and at_bound[strata[token]] > 0:
-            size = _add_at_bound(rest, weights, size, at_bound[strata[token]])
+        size = lay_cells(top, low, high, starts, priors[stratum], noise_starts, rest, weights)
+        if low < high < top and at_bound[stratum] > 0:
+            size = _add_at_bound(rest, weights, size, at_bound[stratum])
         if low < high:
             weigh_cells(row, noise_starts, noise, rest, weights, size)
         else:
@@ -120,12 +126,12 @@ def _describe_tokens(
             rest[cell] += base
             total += weights[cell]
         if is_shared:
-            ends[1], mass[1] = base - 1, total * shared[token] / (1 - shared[token])
+            ends[1], mass[1] = base - 1, total * shared / (1 - shared)
         if first:
-            ends[0], mass[0] = base - 1 - is_shared * reach[token], 0.0
+            ends[0], mass[0] = base - 1 - is_shared * reach, 0.0
         size += first
         if ends[size - 1] < count_min[token]:
             ends[size], mass[size] = count_min[token], 0.0
             size += 1
         describe(ends, mass, size, level, threshold, whole[token], real[token])
-    return size
+    return len(known), size

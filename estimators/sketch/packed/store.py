@@ -114,9 +114,14 @@ class Packed:
         return counters_of(self._remainder)
 
     def find(self, hashes: Hashes) -> Found:
+        keys, found = self.look_up(hashes)
+        return Found(keys, *found)
+
+    def look_up(self, hashes: Hashes) -> tuple[Hashes, Integers]:
+        """The keys of `Found`, and its other fields as rows."""
         keys, found = np.empty(len(hashes), np.uint64), np.empty((5, len(hashes)), np.int64)
         reading.look_up(self._table, hashes, keys, found)
-        return Found(keys, *found)
+        return keys, found
 
     def entries(self) -> Entries:
         size = reading.count_entries(self._table)
