@@ -26,6 +26,7 @@ _COMMANDS = {
     "distinct": "query",
     "enrich": "enrich",
     "status": "status",
+    "size": "size",
     "export": "stored",
     "reset": "stored",
     "replay": "stored",

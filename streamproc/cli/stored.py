@@ -32,7 +32,7 @@ To read it:
 @click.option("--window", metavar="SPAN", help="One of the sketch's windows, such as 5m.")
 @click.option(
     "--part", type=click.IntRange(1), metavar="N",
-    help="After a change of the sketch's size or tokenizer: 1 for the newest counts, 2 for the next.",
+    help="After a change of size or tokenizer: 1 for the newest counts, 2 for the next.",
 )  # fmt: skip
 @setting_options("database", "app_id")
 @json_option

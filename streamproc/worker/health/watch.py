@@ -21,7 +21,7 @@ class Watch:
         self._settings, self._consumer, self._clock = settings, consumer, clock
         self._survey = Survey()
         self._behind: dict[Partition, tuple[int, float]] = {}
-        """For each partition with records waiting: our offset, and the `_idle_clock` it stopped at."""
+        """For each partition with records waiting: our offset, and its time by `_idle_clock`."""
         self._held: dict[tuple[Partition, int], float] = {}
         """Since when an open transaction has held a partition at an offset."""
         self._counted: dict[Partition, int] = {}
