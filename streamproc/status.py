@@ -215,6 +215,20 @@ class WorkerStatus(Struct, frozen=True, kw_only=True):
     enrichments: list[EnrichmentStatus] = []
 
 
+class AlertEpisode(Struct, frozen=True, kw_only=True):
+    """The time for which an alert fired for one token."""
+
+    id: str
+    token: str | None
+    group: str | None = None
+    since: datetime
+    until: datetime | None = None
+    """None while it is firing."""
+    peak: str
+    """What its message said at the worst value."""
+    peak_value: float | None = None
+
+
 class AlertStatus(Struct, frozen=True, kw_only=True):
     """One alert, as of the leader's last check."""
 
@@ -223,8 +237,11 @@ class AlertStatus(Struct, frozen=True, kw_only=True):
     window: str
     condition: str
     firing: list[Alert] = []
+    """The first message of each episode, with the newest figures."""
     checked: datetime | None = None
     problem: str | None = None
+    history: list[AlertEpisode] = []
+    """The episodes that are firing and the last 100 that ended, the newest first."""
 
 
 class Health(Struct, frozen=True):

@@ -1,6 +1,7 @@
 """Judges the alerts, keeps their state in SQL, and sends their messages."""
 
 import logging
+import threading
 import time
 from collections.abc import Callable, Mapping
 from datetime import UTC, datetime
@@ -9,11 +10,13 @@ from typing import NamedTuple
 import msgspec
 from msgspec.structs import replace
 
+from streamproc.alerts.conditions import rule_for
 from streamproc.alerts.episodes import AlertState, advance, withdrawn
 from streamproc.alerts.rule import AlertRule
 from streamproc.errors import IncompatibleError, UnreachableError
 from streamproc.kafka.outbox import Outbox, Record
 from streamproc.messages import Alert
+from streamproc.queries import caveats
 from streamproc.settings import Settings
 from streamproc.status import AlertStatus
 from streamproc.storage.alerts import AlertStore
@@ -23,7 +26,7 @@ from streamproc.views.view import View
 log = logging.getLogger(__name__)
 
 _FORMAT = 1
-_MAX_UNSENT = 500
+_MAX_UNSENT = MAX_UNPOSTED = 500
 _REFRESH_SECONDS = 10
 """How often a check that changed nothing is stored, for the other workers to show."""
 _HEADERS = [("content-type", b"application/json")]
@@ -38,7 +41,7 @@ _NEW = _Stored(0, AlertState(_FORMAT))
 
 
 class Alerter:
-    """A worker's part in the alerts. One thread calls `check`; any may call `statuses`.
+    """A worker's part in the alerts. One thread calls `check`; any may call the other methods.
 
     A change is stored by compare-and-set before its message is sent. Of two workers that both
     think that they lead, only one can thus begin an episode, and the next leader sends what the
@@ -56,38 +59,59 @@ class Alerter:
         """Raises SettingsError for a watched token that its sketch could never count."""
         self._views, self._store, self._outbox, self._clock = views, store, outbox, clock
         self._topic = settings.alert_topic
-        self._rules = {name: AlertRule(name, settings) for name in settings.alerts}
+        self._rules = {name: rule_for(name, settings) for name in settings.alerts}
         self._known: dict[str, _Stored] = {}
         self._judged: dict[str, datetime | None] = {}
         self._has_tidied = False
+        self._lock = threading.Lock()
+        """Is held from reading a state to storing its successor, but never for Kafka or HTTP."""
 
-    def check(self, *, leads: bool) -> None:
+    def check(self, *, leads: bool, outage: str | None = None) -> None:
         """Call it when views have been loaded, and at least once in each snapshot interval.
 
-        It blocks on SQL and Kafka. After a StreamprocError the next call carries on.
+        It blocks on SQL and Kafka. After a StreamprocError the next call carries on. During an
+        `outage` of Kafka the windows run empty, which says nothing of the traffic.
         """
         if not self._rules and (self._has_tidied or not leads):
             return
-        self._load(leads)
-        if not leads:
-            return
-        now = datetime.fromtimestamp(self._clock(), UTC)
-        for name in self._known.keys() - self._rules.keys():
-            self._save(name, withdrawn(self._known[name].state, now))
-        for rule in self._rules.values():
-            self._judge(rule, now)
+        with self._lock:
+            self._load(leads)
+            if not leads:
+                return
+            now = datetime.fromtimestamp(self._clock(), UTC)
+            for name in self._known.keys() - self._rules.keys():
+                self._save(name, withdrawn(self._known[name].state, now))
+            for rule in self._rules.values():
+                self._judge(rule, now, outage)
         self._send()
-        for name in self._known.keys() - self._rules.keys():
-            if self._known[name].state == _NEW.state:
+        for name, known in self._known.items():
+            if name not in self._rules and known.state == _NEW.state:
                 self._store.delete(name)
         self._has_tidied = not self._known.keys() - self._rules.keys()
 
     def statuses(self) -> list[AlertStatus]:
         """As of the last `check`. It never blocks."""
-        return [
-            _status(name, _titled(self._known.get(name, _NEW).state, rule))
-            for name, rule in self._rules.items()
-        ]
+        return [_status(n, _titled(self.state(n), rule)) for n, rule in self._rules.items()]
+
+    def state(self, name: str) -> AlertState:
+        """As it was last read or stored. It never blocks."""
+        return self._known.get(name, _NEW).state
+
+    def reload(self) -> None:
+        """For a leader that is about to act, in case another has taken over. It blocks on SQL."""
+        with self._lock:
+            self._load(leads=True)
+
+    def note_post(self, name: str, posted: Alert | None, problem: str | None) -> None:
+        """Stores that the webhook has taken a message, or why it has not. It blocks on SQL."""
+        with self._lock:
+            old = self.state(name)
+            rest = [alert for alert in old.unposted if alert != posted]
+            dropped = old.dropped if rest else 0
+            if (
+                new := replace(old, unposted=rest, dropped=dropped, webhook_problem=problem)
+            ) != old:
+                self._save(name, new)
 
     def _load(self, leads: bool) -> None:
         stored = {
@@ -98,7 +122,7 @@ class Alerter:
         lost = {n: _Stored(0, known.state) for n, known in self._known.items() if n in self._rules}
         self._known = lost | stored if leads else stored
 
-    def _judge(self, rule: AlertRule, now: datetime) -> None:
+    def _judge(self, rule: AlertRule, now: datetime, outage: str | None) -> None:
         version, old = self._known.get(rule.name, _NEW)
         as_of = self._views[rule.key].as_of
         is_due = not (version and old.checked) or (
@@ -110,9 +134,17 @@ class Alerter:
             new = replace(
                 old, checked=now, problem=f"it waits until {self._topic!r} takes its messages"
             )
+        elif outage:
+            new = replace(old, checked=now, problem=f"it waits for Kafka: {outage}")
         else:
             firing = [e.fired.token for e in old.episodes if e.fired.token is not None]
-            new = advance(_titled(old, rule), rule, rule.judge(self._views, firing, now), now)
+            new = replace(_titled(old, rule), watched_since=old.watched_since or now)
+            verdict = rule.judge(self._views, firing, now, old.watched_since or now)
+            new = advance(new, rule, verdict, now)
+        if rule.alert.webhook:
+            new = _queued(new, new.unsent[len(old.unsent) :])
+        else:
+            new = replace(new, unposted=[], dropped=0, webhook_problem=None)
         if (not is_due and replace(new, checked=old.checked) == old) or self._save(rule.name, new):
             self._judged[rule.name] = as_of
 
@@ -120,9 +152,8 @@ class Alerter:
         """If another worker wrote first, nothing is done for this alert until the next check."""
         version, old = self._known.get(name, _NEW)
         saved = self._store.save(name, version, msgspec.json.encode(state))
-        now_known = (
-            _Stored(version + 1, state) if saved else _Stored(version, replace(old, unsent=[]))
-        )
+        idle = replace(old, unsent=[], unposted=[])
+        now_known = _Stored(version + 1, state) if saved else _Stored(version, idle)
         self._known = self._known | {name: now_known}
         return saved
 
@@ -138,16 +169,20 @@ class Alerter:
                 for alert in unsent
             ]
         )
-        waiting: dict[str, list[Alert]] = {alert.alert: [] for alert in unsent}
+        sent: dict[str, list[Alert]] = {}
+        failed = set()
         for alert, error in zip(unsent, errors, strict=True):
             # Those after a failed one go again too, so that the last word is the true one.
-            if error or waiting[alert.alert]:
-                waiting[alert.alert].append(alert)
+            if error or alert.alert in failed:
+                failed.add(alert.alert)
             else:
+                sent.setdefault(alert.alert, []).append(alert)
                 log.info("the alert %r is %s: %s", alert.alert, alert.state, alert.message)
-        for name, rest in waiting.items():
-            if rest != (state := self._known[name].state).unsent:
-                self._save(name, replace(state, unsent=rest))
+        with self._lock:
+            for name, done in sent.items():
+                state = self.state(name)
+                if (rest := [alert for alert in state.unsent if alert not in done]) != state.unsent:
+                    self._save(name, replace(state, unsent=rest))
         if error := next(filter(None, errors), None):
             raise UnreachableError(
                 f"cannot write alerts to {self._topic!r} ({error.str()}); they are kept, and "
@@ -161,6 +196,19 @@ def stored_statuses(store: AlertStore) -> list[AlertStatus]:
     return [_status(name, state) for name, state in states.items() if state.condition]
 
 
+def _queued(state: AlertState, news: list[Alert]) -> AlertState:
+    """A full queue loses its oldest whole episodes, so the receiver still ends up in the right."""
+    queue = state.unposted + news
+    if (excess := len(queue) - MAX_UNPOSTED) <= 0:
+        return replace(state, unposted=queue)
+    ended = {alert.id for alert in queue if alert.state == "resolved"}
+    # The first message stays, as the receiver may have it already.
+    whole = [alert.id for alert in queue[1:] if alert.state == "firing" and alert.id in ended]
+    lost = set(whole[: (excess + 1) // 2])
+    rest = [alert for alert in queue if alert.id not in lost]
+    return replace(state, unposted=rest, dropped=state.dropped + len(queue) - len(rest))
+
+
 def _titled(state: AlertState, rule: AlertRule) -> AlertState:
     return replace(
         state, sketch=rule.key.sketch, window=rule.alert.window, condition=rule.condition
@@ -168,6 +216,7 @@ def _titled(state: AlertState, rule: AlertRule) -> AlertState:
 
 
 def _status(name: str, state: AlertState) -> AlertStatus:
+    episodes = [*(episode.summary() for episode in state.episodes), *state.ended[::-1]]
     return AlertStatus(
         name=name,
         sketch=state.sketch,
@@ -175,8 +224,20 @@ def _status(name: str, state: AlertState) -> AlertStatus:
         condition=state.condition,
         firing=[episode.fired for episode in state.episodes],
         checked=state.checked,
-        problem=state.problem,
+        problem=caveats.joined([state.problem, _webhook_problem(state)]),
+        history=sorted(episodes, key=lambda episode: episode.since, reverse=True),
     )
+
+
+def _webhook_problem(state: AlertState) -> str | None:
+    problems = [state.webhook_problem and f"its webhook {state.webhook_problem}"]
+    if state.webhook_problem and state.unposted:
+        problems.append(f"messages that wait for it: {len(state.unposted):,}")
+    if state.dropped:
+        problems.append(
+            f"{state.dropped:,} older messages had no room, and only the topic has them"
+        )
+    return caveats.joined(problems)
 
 
 def _decode(name: str, data: bytes) -> AlertState:

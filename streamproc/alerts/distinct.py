@@ -5,12 +5,10 @@ from statistics import NormalDist
 from msgspec.structs import replace
 
 from estimators.sketch.diversity import NoSampleError
+from streamproc.alerts.rule import WHOLE_WINDOW
 from streamproc.messages import Result
 from streamproc.queries.figures import NO_SAMPLE, distinct_by_group
 from streamproc.queries.scope import Scope
-
-WHOLE_WINDOW = ""
-"""Stands in place of a token where the sketch has no groups."""
 
 _Z = NormalDist().inv_cdf(0.975)
 

@@ -6,12 +6,15 @@ from datetime import datetime
 from msgspec import Struct
 from msgspec.structs import replace
 
-from streamproc.alerts.rule import AlertRule, Verdict
-from streamproc.messages import Alert, Result, Span
+from streamproc.alerts.rule import AlertRule, Reading, Verdict
+from streamproc.messages import Alert, Span
 from streamproc.settings.checks import to_seconds
+from streamproc.status import AlertEpisode
 
 MAX_NAMED = 50
 """Tokens that one alert names at a time. One more episode, with no token, stands for the rest."""
+MAX_ENDED = 100
+"""Episodes that are over, and that one alert still shows."""
 
 _SETTLING_WINDOWS = 3
 _LEAST_SETTLING = 300
@@ -19,8 +22,24 @@ _LEAST_SETTLING = 300
 
 class Episode(Struct, frozen=True, omit_defaults=True):
     fired: Alert
+    """Its first message, with the newest figures."""
     under_since: datetime | None = None
-    """Since when it has been under the limit, though within the margin."""
+    """Since when it has been short of the limit, though within the margin."""
+    peak: str = ""
+    """What its message said at the worst value."""
+    peak_value: float | None = None
+
+    def summary(self, until: datetime | None = None) -> AlertEpisode:
+        fired = self.fired
+        return AlertEpisode(
+            id=fired.id,
+            token=fired.token and fired.token[:200],
+            group=fired.group and fired.group[:200],
+            since=fired.since,
+            until=until,
+            peak=self.peak or fired.message,
+            peak_value=self.peak_value,
+        )
 
 
 class AlertState(Struct, frozen=True, omit_defaults=True):
@@ -35,47 +54,62 @@ class AlertState(Struct, frozen=True, omit_defaults=True):
     """In order. They are stored before they are sent, so that a repeat is the same message."""
     checked: datetime | None = None
     problem: str | None = None
+    watched_since: datetime | None = None
+    ended: list[AlertEpisode] = []
+    """The latest to end comes last."""
+    unposted: list[Alert] = []
+    """As `unsent`, for the webhook."""
+    dropped: int = 0
+    """Messages that had no room in `unposted`, since it was last empty."""
+    webhook_problem: str | None = None
 
 
 def advance(state: AlertState, rule: AlertRule, verdict: Verdict, now: datetime) -> AlertState:
-    """Ends the episodes that are over, and begins the new ones."""
+    """Ends the episodes that are over, and begins the new ones. Their messages join `unsent`."""
     settling = max(_SETTLING_WINDOWS * to_seconds(rule.alert.window), _LEAST_SETTLING)
-    going: list[Episode] = []
-    ended: list[Alert] = []
-    flood = None
-    for episode in state.episodes:
-        if episode.fired.token is None:
-            flood = episode
-        elif kept := _carried_on(episode, verdict, now, settling):
-            going.append(kept)
-        else:
-            ended.append(episode.fired)
+    flood = next((e for e in state.episodes if e.fired.token is None), None)
+    named = {e.fired.token: e for e in state.episodes if e.fired.token is not None}
+    carried = {token: _carried_on(e, verdict, now, settling) for token, e in named.items()}
+    kept = {token: episode for token, episode in carried.items() if episode}
+    unnamed = {token: s for token, s in verdict.tokens.items() if token not in kept}
+    past, room = [token for token, s in unnamed.items() if s.is_past], MAX_NAMED - len(kept)
+    new, others = past[:room], len(past) - room
+    # While records are missing, only a token that is still past the limit has a figure to trust.
+    judged = [t for t in named if verdict.may_resolve or _is_past(t, verdict)]
+    readings = rule.readings(verdict, [*judged, *new])
 
-    named = {episode.fired.token for episode in going}
-    unnamed = {token: s for token, s in verdict.tokens.items() if token not in named}
-    over = [token for token, standing in unnamed.items() if standing.is_over]
-    new, others = over[: MAX_NAMED - len(going)], len(over) - (MAX_NAMED - len(going))
-    posteriors = rule.posterior(verdict.scope, [alert.token or "" for alert in ended] + new)
-    news = [_resolved(alert, verdict, now, p) for alert, p in zip(ended, posteriors, strict=False)]
-    for posterior in posteriors[len(ended) :]:
-        news.append(_fired(rule, verdict, now, posterior))
-        going.append(Episode(news[-1]))
+    ended = [episode for token, episode in named.items() if token not in kept]
+    news = [_resolved(e.fired, rule, verdict, now, readings[e.fired.token or ""]) for e in ended]
+    going = [
+        _updated(episode, rule, _firing(rule, verdict, now, token, readings[token]))
+        if token in readings
+        else episode
+        for token, episode in kept.items()
+    ]
+    for token in new:
+        news.append(_firing(rule, verdict, now, token, readings[token]))
+        going.append(_updated(Episode(news[-1]), rule, news[-1]))
 
     if others > 0:
         summary = _summary(rule, verdict, now, others)
         news += [] if flood else [summary]
-        fired = flood.fired if flood else summary
-        going.append(Episode(replace(fired, others=others, message=summary.message)))
+        going.append(_updated(replace(flood or Episode(summary), under_since=None), rule, summary))
     elif flood:
         near = sum(standing.is_near for standing in unnamed.values()) - len(new)
         if not verdict.may_resolve:
             going.append(flood)
-        elif near > MAX_NAMED - len(going) and (kept := _settling(flood, now, settling)):
-            going.append(kept)
+        elif near > MAX_NAMED - len(going) and (settled := _settling(flood, now, settling)):
+            going.append(settled)
         else:
-            news.append(_resolved(flood.fired, verdict, now, None))
+            news.append(_resolved(flood.fired, rule, verdict, now, None))
+            ended.append(flood)
     return replace(
-        state, episodes=going, unsent=state.unsent + news, checked=now, problem=verdict.problem
+        state,
+        episodes=going,
+        unsent=state.unsent + news,
+        checked=now,
+        problem=verdict.problem,
+        ended=[*state.ended, *(episode.summary(now) for episode in ended)][-MAX_ENDED:],
     )
 
 
@@ -90,10 +124,16 @@ def withdrawn(state: AlertState, now: datetime) -> AlertState:
             probability=None,
             posterior=None,
             span=None,
+            value=None,
         )
         for episode in state.episodes
     ]
     return AlertState(state.format, unsent=state.unsent + news)
+
+
+def _is_past(token: str, verdict: Verdict) -> bool:
+    standing = verdict.tokens.get(token)
+    return standing is not None and (standing.is_past or standing.probability >= 0.5)
 
 
 def _carried_on(
@@ -101,33 +141,46 @@ def _carried_on(
 ) -> Episode | None:
     if not verdict.may_resolve:
         return episode
-    standing = verdict.tokens.get(episode.fired.token or "")
-    if standing is None or not standing.is_near:
+    token = episode.fired.token or ""
+    if token not in verdict.tokens or not verdict.tokens[token].is_near:
         return None
-    if standing.is_over or standing.probability >= 0.5:
-        return Episode(episode.fired)
+    if _is_past(token, verdict):
+        return replace(episode, under_since=None)
     return _settling(episode, now, settling)
 
 
 def _settling(episode: Episode, now: datetime, settling: float) -> Episode | None:
     """Within the margin an episode goes on, but not for ever."""
     since = episode.under_since or now
-    return Episode(episode.fired, since) if (now - since).total_seconds() < settling else None
+    return replace(episode, under_since=since) if (now - since).total_seconds() < settling else None
 
 
-def _fired(rule: AlertRule, verdict: Verdict, now: datetime, posterior: Result) -> Alert:
-    token = posterior.token
-    if rule.alert.distinct:
-        level = f"{posterior.estimate:,}"
-    elif posterior.ratio is None:
-        level = f"{posterior.rate or 0:,.4g} a second"
+def _updated(episode: Episode, rule: AlertRule, newest: Alert) -> Episode:
+    first, peak = episode.fired, episode.peak_value
+    episode = replace(
+        episode, fired=replace(newest, id=first.id, time=first.time, since=first.since)
+    )
+    if newest.others:
+        value, is_worse = float(newest.others), newest.others > (peak or 0)
     else:
-        level = f"{posterior.ratio:,.3g} times"
-    subject = _subject(token, rule.alert.distinct, verdict)
-    return replace(
-        _begun(rule, verdict, now, token, f"{subject} is {rule.condition}, at {level}"),
-        probability=verdict.tokens[token].probability,
-        posterior=posterior,
+        value = newest.value or 0
+        is_worse = peak is None or rule.is_worse(value, peak)
+    return replace(episode, peak=newest.message, peak_value=value) if is_worse else episode
+
+
+def _firing(
+    rule: AlertRule, verdict: Verdict, now: datetime, token: str, reading: Reading
+) -> Alert:
+    value = reading.value
+    level = (f"{value:,.0f}" if value >= 1000 else f"{value:.4g}") + rule.unit
+    message = (
+        f"{rule.subject(token)} is {rule.condition}, at {level}"
+        if _is_past(token, verdict)
+        else f"{rule.subject(token)} was {rule.condition}, and is still close, at {level}"
+    )
+    probability = verdict.tokens[token].probability
+    return _with(
+        replace(_begun(rule, verdict, now, token, message), probability=probability), reading
     )
 
 
@@ -155,32 +208,30 @@ def _begun(
         group=(token or None) if alert.distinct else alert.group,
         distinct=alert.distinct,
         rate=alert.rate,
+        below=alert.below,
         rise=alert.rise,
         against=alert.against,
     )
 
 
-def _resolved(fired: Alert, verdict: Verdict, now: datetime, posterior: Result | None) -> Alert:
-    standing = verdict.tokens.get(fired.token or "")
-    subject = "the unnamed tokens are"
-    if fired.token is not None:
-        subject = f"{_subject(fired.token, fired.distinct, verdict)} is"
-    return replace(
-        fired,
-        state="resolved",
-        time=now,
-        message=f"{subject} back under the limit",
-        probability=standing.probability if standing else posterior and posterior.p_above,
-        posterior=posterior,
-        span=_span(verdict),
-        others=None,
+def _resolved(
+    fired: Alert, rule: AlertRule, verdict: Verdict, now: datetime, reading: Reading | None
+) -> Alert:
+    subject = "the unnamed tokens are" if fired.token is None else f"{rule.subject(fired.token)} is"
+    message = f"{subject} {rule.calm}"
+    ended = replace(
+        fired, state="resolved", time=now, message=message, span=_span(verdict), others=None
     )
+    if reading is None:
+        return ended
+    standing = verdict.tokens.get(fired.token or "")
+    probability = standing.probability if standing else reading.posterior.p_above
+    return _with(replace(ended, probability=probability), reading)
 
 
-def _subject(token: str, distinct: int | None, verdict: Verdict) -> str:
-    if not distinct:
-        return repr(token[:200])
-    return f"the group {token[:200]!r}" if verdict.scope.settings.group_by else "the window"
+def _with(alert: Alert, reading: Reading) -> Alert:
+    span = reading.span and Span(*reading.span)
+    return replace(alert, posterior=reading.posterior, value=reading.value, span=span)
 
 
 def _span(verdict: Verdict) -> Span | None:

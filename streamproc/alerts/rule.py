@@ -1,41 +1,34 @@
-"""Which tokens are over one alert's limit, in the newest view."""
+"""What every kind of alert does with the newest view. `conditions` has the kinds."""
 
-import math
 from collections.abc import Collection, Mapping
 from datetime import datetime
 from typing import NamedTuple
 
-from estimators import Summary
-from estimators.ranges.prefixes import prefixes_over
-from streamproc.alerts.distinct import chance_above, distinct_counts, no_tokens
 from streamproc.errors import InputError, SettingsError
 from streamproc.messages import Request, Result
 from streamproc.queries import caveats, coverage
-from streamproc.queries.results import describe
 from streamproc.queries.scope import Scope, key_of, scope_of
 from streamproc.records import RecordReader
 from streamproc.settings import Settings
 from streamproc.settings.checks import to_seconds
-from streamproc.settings.times import to_rate
 from streamproc.storage.keys import ViewKey
-from streamproc.views.spelling import text_of
-from streamproc.views.view import View
+from streamproc.views.view import Span, View
 
-_MARGIN = 0.2
-"""A token is calm again once it is this share under the limit, or two standard deviations."""
-_WIDEST_MARGIN = 0.5
-_EVERY_RISER = 10_000
+WHOLE_WINDOW = ""
+"""Stands in place of a token where an alert is about all the tokens together."""
 
 
 class Standing(NamedTuple):
     """How one token stands to the limit."""
 
     probability: float
-    """That it is over the limit."""
-    is_over: bool
+    """That it is past the limit."""
+    is_past: bool
     """Surely enough to fire."""
     is_near: bool
-    """More likely than not, it is over the limit or within the margin under it."""
+    """More likely than not, it is past the limit or within the margin before it."""
+    scope: Scope
+    """The window, or the part of it in which the token stands worst."""
 
 
 class Verdict(NamedTuple):
@@ -49,8 +42,21 @@ class Verdict(NamedTuple):
     problem: str | None = None
 
 
+class Reading(NamedTuple):
+    """What a message says of one token."""
+
+    posterior: Result
+    value: float
+    """What is held against the limit: a count for each second, a ratio, or distinct tokens."""
+    span: Span | None
+
+
 class AlertRule:
-    """One alert's condition. It keeps no state, and reads only views."""
+    """One alert's condition. It reads only views."""
+
+    unit = ""
+    """Follows a value in a message."""
+    calm = "back under the limit"
 
     def __init__(self, name: str, settings: Settings) -> None:
         self.name, self.alert, self._settings = name, settings.alerts[name], settings
@@ -62,7 +68,7 @@ class AlertRule:
             group=alert.group,
             against=alert.against,
         )
-        self.key = key_of(settings, self._request)
+        self.key, self._window = key_of(settings, self._request), to_seconds(alert.window)
         self._reader = RecordReader(settings.sketches[self.key.sketch])
         try:
             self._watched = [self._reader.normalise(token) for token in alert.tokens or ()]
@@ -71,133 +77,67 @@ class AlertRule:
 
     @property
     def condition(self) -> str:
-        alert = self.alert
-        if alert.distinct:
-            return f"over {alert.distinct:,} distinct tokens"
-        rest = "all time" if alert.against == "all" else alert.against
-        return (
-            f"over {alert.rate}" if alert.rate else f"over {alert.rise:g} times its share of {rest}"
-        )
+        """Such as "over 1000/1m"."""
+        raise NotImplementedError
+
+    def subject(self, token: str) -> str:
+        """How a message names a token."""
+        return repr(token[:200])
+
+    def is_worse(self, value: float, other: float) -> bool:
+        return value > other
 
     def judge(
-        self, views: Mapping[ViewKey, View], firing: Collection[str], now: datetime
+        self,
+        views: Mapping[ViewKey, View],
+        firing: Collection[str],
+        now: datetime,
+        watched_since: datetime,
     ) -> Verdict:
+        """`watched_since` is when any leader first judged this alert."""
         scope = scope_of(self._settings, views, self._request, now)
-        interval = self._settings.snapshot_interval
         if scope.view.as_of is None:
             return Verdict(scope, {}, False, "it waits for the first counts")
-        if stale := caveats.staleness(scope.view, now, interval):
+        if stale := caveats.staleness(scope.view, now, self._settings.snapshot_interval):
             return Verdict(scope, {}, False, f"it waits, since {stale}")
-        behind = caveats.backlog(scope, interval)
-        known = self._stored(scope, self.alert.tokens or firing)
-        if self.alert.distinct:
-            tokens, problem = self._over_distinct(scope, self.alert.distinct)
-        elif self.alert.rate:
-            # Unread records can only add to a count, so one that is over stays over.
-            tokens, problem = self._over_rate(scope, known)
-        else:
-            # They can change any share.
-            tokens, problem = ({}, None) if behind else self._risen(scope, known)
-        problem = caveats.joined([*coverage.uncounted(scope), behind or problem])
-        return Verdict(scope, tokens, not behind, problem)
+        verdict = self._judge(
+            scope, self._stored(scope, self.alert.tokens or firing), watched_since
+        )
+        problem = caveats.joined([*coverage.uncounted(scope), verdict.problem])
+        return verdict._replace(problem=problem)
 
-    def posterior(self, scope: Scope, tokens: list[str]) -> list[Result]:
-        """As a request for these tokens would give it."""
-        if self.alert.distinct:
-            found = distinct_counts(scope, self.alert.distinct)[0] if tokens else {}
-            return [found.get(group) or no_tokens(group) for group in tokens]
-        request = Request.of(tokens=[], threshold=self._limit(scope) if self.alert.rate else None)
-        return describe(scope, request, self._stored(scope, tokens))
+    def readings(self, verdict: Verdict, tokens: Collection[str]) -> dict[str, Reading]:
+        """Each token's posterior is as a request for its span would give it."""
+        by_scope: dict[int, tuple[Scope, list[str]]] = {}
+        for token in tokens:
+            scope = verdict.tokens[token].scope if token in verdict.tokens else verdict.scope
+            by_scope.setdefault(id(scope), (scope, []))[1].append(token)
+        return {
+            token: Reading(result, self._value(scope, result), scope.view.span)
+            for scope, own in by_scope.values()
+            for token, result in zip(own, self._posteriors(scope, own), strict=True)
+        }
+
+    def _judge(self, scope: Scope, known: list[bytes], watched_since: datetime) -> Verdict:
+        """`known` has the tokens that the alert names, or else those that are firing."""
+        raise NotImplementedError
+
+    def _posteriors(self, scope: Scope, tokens: list[str]) -> list[Result]:
+        raise NotImplementedError
+
+    def _value(self, scope: Scope, posterior: Result) -> float:
+        raise NotImplementedError
+
+    def _backlog(self, scope: Scope) -> str | None:
+        return caveats.backlog(scope, self._settings.snapshot_interval)
 
     def _stored(self, scope: Scope, tokens: Collection[str]) -> list[bytes]:
         """A token that the alert names goes through the tokenizer of each revision."""
         named, spellings = set(self.alert.tokens or ()), scope.whole.spellings
         return [spellings.stored(t, self._reader) if t in named else t.encode() for t in tokens]
 
-    def _limit(self, scope: Scope) -> float:
-        """A window that has only just begun counts as whole, or one batch would be a high rate."""
-        seconds = max(scope.seconds or 0, to_seconds(self.alert.window))
-        return round((to_rate(self.alert.rate) or 0) * seconds, 6)
-
-    def _over_distinct(self, scope: Scope, limit: int) -> tuple[dict[str, Standing], str | None]:
-        results, problem = distinct_counts(scope, limit)
-        calm = limit * (1 - _MARGIN)
-        return {
-            group: self._standing(result.p_above or 0, chance_above(result, calm))
-            for group, result in results.items()
-            if (result.upper or 0) > calm
-        }, problem
-
-    def _candidates(self, scope: Scope, calm: float) -> tuple[list[bytes], int]:
-        """The tokens that may be over the limit, and the most that another can have."""
-        if self._watched:
-            return [], 0
-        if self.alert.prefix and (tree := scope.view.tree(scope.group)):
-            return prefixes_over(tree, self.alert.prefix, calm / 2)
-        return scope.counts.candidates(), scope.counts.top_floor
-
-    def _over_rate(
-        self, scope: Scope, known: list[bytes]
-    ) -> tuple[dict[str, Standing], str | None]:
-        limit = self._limit(scope)
-        calm = limit * (1 - min(max(_MARGIN, 2 / math.sqrt(limit or 1)), _WIDEST_MARGIN))
-        candidates, floor = self._candidates(scope, calm)
-        stored = list(dict.fromkeys([*known, *candidates]))
-        # Count-min is never too low and costs little, so few tokens need a posterior.
-        most = scope.fitted("cms").summarize(stored).count_min
-        stored = [token for token, count in zip(stored, most, strict=True) if count > calm]
-        standings = []
-        if stored:
-            summary = scope.fitted().summarize(stored, threshold=limit)
-            over, near = (
-                _chances(summary),
-                _chances(scope.fitted().summarize(stored, threshold=calm)),
-            )
-            worst_first = sorted(zip(summary.estimate.tolist(), over, near, stored, strict=True))[
-                ::-1
-            ]
-            standings = [(token, self._standing(p, q)) for _, p, q, token in worst_first]
-        problem = None
-        if floor > limit:
-            problem = (
-                f"it may miss a token with a count up to {floor:,}, though its limit comes to "
-                f"{limit:,.0f}; raise the rate, or name its tokens"
-            )
-        return _by_text(standings), problem
-
-    def _risen(self, scope: Scope, known: list[bytes]) -> tuple[dict[str, Standing], str | None]:
-        comparison, rise = scope.comparison, self.alert.rise or 1
-        if comparison is None or not comparison.possible:
-            return {}, next(
-                caveats.about_span(scope, self._request)
-            ) if scope.counts.total else None
-        level = max(2 * self.alert.probability - 1, 0.01)  # of an interval with two tails
-        # Among thousands of tokens some rise by chance, so those found must pass a stricter test.
-        found = (
-            known if self._watched else scope.risers(_EVERY_RISER, level, rise, self.alert.prefix)
-        )
-        stored, may_fire = list(dict.fromkeys([*found, *known])), set(found)
-        if not stored:
-            return {}, None
-        over = comparison.ratios(stored, above=rise).p_above.tolist()
-        near = comparison.ratios(stored, above=1 + (rise - 1) * (1 - _MARGIN)).p_above.tolist()
-        counts = scope.fitted().summarize(stored).estimate.tolist()
-        return _by_text(
-            [
-                (token, self._standing(p_over, p_near, token in may_fire))
-                for token, p_over, p_near, count in zip(stored, over, near, counts, strict=True)
-                if count
-            ]
-        ), None
-
-    def _standing(self, p_over: float, p_near: float, may_fire: bool = True) -> Standing:
+    def _standing(
+        self, scope: Scope, p_past: float, p_near: float, may_fire: bool = True
+    ) -> Standing:
         sure = self.alert.probability
-        return Standing(p_over, may_fire and p_over >= sure, p_near >= min(0.5, sure))
-
-
-def _chances(summary: Summary) -> list[float]:
-    return [] if summary.p_above is None else summary.p_above.tolist()
-
-
-def _by_text(standings: list[tuple[bytes, Standing]]) -> dict[str, Standing]:
-    return {text_of(token): standing for token, standing in standings}
+        return Standing(p_past, may_fire and p_past >= sure, p_near >= min(0.5, sure), scope)

@@ -114,10 +114,12 @@ def _print_series(
 ) -> None:
     edges = _times([point.start for point in series] + [point.end for point in series])
     bounds = intervals([(point.lower, point.upper) for point in series], shown)
-    highest = max(abs(point.estimate) for point in series) or 1
+    heights = [point.estimate if point.rate is None else point.rate for point in series]
+    highest = max(map(abs, heights)) or 1
     rows = [["from (UTC)", "to", "estimate", f"{percent(level)} interval", " " * _BAR]]
-    for point, start, end, interval in zip(series, edges, edges[len(series) :], bounds):  # noqa: B905
-        bar = "#" * math.ceil(_BAR * point.estimate / highest)
+    ends = edges[len(series) :]
+    for point, height, start, end, interval in zip(series, heights, edges, ends, bounds):  # noqa: B905
+        bar = "#" * math.ceil(_BAR * height / highest)
         rows.append([start, end, shown(point.estimate), interval, bar.ljust(_BAR)])
     print_table(rows, text_columns=2, indent=2)
 

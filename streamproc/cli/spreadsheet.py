@@ -30,16 +30,12 @@ def print_csv(reply: Reply, *, of_groups: bool = False) -> None:
         *([] if of_groups else figures_of(reply)),
     ]
     if reply.step:
-        names = ["start", "end", "estimate", "lower", "upper"]
+        has_rates = any(p.rate is not None for _, r in results for p in r.series or ())
+        numbers = ["estimate", "lower", "upper", *["rate"] * has_rates]
+        names = ["start", "end", *numbers]
         rows: list[list[object]] = [
-            [
-                _as_text(token),
-                p.start.isoformat(),
-                p.end.isoformat(),
-                p.estimate,
-                p.lower,
-                p.upper,
-            ]
+            [_as_text(token), p.start.isoformat(), p.end.isoformat()]
+            + [getattr(p, name) for name in numbers]
             for token, r in results
             for p in r.series or ()
         ]

@@ -69,11 +69,21 @@ def spelled(value: Any) -> Any:
     return value.isoformat() if isinstance(value, date) else value
 
 
+def spelled_moment(value: Any) -> Any:
+    """As `spelled`. A number is the seconds or the milliseconds since 1970."""
+    if _number(value) and (value == 0 or 1e8 <= value < 1e13):
+        return f"{value:f}".rstrip("0").rstrip(".")
+    return spelled(value)
+
+
 def _choice(choices: tuple[str, ...]) -> tuple[Callable[[Any], bool], str]:
     return lambda value: _name(value) and value in choices, "one of " + ", ".join(choices)
 
 
-_MOMENT = 'ISO 8601 such as "2026-03-02T14:00Z", or a span before now such as "-26h"'
+_MOMENT = (
+    'ISO 8601 such as "2026-03-02T14:00Z", a span before now such as "-26h", '
+    "or seconds or milliseconds since 1970"
+)
 RULES: dict[str, tuple[Callable[[Any], bool], str]] = {
     "id": (is_id, f"a whole number, or a string of up to {MAX_NAME} characters"),
     "top": (lambda k: is_whole(k) and 1 <= k <= MAX_TOP, f"a whole number from 1 to {MAX_TOP:,}"),

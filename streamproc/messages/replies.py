@@ -23,7 +23,7 @@ class Distribution(Struct, frozen=True):
     mass: list[float]
 
 
-class Point(Struct, frozen=True):
+class Point(Struct, frozen=True, omit_defaults=True):
     """An estimate for one step of a series, from `start` up to but not including `end`."""
 
     start: datetime
@@ -31,6 +31,10 @@ class Point(Struct, frozen=True):
     estimate: int | float
     lower: int | float
     upper: int | float
+    rate: float | None = None
+    """Of a count, for each second of the step. Steps differ in length, so a graph shows this."""
+    rate_lower: float | None = None
+    rate_upper: float | None = None
 
 
 class Result(Struct, frozen=True, omit_defaults=True):
@@ -121,7 +125,7 @@ class ErrorReply(Struct, frozen=True):
 
 
 class Alert(Struct, frozen=True, kw_only=True, omit_defaults=True):
-    """Says that a token has passed an alert's limit, or is back under it.
+    """Says that a token has passed an alert's limit, or is back from it.
 
     One without a token stands for the `others` that are too many to name.
     """
@@ -144,3 +148,6 @@ class Alert(Struct, frozen=True, kw_only=True, omit_defaults=True):
     against: str | None = None
     others: int | None = None
     distinct: int | None = None
+    below: str | None = None
+    value: float | None = None
+    """What is held against the limit: a count for each second, a ratio, or distinct tokens."""

@@ -21,6 +21,7 @@ from streamproc.messages.fields import (
     is_whole,
     refusal,
     spelled,
+    spelled_moment,
 )
 from streamproc.messages.limits import (
     MAX_DISTRIBUTIONS,
@@ -34,6 +35,7 @@ from streamproc.messages.limits import (
 from streamproc.settings.checks import to_prefix
 from streamproc.settings.section import suggestion
 
+_MOMENTS = ("start", "end", "against_start", "against_end")
 _BASELINE = ("against", "against_start", "against_end")
 _OF_TOKENS = ("group", "sum", "step", *_BASELINE, "threshold", "distribution", "quantiles")
 
@@ -58,12 +60,12 @@ class Options(TypedDict, total=False):
     distribution: bool | None
     sum: bool | None
     group: str | int | None
-    start: str | datetime | timedelta | None
-    end: str | datetime | timedelta | None
+    start: str | float | datetime | timedelta | None
+    end: str | float | datetime | timedelta | None
     step: str | timedelta | None
     against: str | None
-    against_start: str | datetime | timedelta | None
-    against_end: str | datetime | timedelta | None
+    against_start: str | float | datetime | timedelta | None
+    against_end: str | float | datetime | timedelta | None
     distinct: bool | None
     quantiles: Sequence[float] | None
     prefix: int | Sequence[int] | str | None
@@ -109,8 +111,9 @@ class Request(Struct, kw_only=True, omit_defaults=True, forbid_unknown_fields=Tr
         return cls(**{name: value for name, value in fields.items() if value is not None})
 
     def __post_init__(self) -> None:
-        self.start, self.end, self.step = map(spelled, (self.start, self.end, self.step))
-        self.against_start, self.against_end = map(spelled, (self.against_start, self.against_end))
+        for name in _MOMENTS:
+            setattr(self, name, spelled_moment(getattr(self, name)))
+        self.step = spelled(self.step)
         if self.group is not None:
             self.group = as_text(self.group, "group")
         for name, (accepts, _) in RULES.items():

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Hashable, Iterator, Sequence
+from datetime import datetime
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -56,12 +57,11 @@ class SeriesMaker:
         for (start, end), view in _steps(scope, request) if stored or request.sum else ():
             numbers = self._numbers(scope.key.sketch, view, request, stored)
             for points, own in zip(series.tokens, numbers, strict=True):
-                points.append(Point(start, end, *own))
+                points.append(_point(start, end, own))
             if request.sum:
                 total = total_of(_fitted(view, request), stored, request)
-                series.total.append(
-                    Point(start, end, total.estimate or 0, total.lower or 0, total.upper or 0)
-                )
+                summed = total.estimate or 0, total.lower or 0, total.upper or 0
+                series.total.append(_point(start, end, summed))
         return series
 
     def steps(
@@ -89,6 +89,12 @@ class SeriesMaker:
             known = self._known = {}
         known.update(zip(keys, numbers, strict=True))
         return numbers
+
+
+def _point(start: datetime, end: datetime, numbers: _Numbers) -> Point:
+    seconds = (end - start).total_seconds()
+    rates = [number / seconds for number in numbers] if seconds else []
+    return Point(start, end, *numbers, *rates)
 
 
 def _steps(scope: Scope, request: Request) -> Iterator[tuple[Span, View]]:

@@ -2,10 +2,11 @@
 
 import math
 from typing import Any
+from urllib.parse import urlsplit
 
 from streamproc.errors import SettingsError
 from streamproc.settings import checks
-from streamproc.settings.section import Check, Section, setting
+from streamproc.settings.section import Check, Section, masked, setting
 from streamproc.settings.sketch import SketchSettings
 from streamproc.settings.times import to_rate
 
@@ -17,6 +18,24 @@ def _rate(value: object) -> str:
     if to_rate(value) is None:
         raise ValueError("a count for each span, such as '1000/1m' or '5/s'")
     return str(value).strip()
+
+
+def _below(value: object) -> str:
+    if not to_rate(value):
+        raise ValueError("a count above 0 for each span, such as '10/1m'")
+    return str(value).strip()
+
+
+def _webhook(value: object) -> str:
+    url = value.strip() if isinstance(value, str) else ""
+    try:
+        parts = urlsplit(url)
+        is_url = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+    except ValueError:
+        is_url = False
+    if not is_url or not url.isprintable() or " " in url:
+        raise ValueError("a URL that starts with http:// or https://")
+    return url
 
 
 def _between(low: float, high: float, expected: str) -> Check:
@@ -49,12 +68,8 @@ def _prefix(value: object) -> int | list[int] | str:
     return prefix
 
 
-def _token(value: object) -> str:
-    return str(value) if type(value) is int else checks.text(value)
-
-
 class AlertSettings(Section):
-    """When to say that a token is over a rate, or that its share of the traffic has risen.
+    """When to say that a token is over or under a rate, or that its share of the traffic has risen.
 
     >>> AlertSettings(window="1m", rate="1000/1m").probability
     0.95
@@ -63,6 +78,7 @@ class AlertSettings(Section):
     sketch: str | None = setting(None, checks.text, "The sketch; by default the only one")
     window: str = setting(None, checks.span, "The window that is watched")
     rate: str | None = setting(None, _rate, "Fire above this rate, such as '1000/1m'")
+    below: str | None = setting(None, _below, "Or fire under this rate, of `tokens` or the total")
     rise: float | None = setting(
         None,
         _between(1, 1e12, "a factor above 1, such as 5"),
@@ -78,28 +94,38 @@ class AlertSettings(Section):
         "How sure the posterior must be",
     )
     tokens: list[str] | None = setting(
-        None, checks.list_of(_token, empty=False), "Watch only these tokens"
+        None, checks.list_of(checks.token, empty=False), "Watch only these tokens"
     )
     prefix: int | list[int] | str | None = setting(
         None, _prefix, "Watch subnets or paths' prefixes of this length, or 'auto'"
     )
-    group: str | None = setting(None, _token, "Watch only this value of the sketch's group_by")
+    group: str | None = setting(
+        None, checks.token, "Watch only this value of the sketch's group_by"
+    )
+    webhook: str | None = setting(None, _webhook, "A URL that gets each message by POST", masked)
+    webhook_format: str = setting(
+        "json", checks.one_of("json", "alertmanager", "slack"), "The form that the webhook takes"
+    )
 
     def _complete(self) -> None:
         if self.window is None:
             raise SettingsError("an alert needs a window, such as window = '5m'")
-        if [self.rate, self.rise, self.distinct].count(None) != 2:
+        if [self.rate, self.below, self.rise, self.distinct].count(None) != 3:
             raise SettingsError(
-                "give either rate = '1000/1m', or rise = 5 with against = '24h', or distinct = 500"
+                "give either rate = '1000/1m', or below = '10/1m', or rise = 5 with "
+                "against = '24h', or distinct = 500"
             )
+        if self.below and self.prefix:
+            raise SettingsError("below needs tokens such as ['10.1.0.0/16'] in place of prefix")
         if self.distinct and (extra := [n for n in _OF_TOKENS if getattr(self, n) is not None]):
             raise SettingsError(f"distinct counts all tokens, so it takes no {extra[0]}")
         if self.prefix and self.tokens:
             raise SettingsError("give either prefix, or tokens such as ['10.1.0.0/16']")
         if self.rise is not None and self.against is None:
             raise SettingsError("rise needs against: a longer window such as '24h', or 'all'")
-        if self.rate is not None and self.against is not None:
-            raise SettingsError("against goes with rise, not with rate; remove one of them")
+        if (self.rate or self.below) and self.against is not None:
+            limit = "rate" if self.rate else "below"
+            raise SettingsError(f"against goes with rise, not with {limit}; remove one of them")
         if checks.to_seconds(self.against) <= checks.to_seconds(self.window):
             raise SettingsError(
                 f"against = {self.against!r} must be longer than window = {self.window!r}"

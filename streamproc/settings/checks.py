@@ -121,6 +121,11 @@ def span(value: object) -> str:
     return value.strip() if isinstance(value, str) else f"{to_seconds(value):.10g}s"
 
 
+def token(value: object) -> str:
+    """A whole number stands for its digits."""
+    return str(value) if type(value) is int else text(value)
+
+
 def list_of(item: Check, *, empty: bool = True) -> Check:
     """A list without repeats. Text is read as a JSON list, or else split at commas."""
 

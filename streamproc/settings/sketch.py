@@ -21,6 +21,7 @@ _PATHS = ("field", "count_field", "where", "group_by", "time_field")
 _NORMALIZERS = ("ansi", "strip", "turkish")
 RANGE_TOKENIZERS = ("address", "path", "number")
 _DEFAULT_TOP = 4096
+_MOST_WATCHED = 1000
 _SPLITTERS = ("whitespace", "words", "multilingual")
 _memory = checks.size(2**10, 2**30)
 
@@ -28,6 +29,13 @@ _memory = checks.size(2**10, 2**30)
 def is_kafka_path(path: str) -> bool:
     """Whether a path names a part of the Kafka record, unless the record has such a field."""
     return path.partition(".")[0] in ("$key", "$topic", "$headers")
+
+
+def _watch(value: object) -> list[str]:
+    tokens = checks.list_of(checks.token)(value)
+    if len(tokens) > _MOST_WATCHED:
+        raise ValueError(f"a list of up to {_MOST_WATCHED:,} tokens")
+    return list[str](tokens)
 
 
 def _digest(text: str) -> str:
@@ -104,6 +112,7 @@ class SketchSettings(Section):
     window_width: int = setting(8192, checks.integer(2, MAX_WIDTH), "Counters in a pane's row")
     window_memory: int | None = setting(None, _memory, "Bytes in a pane, in place of window_width")
     history: str | None = setting(None, checks.span, "How far back a question may start")
+    watch: list[str] = setting([], _watch, "Tokens that each get a Prometheus counter")
     revision: int = setting(
         1, checks.integer(1, 10**9 - 1), "Raise it to change the sketch and keep its counts"
     )

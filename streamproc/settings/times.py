@@ -9,6 +9,7 @@ from streamproc.settings.checks import to_seconds
 MAX_SPAN = 3660 * 86400
 
 _RATE = re.compile(r"([0-9]+(?:\.[0-9]+)?(?:e[+-]?[0-9]{1,2})?) ?/ ?([0-9a-z. ]+)")
+_SINCE_1970 = re.compile(r"(?:0|[0-9]{9,10}|[0-9]{13})(?:\.[0-9]+)?")
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _LATEST = datetime(9000, 1, 1, tzinfo=UTC)
 
@@ -33,11 +34,14 @@ def to_rate(value: object) -> float | None:
 
 
 def to_moment(text: str, now: datetime) -> datetime | None:
-    """ISO 8601 (in UTC unless it names a zone), "now", or a span before now. Else None.
+    """ISO 8601 (in UTC unless it names a zone), "now", a span before now, or seconds or
+    milliseconds since 1970. Else None.
 
     >>> now = to_moment("2026-03-02T09:15+01:00", datetime.now(UTC))
     >>> str(to_moment("-26h", now))
     '2026-03-01 06:15:00+00:00'
+    >>> to_moment("1772439300", now) == to_moment("1772439300000", now) == now
+    True
     """
     text = text.strip()
     if text == "now":
@@ -45,8 +49,11 @@ def to_moment(text: str, now: datetime) -> datetime | None:
     if (relative := text.removeprefix("now")).startswith("-") and relative[-1].isalpha():
         seconds = to_seconds(relative[1:])
         return now - timedelta(seconds=seconds) if 0 <= seconds <= MAX_SPAN else None
+    if _SINCE_1970.fullmatch(text):
+        number = float(text)
+        return _EPOCH + timedelta(seconds=number if number < 1e11 else number / 1000)
     if text.isdigit() and len(text) != len("20260302"):
-        return None  # Python would read some counts of seconds as a date and a time
+        return None  # Python would read some such numbers as a date and a time
     try:
         moment = datetime.fromisoformat(text.upper())
         moment = moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)

@@ -1,7 +1,7 @@
-"""The Prometheus metrics. No label ever holds a token."""
+"""The Prometheus metrics. No label holds a token, unless the setting `watch` names it."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 
 from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
@@ -20,6 +20,7 @@ _ENRICHMENT = ("enrichment",)
 # Each family that is read from the status: its labels and its help.
 _FAMILIES: dict[str, tuple[tuple[str, ...], str]] = {
     "tokens_total": (_SKETCH, "Tokens counted, or their total weight."),
+    "watched_tokens_total": (("sketch", "token"), "The estimated count of a token in `watch`."),
     "records_total": (_SKETCH, "Records read, whatever became of them."),
     "skipped_records_total": (_SKETCH, "Null or empty records."),
     "dead_letters_total": (_SKETCH, "Unreadable records sent to the dead-letter topic."),
@@ -39,6 +40,7 @@ _FAMILIES: dict[str, tuple[tuple[str, ...], str]] = {
     "audit_coverage_ratio": (_ESTIMATOR, "Share of audited counts inside their 95% interval."),
     "audit_error_tokens": (_ESTIMATOR, "Mean absolute error on the audited counts."),
     "alert_firing": (_ALERT, "Tokens for which the alert is firing."),
+    "alert_problems": (_ALERT, "1 if the alert waits, may miss a token, or its webhook fails."),
     "alert_age_seconds": (_ALERT, "Time since the alert was last checked."),
     "enrichment_written_total": (_ENRICHMENT, "Events written with their counts."),
     "enrichment_filtered_total": (_ENRICHMENT, "Events that `where` left out."),
@@ -52,14 +54,16 @@ _FAMILIES: dict[str, tuple[tuple[str, ...], str]] = {
 
 # A family, its value, and the values of its labels after `sketch`.
 _Reading = tuple[str, float, tuple[str, ...]]
+# The counts by sketch and token.
+_Watched = Callable[[], Mapping[str, Mapping[str, float]]]
 
 
 class Metrics:
     """One worker's metrics, in a registry of their own, so that a host app's stay as they are."""
 
-    def __init__(self, status: Callable[[], Status]) -> None:
+    def __init__(self, status: Callable[[], Status], watched: _Watched = dict) -> None:
         self.registry = CollectorRegistry()
-        self.registry.register(_StatusCollector(status))
+        self.registry.register(_StatusCollector(status, watched))
         ProcessCollector(registry=self.registry)
         self._snapshot = self._histogram("snapshot", "Time to store the changed shards.", _SLOW)
         self._refit = self._histogram("refit", "Time to fit a sketch's priors.", _SLOW)
@@ -88,8 +92,8 @@ class Metrics:
 
 
 class _StatusCollector(Collector):
-    def __init__(self, status: Callable[[], Status]) -> None:
-        self._status = status
+    def __init__(self, status: Callable[[], Status], watched: _Watched) -> None:
+        self._status, self._watched = status, watched
         self._born = time.monotonic()
 
     def collect(self) -> list[Metric]:
@@ -104,6 +108,7 @@ class _StatusCollector(Collector):
             labels = (alert.sketch, alert.name)
             firing = sum(event.others or 1 for event in alert.firing)
             families["alert_firing"].add_metric(labels, firing)
+            families["alert_problems"].add_metric(labels, bool(alert.problem))
             if alert.checked:
                 age = max((status.now - alert.checked).total_seconds(), 0)
                 families["alert_age_seconds"].add_metric(labels, age)
@@ -126,6 +131,8 @@ class _StatusCollector(Collector):
             return
         yield "view_age_seconds", max((status.now - sketch.as_of).total_seconds(), 0), ()
         yield from _counts(sketch)
+        for token, count in self._watched().get(sketch.name, {}).items():
+            yield "watched_tokens_total", count, (token,)
         yield from _fit(sketch, status)
 
 

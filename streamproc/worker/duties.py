@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from streamproc.alerts import Alerter
 from streamproc.errors import UnreachableError
+from streamproc.queries.watched import WatchedTokens
 from streamproc.settings import Settings
 from streamproc.storage.checkpoints import CheckpointStore
 from streamproc.storage.registry import Registration
@@ -21,6 +22,7 @@ from streamproc.worker.health.watch import Watch
 from streamproc.worker.leading import Leader
 from streamproc.worker.saving import save_in_changelog, save_in_sql
 from streamproc.worker.timer import Clock, Timer, in_thread
+from streamproc.worker.webhooks import WebhookSender
 
 _SOON = 0.25
 
@@ -40,6 +42,7 @@ class Parts:
     leader: Leader
     loader: Loader
     alerter: Alerter
+    watched: WatchedTokens
     on_saved: Callable[[float], None]
     """Hears how many seconds passed from the start of a snapshot until SQL had it."""
 
@@ -68,6 +71,12 @@ class Duties:
         refit = min(interval, settings.refit_interval) / 4
         self.refit = self._timer("refitting", self._refit, refit)
         self.alerts = self._timer("checking the alerts", self._check_alerts, interval)
+        self._webhooks = [
+            WebhookSender(settings, name, parts.alerter, self._judges_alerts, clock).timer
+            for name, alert in settings.alerts.items()
+            if alert.webhook
+        ]
+        self.timers += self._webhooks
         self.commit = self._timer("committing offsets", self._commit, 1.0)
         self.timers += [output.timer for output in self._consumer.ingest.outputs]
         signs = Signs(
@@ -150,10 +159,19 @@ class Duties:
         await in_thread(loader.load)
         if loader.heads != before:
             self.alerts.wake()
+            if self._parts.watched.tokens:
+                await in_thread(self._parts.watched.refresh)
+
+    def _judges_alerts(self) -> bool:
+        return self._consumer.leader == self._consumer.assignor.member.id and not self.stopping
 
     async def _check_alerts(self) -> None:
-        leads = self._consumer.leader == self._consumer.assignor.member.id
-        await in_thread(self._parts.alerter.check, leads=leads and not self.stopping)
+        check, outage = self._parts.alerter.check, self.vitals.outage()
+        try:
+            await in_thread(check, leads=self._judges_alerts(), outage=outage)
+        finally:
+            for timer in self._webhooks:
+                timer.wake()
 
     async def _refit(self) -> None:
         if self._consumer.leads:

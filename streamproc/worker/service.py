@@ -22,6 +22,7 @@ from streamproc.kafka.outbox import Outbox
 from streamproc.kafka.topics import Topics
 from streamproc.messages import Reply, Request
 from streamproc.queries import Answerer
+from streamproc.queries.watched import WatchedTokens
 from streamproc.settings import Settings
 from streamproc.status import Fit, Health, Status
 from streamproc.storage.alerts import AlertStore
@@ -56,11 +57,12 @@ class Worker:
     def __init__(self, settings: Settings, *, serve_web: bool = True) -> None:
         self.settings = settings
         self.id = f"{socket.gethostname()}-{os.getpid()}-{uuid.uuid4().hex[:4]}"
-        self.metrics = Metrics(self.status)
+        self.metrics = Metrics(self.status, lambda: self._watched.counts)
         self._cluster, self._database = Cluster(settings), Database(settings)
         self._topics = Topics(settings, self._cluster)
         self._loader = Loader(settings, self._database)
         self.views = self._loader.views
+        self._watched = WatchedTokens(settings, self.views)
         self.answerer = Answerer(settings, self.views)
         member = Member(self.id, time.time())
         self._consumer = Consumer(
@@ -183,6 +185,7 @@ class Worker:
             ),
             loader=self._loader,
             alerter=Alerter(settings, self.views, AlertStore(database), self._alert_outbox),
+            watched=self._watched,
             on_saved=self.metrics.observe_snapshot,
         )  # fmt: skip
 

@@ -69,7 +69,9 @@ def test_it_fires_once_and_resolves_once(tmp_path):
     (status,) = watched.worker().statuses()
     assert status.firing == []  # until that worker has read the state
     assert stored_statuses(AlertStore(watched.db)) == watched.alerter.statuses()
-    assert watched.alerter.statuses()[0].firing == watched.topic
+    (current,) = watched.alerter.statuses()[0].firing
+    assert (current.id, current.since) == (watched.topic[0].id, watched.topic[0].since)
+    assert current.span.end > watched.topic[0].span.end
     watched.run(150, a=700, b=700)
     fired, ended = watched.topic
     assert (watched.said(), fired.id, fired.time) == ([FIRED, ENDED], ended.id, ended.since)
@@ -77,6 +79,76 @@ def test_it_fires_once_and_resolves_once(tmp_path):
     assert fired.posterior.rate_lower > 1000 / 60 > ended.posterior.rate_upper
     watched.run(15, a=9000)
     assert watched.topic[2].id != fired.id
+
+
+def test_a_burst_fires_at_once_at_any_second_of_a_minute(tmp_path):
+    watched = Watched(tmp_path, RATE)
+    watched.run(120, b=100)
+    for token, second, later, count in (("a", 40, 1, 1500), ("c", 59, 3, 1010), ("d", 40, 1, 990)):
+        watched.now += (second - watched.now) % 60 + 60
+        watched.send(f"{token} " * count)
+        watched.now += later
+        watched.show()
+        watched.alerter.check(leads=True)
+    fired = [alert for alert in watched.topic if alert.state == "firing"]
+    assert [(a.token, a.posterior.estimate) for a in fired] == [("a", 1500), ("c", 1010)]
+    assert (fired[0].value, fired[0].message) == (25, "'a' is over 1000/1m, at 25 a second")
+
+
+def test_the_status_has_the_current_figure_and_a_history_that_outlasts_the_leader(tmp_path):
+    watched = Watched(tmp_path, RATE)
+    watched.now += -watched.now % 60
+    watched.run(135, a=3000)
+    watched.run(135, a=6000)
+    watched.alerter = watched.worker()
+    watched.run(135, a=1200)
+    (status,) = watched.alerter.statuses()
+    assert status.firing[0].value == pytest.approx(20, rel=0.01)
+    assert "at 20 a second" in status.firing[0].message
+    assert [(e.token, e.until, e.peak_value) for e in status.history] == [("a", None, 100)]
+    watched.run(135)
+    watched.run(45, b=3000)
+    follower = watched.worker()
+    follower.check(leads=False)
+    newer, older = follower.statuses()[0].history
+    assert (newer.token, newer.until, older.token) == ("b", None, "a")
+    assert (older.since, older.until) == (watched.topic[0].time, watched.topic[1].time)
+    assert older.peak == "'a' is over 1000/1m, at 100 a second"
+
+
+@pytest.mark.parametrize(("tokens", "named"), [(None, ""), (["a", "b"], "a")])
+def test_below_fires_when_traffic_stops_and_not_while_records_are_unread(tmp_path, tokens, named):
+    watched = Watched(tmp_path, {"window": "1m", "below": "10/1m", "tokens": tokens})
+    others = {"b": 40} if tokens else {}
+    watched.run(15)
+    assert "whole window" in watched.alerter.statuses()[0].problem
+    watched.run(135, a=40, **others)
+    watched.run(180, unread=10**6, **others)
+    assert (watched.said(), "behind" in watched.alerter.statuses()[0].problem) == ([], True)
+    watched.run(15, **others)
+    assert watched.said() == [(named, "firing")]
+    assert watched.topic[0].message.endswith("is under 10/1m, at 0 a second")
+    watched.run(90, a=40, **others)
+    assert watched.said() == [(named, "firing"), (named, "resolved")]
+
+
+def test_below_fires_on_a_busy_topic_whose_records_are_all_left_out(tmp_path):
+    alert = {"window": "1m", "below": "1/1m"}
+    watched = Watched(tmp_path, alert, format="json", field="t", where="ok")
+    for _ in range(8):
+        watched.send(*[{"t": "a", "ok": False}] * 9)
+        watched.run(10, unread=5)
+    assert watched.said() == [("", "firing")]
+
+
+def test_nothing_is_judged_while_kafka_is_away(tmp_path):
+    watched = Watched(tmp_path, {"window": "1m", "below": "10/1m"})
+    watched.run(90, a=40)
+    watched.now += 200
+    watched.show()
+    watched.alerter.check(leads=True, outage="no broker answers")
+    assert watched.said() == []
+    assert watched.alerter.statuses()[0].problem == "it waits for Kafka: no broker answers"
 
 
 @pytest.mark.slow

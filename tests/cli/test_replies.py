@@ -51,16 +51,16 @@ def test_a_table_shows_rates_a_sum_and_weights(service, capsys):
 def test_a_table_shows_ratios_and_series(service, capsys):
     lines = printed(capsys, service.ask(tokens=["/a"], window="1m", step="1m", against="1h"))
     assert lines[0] == "token estimate 95% interval ratio 95% interval"
-    assert lines[5] == "2027-01-15 07:59:00 2027-01-15 08:00:00 450 450 to 450 " + "#" * 10
+    assert lines[5] == "2027-01-15 07:59:00 2027-01-15 08:00:00 450 450 to 450 " + "#" * 5
     assert "rest of 1h" in lines[-1]
 
 
 def test_csv_has_a_row_for_each_point(service, capsys):
     print_csv(service.ask(tokens=["/a"], window="1m", step="1m"))
     assert list(csv.reader(io.StringIO(capsys.readouterr().out))) == [
-        ["token", "start", "end", "estimate", "lower", "upper"],
-        ["/a", "2027-01-15T07:59:00+00:00", "2027-01-15T08:00:00+00:00", "450", "450", "450"],
-        ["/a", "2027-01-15T08:00:00+00:00", "2027-01-15T08:00:30+00:00", "900", "900", "900"],
+        ["token", "start", "end", "estimate", "lower", "upper", "rate"],
+        ["/a", "2027-01-15T07:59:00+00:00", "2027-01-15T08:00:00+00:00", *["450"] * 3, "7.5"],
+        ["/a", "2027-01-15T08:00:00+00:00", "2027-01-15T08:00:30+00:00", *["900"] * 3, "30.0"],
     ]
 
 

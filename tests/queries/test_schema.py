@@ -32,6 +32,8 @@ def generate():
     fields = definitions["Request"]["properties"]
     fields["tokens"]["anyOf"][0]["items"]["type"] = ["string", "integer"]
     fields["group"]["anyOf"][0]["type"] = ["string", "integer"]
+    for name in ("start", "end", "against_start", "against_end"):
+        fields[name]["anyOf"][0]["type"] = ["string", "number"]
     return {
         "$schema": "https://json-schema.org/draft/2020-12/schema",
         "title": "streamproc messages, version 1",

@@ -40,7 +40,16 @@ def test_a_past_span_is_widened_to_whole_panes_and_says_so(days):
 
 @pytest.mark.parametrize(
     "start",
-    ["-26h", "now-1d2h", timedelta(hours=-26), "2027-01-14T06:00Z", "2027-01-14 07:00+01:00"],
+    [
+        "-26h",
+        "now-1d2h",
+        timedelta(hours=-26),
+        "2027-01-14T06:00Z",
+        "2027-01-14 07:00+01:00",
+        NOW - 26 * HOUR,
+        str(int(NOW - 26 * HOUR) * 1000),
+        NOW - 26 * HOUR + 0.5,
+    ],
 )
 def test_a_start_can_be_spelled_in_several_ways(days, start):
     assert counts(days.ask(tokens=["spike", "tick"], start=start)) == {"spike": 7, "tick": 27}
@@ -54,6 +63,15 @@ def test_a_series_is_contiguous_and_adds_up(days):
     assert [p.start for p in tick] + [reply.span.end] == [reply.span.start] + [p.end for p in tick]
     assert sum(p.estimate for p in reply.sum.series) == reply.sum.estimate == 56
     assert reply.warning is None
+
+
+def test_a_steady_stream_has_one_rate_in_long_and_short_points(tmp_path):
+    service = Service(tmp_path, NOW + 60, history="2d")
+    service.send_dated([(NOW + 30 - 60 * minute, "a a a") for minute in range(301)])
+    service.show()
+    series = service.ask(tokens=["a"], start=NOW - 5 * HOUR, step="1m").results[0].series
+    assert {point.estimate for point in series} == {3, 180}
+    assert {(p.rate, p.rate_lower, p.rate_upper) for p in series} == {(3 / 60,) * 3}
 
 
 def test_a_series_that_is_asked_again_shows_what_came_late(tmp_path):
@@ -94,7 +112,7 @@ def test_a_span_that_cannot_be_covered_is_explained(days, fields, words):
     [
         ({"start": "-1h", "end": "-2h"}, "bad_request", "start must lie before end"),
         ({"start": "yesterday"}, "bad_request", "ISO 8601"),
-        ({"start": "1800000000"}, "bad_request", "ISO 8601"),
+        ({"start": "17000000000"}, "bad_request", "ISO 8601"),
         ({"start": "-1h", "window": "5m"}, "bad_request", "either window, or start"),
         ({"step": "1h"}, "bad_request", "step needs a span"),
         ({"threshold": "5/1m"}, "bad_request", "needs a span"),
