@@ -2,7 +2,7 @@
 FROM python:3.11-slim-bookworm AS build
 COPY . /src
 RUN python3 -m venv /opt/streamproc \
- && /opt/streamproc/bin/pip install --quiet --disable-pip-version-check "/src[postgres]"
+ && /opt/streamproc/bin/pip install --quiet --disable-pip-version-check "/src[postgres,protobuf]"
 # Compile the hot loops now, so that a worker does not have to at every start.
 RUN /opt/streamproc/bin/python -c "from streamproc.worker.startup import warm_up; warm_up()"
 

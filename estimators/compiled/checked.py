@@ -14,6 +14,10 @@ def jit(function: F) -> F:
     return _unchecked.jit(function, boundscheck=True)
 
 
+def jit_with_gil(function: F) -> F:
+    return _unchecked.jit_with_gil(function, boundscheck=True)
+
+
 def step(function: F) -> F:
     return _unchecked.step(function, boundscheck=True)
 

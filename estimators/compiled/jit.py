@@ -41,9 +41,9 @@ def jit(function: F, **options: bool) -> F:
     return cast(F, _cached(_dispatcher(function, nogil=True, **options)))
 
 
-def jit_with_gil(function: F) -> F:
+def jit_with_gil(function: F, **options: bool) -> F:
     """Like `jit`, for a loop that reads Python objects."""
-    return cast(F, _cached(_dispatcher(function)))
+    return cast(F, _cached(_dispatcher(function, **options)))
 
 
 def step(function: F, **options: bool) -> F:

@@ -2,7 +2,9 @@
 
 import functools
 import re
+from collections.abc import Callable
 from dataclasses import replace
+from itertools import repeat
 from typing import ClassVar
 
 import msgspec
@@ -15,10 +17,15 @@ from streamproc.records.documents import Selector
 from streamproc.records.fields import Fields, FieldSelector, JsonFields, LineFields, NoFields
 from streamproc.records.problems import UnreadableError, shown
 from streamproc.records.registry import SchemaRegistry, frames_of
+from streamproc.records.registry.frames import subject_of
 from streamproc.records.registry.schemas import Decode
 from streamproc.records.scanning.columns import Column
 from streamproc.records.selection import Selection
 from streamproc.settings import SketchSettings
+from streamproc.settings.conditions import Condition
+from streamproc.settings.sketch import is_kafka_path
+
+_MOST_TOPICS = 4096
 
 
 class Format:
@@ -29,16 +36,21 @@ class Format:
     needs_registry: ClassVar[bool] = False
 
     def __init__(
-        self, settings: SketchSettings, registry: SchemaRegistry | None = None, few: bool = False
+        self,
+        settings: SketchSettings,
+        registry: SchemaRegistry | None = None,
+        few: bool = False,
+        where: Condition | None = None,
     ) -> None:
-        self.rules = Selector(settings)
+        self.rules = Selector(settings, where)
         self._settings, self._registry, self._few = settings, registry, few
+        self._by_key = settings.source == "key"
 
     def prepare(self) -> None:
         """Raises SettingsError now if `select` would."""
         _ = self.selector
 
-    async def fetch_schemas(self, records: Records) -> None:
+    async def fetch_schemas(self, records: Records, topic: Topic) -> None:
         """Fetches in a thread whatever `select` would block for."""
 
     def select(self, records: Records, topic: Topic) -> Selection:
@@ -55,7 +67,7 @@ class Format:
             raise InputError(f"the sketch reads {encoding}, which has no {lacking!r}") from None
 
     def source(self, records: Records) -> Tokens:
-        return records.keys if self._settings.source == "key" else records.values
+        return records.keys if self._by_key else records.values
 
     @functools.cached_property
     def selector(self) -> FieldSelector:
@@ -102,15 +114,25 @@ class RegistryFormat(Format):
     is_json = needs_registry = True
 
     def prepare(self) -> None:
-        _ = self.selector, self._decode
+        _ = self.selector, self._schemas
 
-    async def fetch_schemas(self, records: Records) -> None:
-        if self._registry:
-            await self._registry.prepare(frames_of(records, self._settings.source == "key"))
+    async def fetch_schemas(self, records: Records, topic: Topic) -> None:
+        frames = frames_of(records, self._by_key)
+        by_topic: dict[str | None, list[bytes]] = {}
+        if isinstance(topic, list):
+            for name, frame in zip(topic, frames, strict=True):
+                by_topic.setdefault(name, []).append(frame)
+        else:
+            by_topic[topic] = frames
+        for source, own in by_topic.items():
+            await self._schemas.prepare(own, subject_of(source, self._by_key))
 
     def select(self, records: Records, topic: Topic) -> Selection:
-        texts, problems, decode = [], {}, self._decode
-        for index, frame in enumerate(frames_of(records, self._settings.source == "key")):
+        texts, problems = [], {}
+        decoders = (
+            map(self._decoder, topic) if isinstance(topic, list) else repeat(self._decoder(topic))
+        )
+        for index, (frame, decode) in enumerate(zip(frames_of(records, self._by_key), decoders)):  # noqa: B905
             try:
                 document = decode(frame) if frame else b""
                 texts.append(document if type(document) is bytes else msgspec.json.encode(document))
@@ -119,11 +141,22 @@ class RegistryFormat(Format):
                 texts.append(b"")
         return _refusing(self.selector.select(Tokens.of(texts), records, topic), problems)
 
-    @functools.cached_property
-    def _decode(self) -> Decode:
+    @property
+    def _schemas(self) -> SchemaRegistry:
         if self._registry is None:
             raise SettingsError('format = "registry" needs the URL of one; set schema_registry')
-        return self._registry.decoder(None if None in self.rules.fields else self.rules.deep_paths)
+        return self._registry
+
+    @functools.cached_property
+    def _decoder(self) -> Callable[[str | None], Decode]:
+        """By topic."""
+        paths = [path for path in self.rules.deep_paths if not is_kafka_path(path)]
+        paths += [""] * (None in self.rules.fields)
+
+        def decoder(topic: str | None) -> Decode:
+            return self._schemas.decoder(paths, subject_of(topic, self._by_key))
+
+        return functools.lru_cache(_MOST_TOPICS)(decoder)
 
 
 class Int32Format(Format):

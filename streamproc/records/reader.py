@@ -28,7 +28,8 @@ class RecordReader:
 
     What a record gives never depends on the others in its fetch, but for `room`. A reader that
     only normalises queries needs no registry, and never imports the extractor. With `few`, the
-    JSON loops are not compiled until it has read enough records to gain by them.
+    JSON loops are not compiled until it has read enough records to gain by them. `where` stands in
+    place of that setting.
     """
 
     def __init__(
@@ -37,8 +38,10 @@ class RecordReader:
         registry: SchemaRegistry | None = None,
         *,
         few: bool = False,
+        where: conditions.Condition | None = None,
     ) -> None:
-        self._settings, self._format = settings, FORMATS[settings.format](settings, registry, few)
+        self._settings = settings
+        self._format = FORMATS[settings.format](settings, registry, few, where)
         # An extractor has made tokens already, so the default tokenizer leaves them whole.
         whole = settings.extractor and (settings.tokenizer, settings.ngrams) == ("whitespace", 1)
         self._tokenizer = Tokenizer(
@@ -71,10 +74,10 @@ class RecordReader:
         for doubt in conditions.doubts(settings.where) if settings.where else ():
             log.warning("%s", doubt)
 
-    async def fetch_schemas(self, records: Records | Iterable[Any]) -> None:
+    async def fetch_schemas(self, records: Records | Iterable[Any], topic: Topic = None) -> None:
         """Fetches in a thread what `read` would block for. Raises RegistryUnavailableError."""
         if self._decodes and self._format.needs_registry:
-            await self._format.fetch_schemas(Records.of(records))
+            await self._format.fetch_schemas(Records.of(records), topic)
 
     def read(
         self, records: Records | Iterable[Any], room: int = 2**62, topic: Topic = None

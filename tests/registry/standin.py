@@ -1,8 +1,10 @@
 """A stand-in for a registry, for what Apicurio cannot be made to do: logins, TLS and failures."""
 
 import json
+import math
 import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
+from urllib.parse import parse_qs, urlsplit
 
 from streamproc import Settings
 from streamproc.records.registry import SchemaRegistry
@@ -16,6 +18,9 @@ class StandIn(HTTPServer):
         self.url = f"http{'s' if tls else ''}://127.0.0.1:{self.server_port}"
         self.pages, self.asked = {}, []
         self.authorization = self.answer = None
+        self.unknown = 404, {"error_code": 40403, "message": "Schema not found"}
+        self.allowance = math.inf
+        """The requests that it answers before it says 429."""
         threading.Thread(target=self.serve_forever, args=(0.01,), daemon=True).start()
 
     def __exit__(self, *_):
@@ -38,14 +43,18 @@ class _Handler(BaseHTTPRequestHandler):
     def do_GET(self):
         server, path = self.server, self.path.partition("?")[0]
         server.asked.append(path)
-        if server.answer:
+        server.allowance -= 1
+        subject = parse_qs(urlsplit(self.path).query).get("subject", [None])[0]
+        if server.allowance < 0:
+            status, body = 429, {"error_code": 429, "message": "Too many requests"}
+        elif server.answer:
             status, body = server.answer
         elif self.headers["Authorization"] != server.authorization:
             status, body = 401, {"error_code": 401, "message": "Unauthorized"}
-        elif path in server.pages:
-            status, body = 200, server.pages[path]
+        elif page := server.pages.get((path, subject)) or server.pages.get(path):
+            status, body = 200, page
         else:
-            status, body = 404, {"error_code": 40403, "message": "Schema not found"}
+            status, body = server.unknown
         self.send_response(status)
         self.end_headers()
         self.wfile.write((body if isinstance(body, str) else json.dumps(body)).encode())

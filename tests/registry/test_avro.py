@@ -98,7 +98,7 @@ def test_a_renamed_field_answers_to_its_alias(standin):
     schema = record("Visit", url="string")
     schema["fields"][0]["aliases"] = ["path"]
     frame = standin.add(schema) + b"\x02/"
-    assert standin.registry().decoder(["path"])(frame) == {"path": "/"}
+    assert standin.registry().decoder(["path"])(frame) == {"path": "/", "url": "/"}
     assert standin.registry().decoder(["url"])(frame) == {"url": "/"}
 
 

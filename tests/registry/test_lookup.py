@@ -2,6 +2,7 @@
 
 import asyncio
 import base64
+import contextlib
 import ssl
 import threading
 import uuid
@@ -12,9 +13,12 @@ import pytest
 from deploy.servers import free_port
 from streamproc import Settings
 from streamproc.errors import SettingsError
+from streamproc.records import RecordReader
 from streamproc.records.problems import UnreadableError
 from streamproc.records.registry import RegistryUnavailableError, SchemaRegistry, frames_of
 from streamproc.records.registry.schemas import RECHECK_SECONDS
+from streamproc.settings import SketchSettings
+from tests.records.reading import record
 from tests.registry.standin import StandIn
 from tests.security.logins import KEY_PASSWORD
 
@@ -143,3 +147,55 @@ def test_an_id_may_be_a_guid_in_a_header(standin):
     frame, tombstone = frames_of(records)
     assert standin.registry().decoder()(frame) == "tea"
     assert [tombstone, *frames_of(records, by_key=True)] == [b""] * 3
+
+
+def test_of_several_id_headers_the_last_counts():
+    headers = [("__value_schema_id", number.to_bytes(5)) for number in (1, 2)]
+    records = [SimpleNamespace(key=None, value=value, headers=headers) for value in (TEA, b"")]
+    assert frames_of(records) == [(2).to_bytes(5) + TEA, (2).to_bytes(5)]
+
+
+@pytest.mark.parametrize(
+    "proof", ["a known schema", "/subjects", "/subjects/t-value/versions/latest"]
+)
+def test_403_for_an_unknown_id_is_told_from_a_refused_login(standin, proof):
+    standin.unknown = forbidden = 403, {"error_code": 403, "message": "Forbidden"}
+    good, decode = standin.add('"string"') + TEA, standin.registry().decoder(None, "t-value")
+    with pytest.raises(RegistryUnavailableError, match="refuses our login"):
+        decode((8).to_bytes(5))
+    if proof.startswith("/"):
+        standin.pages[proof] = ["t-value"] if proof == "/subjects" else {"schema": '"string"'}
+    else:
+        assert decode(good) == "tea"
+    with pytest.raises(UnreadableError, match="id 8 that this login may read"):
+        decode((8).to_bytes(5))
+    standin.answer = forbidden
+    with pytest.raises(RegistryUnavailableError, match="refuses our login"):
+        decode((9).to_bytes(5))
+
+
+def test_junk_ids_under_a_rate_limit_come_to_an_end(standin):
+    now, rounds = [0.0], 0
+    registry = SchemaRegistry(Settings(schema_registry=standin.url), lambda: now[0])
+    junk = [number.to_bytes(5) for number in range(100, 140)]
+    while missing := registry.missing(junk):
+        standin.allowance, now[0], rounds = 10, now[0] + 2 * RECHECK_SECONDS, rounds + 1
+        assert rounds <= 4
+        with contextlib.suppress(RegistryUnavailableError):
+            registry.fetch(missing)
+    assert rounds == 4
+
+
+def test_each_topic_finds_the_id_in_its_own_context(standin):
+    frame = standin.add('"int"') + b"\x00"
+    standin.pages["/schemas/ids/1", "linked-value"] = {"schema": '"boolean"'}
+    sketch = SketchSettings(format="registry", field="$topic", group_by="$topic")
+    registry = standin.registry()
+    asyncio.run(
+        RecordReader(sketch, registry).fetch_schemas([record(frame)] * 2, ["linked", "own"])
+    )
+    standin.answer = 503, "away"
+    assert [repr(registry.decoder(None, f"{t}-value")(frame)) for t in ("linked", "own")] == [
+        "False",
+        "0",
+    ]

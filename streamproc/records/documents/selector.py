@@ -53,7 +53,8 @@ class Selector:
     [Event(texts=[b'pot'], weights=[3], group=b'', time=b'')]
     """
 
-    def __init__(self, settings: SketchSettings) -> None:
+    def __init__(self, settings: SketchSettings, where: conditions.Condition | None = None) -> None:
+        """`where` stands in place of that setting."""
         self.fields: tuple[str | None, ...] = settings.fields or (
             WHOLE_LINE if settings.parse else None,
         )
@@ -63,7 +64,7 @@ class Selector:
         if settings.extractor:
             self.fields, self.count_field = (), None
         self.scale = None if settings.count_scale is None else Decimal(str(settings.count_scale))
-        self.where = conditions.parse(settings.where) if settings.where else None
+        self.where = where or (conditions.parse(settings.where) if settings.where else None)
         if self.where and settings.parse in ("combined", "syslog"):
             self.where = conditions.with_dash_as_null(self.where)
         self.where_paths = list(dict.fromkeys(paths_of(self.where))) if self.where else []

@@ -7,7 +7,7 @@ It gets only bodies that have passed this walk, cut down to the fields that the 
 import numpy as np
 from numpy.typing import NDArray
 
-from estimators.compiled.jit import inline, jit_with_gil
+from estimators.compiled.checked import inline, jit_with_gil
 from streamproc.records.limits import MAX_JSON_DEPTH
 
 # A schema is an array of nodes. A node is its kind, whether its bytes are kept, a number, and the

@@ -14,17 +14,23 @@ _ID_BYTES = {b"\0": 5, b"\1": 17}
 
 
 def frames_of(records: Iterable[Any], by_key: bool = False) -> list[bytes]:
-    """The key or the value of each record, with an id that came in a header put in front."""
+    """The key or the value of each record, with an id that came in a header put in front.
+
+    Only a null stays empty then: a Protobuf message whose fields are all defaults has no bytes.
+    """
     name = "__key_schema_id" if by_key else "__value_schema_id"
     frames = []
     for record in records:
-        frame = (record.key if by_key else record.value) or b""
-        for header, value in getattr(record, "headers", None) or ():
-            if header == name and value and frame:
-                frame = value + frame
-                break
-        frames.append(frame)
+        body = record.key if by_key else record.value
+        # Serialisers append their header, so one that the record came with is out of date.
+        schema_id = dict(getattr(record, "headers", None) or ()).get(name)
+        frames.append(b"" if body is None else (schema_id or b"") + body)
     return frames
+
+
+def subject_of(topic: str | None, by_key: bool) -> str | None:
+    """As serialisers name it by default. By that a registry finds an id in another context."""
+    return topic and f"{topic}-{'key' if by_key else 'value'}"
 
 
 def id_of(frame: bytes) -> bytes:

@@ -1,5 +1,6 @@
 """Asks the registry for a schema, and tells "it has none" from "it cannot say"."""
 
+import contextlib
 import ssl
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -21,6 +22,10 @@ class RegistryUnavailableError(UnreachableError):
     """A schema cannot be had for now. The records that need it are not bad: wait, and ask again."""
 
 
+class _ForbiddenError(RegistryUnavailableError):
+    """HTTP 403."""
+
+
 class SchemaText(NamedTuple):
     """A schema as the registry holds it."""
 
@@ -38,6 +43,8 @@ class SchemaLookup:
 
         options = _address(settings) | _tls(settings)
         self.name = f"the Schema Registry at {options['url']}"
+        self._readable: tuple[int | str, str | None] | None = None
+        """The last schema that the login could read."""
         try:
             # The caller retries, and says meanwhile why it waits.
             retries = {"max.retries": 0, "timeout": TIMEOUT_SECONDS}
@@ -49,19 +56,25 @@ class SchemaLookup:
                 "and check schema_registry_key_password"
             ) from None
 
-    def get(self, schema_id: int | str) -> SchemaText:
+    def get(self, schema_id: int | str, subject: str | None = None) -> SchemaText:
         """Raises UnreadableError if there is no such schema, else RegistryUnavailableError."""
-        # "serialized" asks for a Protobuf schema in compiled form, and changes no other kind.
-        if isinstance(schema_id, str):
-            schema = self._ask(self._client.get_schema_by_guid, schema_id, "serialized")
-        elif schema_id <= _LARGEST_ID:
-            schema = self._ask(self._client.get_schema, schema_id, None, "serialized")
-        else:
-            schema = None
+        forbidden, schema = None, None
+        # Not every producer names its subjects after the topic, so the id is also tried alone.
+        for named in dict.fromkeys([subject if isinstance(schema_id, int) else None, None]):
+            try:
+                if schema := self._by_id(schema_id, named):
+                    self._readable = schema_id, named
+                    break
+            except _ForbiddenError as error:
+                forbidden = error
         if schema is None:
+            # With access control, a registry may not let on which ids exist.
+            if forbidden and not self._may_read(subject):
+                raise forbidden
+            rights = " that this login may read" if forbidden else ""
             raise UnreadableError(
                 "UnknownSchema",
-                f"{self.name} has no schema with the id {schema_id}; "
+                f"{self.name} has no schema with the id {schema_id}{rights}; "
                 "check that the producer uses the same registry",
             )
         kind = schema.schema_type or "AVRO"
@@ -69,6 +82,29 @@ class SchemaLookup:
         if kind != "JSON":  # JSON is read without its schema
             self._follow(schema, references, set())
         return SchemaText(kind, schema.schema_str, references)
+
+    def _by_id(self, schema_id: int | str, subject: str | None) -> Any:
+        # "serialized" asks for a Protobuf schema in compiled form, and changes no other kind.
+        if isinstance(schema_id, str):
+            return self._ask(self._client.get_schema_by_guid, schema_id, "serialized")
+        if schema_id > _LARGEST_ID:
+            return None
+        return self._ask(self._client.get_schema, schema_id, subject, "serialized")
+
+    def _may_read(self, subject: str | None) -> bool:
+        """Whether the login works: it can read a schema now, or is shown any subject."""
+        self._client.clear_caches()
+        readable, client = self._readable, self._client
+        probes: list[Callable[[], Any]] = [
+            lambda: readable and self._by_id(*readable),
+            lambda: subject and self._ask(client.get_latest_version, subject),
+            lambda: self._ask(client.get_subjects),
+        ]
+        for probe in probes:
+            with contextlib.suppress(_ForbiddenError):
+                if probe():
+                    return True
+        return False
 
     def _follow(self, schema: Any, texts: dict[str, str], seen: set[str]) -> None:
         for reference in schema.references or ():
@@ -92,7 +128,8 @@ class SchemaLookup:
 
         try:
             answer = call(*arguments)
-            if not isinstance(getattr(answer, "schema", answer).schema_str, str):
+            is_listing = call == self._client.get_subjects and isinstance(answer, list)
+            if not (is_listing or isinstance(getattr(answer, "schema", answer).schema_str, str)):
                 self._client.clear_caches()
                 raise TypeError
             return answer
@@ -105,6 +142,8 @@ class SchemaLookup:
                 self._ask(self._client.get_schema, _LARGEST_ID)
                 return None
             problem = _refusal(status, error.error_message)
+            if status == 403:
+                raise _ForbiddenError(f"{self.name} {problem}") from None
         except (ValueError, TypeError, KeyError, AttributeError) as error:
             problem = f"gives an answer that is no schema ({type(error).__name__}); check the URL"
         except Exception as error:  # from httpx or httpx2, whichever the client has found

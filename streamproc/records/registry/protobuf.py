@@ -10,7 +10,7 @@ from google.protobuf.message import DecodeError
 from streamproc.records.problems import UnreadableError
 from streamproc.records.registry import descriptors, values
 from streamproc.records.registry.lookup import SchemaText
-from streamproc.records.registry.values import Paths, below, first_steps, in_items
+from streamproc.records.registry.values import WHOLE, Paths, below, first_steps, in_items, in_values
 
 Convert = Callable[[Any], Any]
 
@@ -30,7 +30,7 @@ class ProtobufSchema:
             message = self._message(indexes)
             names = {name for field in message.fields for name in (field.name, field.json_name)}
             # With every field, an error can list those that there are.
-            wanted = paths if paths and first_steps(paths) <= names else None
+            wanted = paths if first_steps(paths) <= names else paths | WHOLE
             parse = message_factory.GetMessageClass(message).FromString
             return parse, converter.of_message(message, wanted)
 
@@ -90,13 +90,28 @@ def _json(value: Any) -> Any:
     return None if kind in (None, "null_value") else getattr(value, kind)
 
 
+def _seconds(duration: Any) -> int | float:
+    """One division rounds once, so 1.14 s is the float that is spelled 1.14."""
+    nanos: int = duration.seconds * 10**9 + duration.nanos
+    return nanos / 10**9 if duration.nanos else nanos // 10**9
+
+
+def _time_of_day(time: Any) -> str:
+    seconds = (time.hours * 60 + time.minutes) * 60 + time.seconds
+    return values.time_of_day(seconds * 10**9 + time.nanos, 9)
+
+
+_JSON_TYPES = ("Struct", "ListValue", "Value")
 _WELL_KNOWN: dict[str, Convert] = {
     "google.protobuf.Timestamp": lambda m: values.instant(m.seconds * 10**9 + m.nanos, 9),
-    "google.protobuf.Duration": lambda m: m.seconds + m.nanos / 1e9 if m.nanos else m.seconds,
+    "google.protobuf.Duration": _seconds,
+    "google.protobuf.FieldMask": lambda m: list(m.paths),
     "google.protobuf.Struct": lambda m: {key: _json(value) for key, value in m.fields.items()},
     "google.protobuf.ListValue": lambda m: [_json(value) for value in m.values],
     "google.protobuf.Value": _json,
     "google.type.Date": lambda m: f"{m.year:04}-{m.month:02}-{m.day:02}",
+    "google.type.TimeOfDay": _time_of_day,
+    "google.type.Decimal": lambda m: m.value or "0",
     "confluent.type.Decimal": lambda m: values.decimal(m.value, m.scale),
 }
 
@@ -108,12 +123,15 @@ class _Converter:
         self._made: dict[tuple[str, Paths], Convert] = {}
 
     def of_message(self, message: Any, paths: Paths) -> Convert:
-        if known := _WELL_KNOWN.get(message.full_name) or self._made.get(
-            (message.full_name, paths)
-        ):
-            return known
+        steps = first_steps(paths)
+        # A path such as `at.hours` asks for the message itself, and not for its spelling.
+        is_opened = message.name not in _JSON_TYPES and steps & {*message.fields_by_name}
+        if not is_opened and message.full_name in _WELL_KNOWN:
+            return _WELL_KNOWN[message.full_name]
+        if made := self._made.get((message.full_name, paths)):
+            return made
         if message.file.name == "google/protobuf/wrappers.proto":
-            return self._of_field(message.fields[0], None)
+            return self._of_field(message.fields[0], WHOLE)
         fields: dict[str, Convert] = {}
 
         def convert(value: Any) -> dict[str, Any]:
@@ -121,8 +139,8 @@ class _Converter:
 
         self._made[message.full_name, paths] = convert  # first, as a message may hold itself
         for field in message.fields:
-            for name in (field.name, field.json_name) if paths else (field.name,):
-                if (inner := below(paths, name)) != frozenset():
+            for name in dict.fromkeys([field.name, *steps & {field.json_name}]):
+                if inner := below(paths, name):
                     fields[name] = self._of_field(field, inner)
         return convert
 
@@ -130,7 +148,7 @@ class _Converter:
         """From a message to the value of one of its fields."""
         name = field.name
         if field.message_type and field.message_type.GetOptions().map_entry:
-            item = self._of_value(field.message_type.fields_by_name["value"], None)
+            item = self._of_value(field.message_type.fields_by_name["value"], in_values(paths))
             return lambda m: {_key(key): item(value) for key, value in getattr(m, name).items()}
         if field.is_repeated:
             item = self._of_value(field, in_items(paths))

@@ -3,13 +3,15 @@
 import asyncio
 import threading
 import time
+from collections import Counter
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 from streamproc.records.problems import UnreadableError, shown
 from streamproc.records.registry.frames import id_of, not_a_frame, spelled
 from streamproc.records.registry.lookup import RegistryUnavailableError, SchemaLookup, SchemaText
-from streamproc.records.registry.values import Paths
+from streamproc.records.registry.values import WHOLE, Paths
 
 if TYPE_CHECKING:
     from streamproc.settings import Settings
@@ -19,14 +21,20 @@ MakeDecoder = Callable[[Paths, int], Decode]
 """Takes the paths that will be read, and where a frame's body starts."""
 
 RECHECK_SECONDS = 5.0
-"""How long an id stays unknown before the registry is asked again."""
+"""How long an id stays unknown, once a record has been refused for it."""
+_UNUSED_SECONDS = 3600.0
+"""The same until then. A list of ids that a rate limit interrupts must not start over."""
 _KEPT = 10_000
 
+Key = tuple[bytes, str | None]
+"""An id and a subject, since each of a registry's contexts has ids of its own."""
 
-class _Refusal(NamedTuple):
+
+@dataclass
+class _Refusal:
     kind: str
     message: str
-    at: float
+    until: float
 
 
 class SchemaRegistry:
@@ -38,18 +46,18 @@ class SchemaRegistry:
 
     def __init__(self, settings: "Settings", clock: Callable[[], float] = time.monotonic) -> None:
         self._lookup, self._clock = SchemaLookup(settings), clock
-        self._schemas: dict[bytes, MakeDecoder] = {}
-        self._refusals: dict[bytes, _Refusal] = {}
+        self._schemas: dict[Key, MakeDecoder] = {}
+        self._refusals: dict[Key, _Refusal] = {}
         self._fetching = threading.Lock()
 
-    def decoder(self, paths: Iterable[str] | None = None) -> Decode:
+    def decoder(self, paths: Iterable[str] | None = None, subject: str | None = None) -> Decode:
         """A function from a frame to a plain document, or to the bytes of its JSON.
 
         The document holds at least the dotted `paths`. The function raises UnreadableError for a
         bad record. It blocks to fetch a schema that `prepare` has not, and may then raise
         RegistryUnavailableError.
         """
-        wanted = None if paths is None else frozenset(paths) or None
+        wanted = frozenset(paths or ()) or WHOLE
         decoders: dict[bytes, Decode] = {}
 
         def decode(frame: bytes) -> Any:
@@ -57,48 +65,52 @@ class SchemaRegistry:
             if found is None:
                 if not (schema_id := id_of(frame)):
                     raise not_a_frame(frame)
-                found = decoders[schema_id] = self._schema(schema_id)(wanted, len(schema_id))
+                make = self._schema((schema_id, subject))
+                found = decoders[schema_id] = make(wanted, len(schema_id))
             return found(frame)
 
         return decode
 
-    async def prepare(self, frames: Iterable[bytes]) -> None:
+    async def prepare(self, frames: Iterable[bytes], subject: str | None = None) -> None:
         """Fetches the schemas of these frames, off the event loop. Raises as `fetch` does."""
-        if missing := self.missing(frames):
+        if missing := self.missing(frames, subject):
             await asyncio.to_thread(self.fetch, missing)
 
-    def missing(self, frames: Iterable[bytes]) -> list[bytes]:
-        """The ids among these frames that the registry must be asked about."""
-        starts = {frame[:5] if frame < b"\1" else frame[:17] for frame in frames}
-        ids = {id_of(start) for start in starts} - {b""}
-        return sorted(filter(self._is_due, ids))
+    def missing(self, frames: Iterable[bytes], subject: str | None = None) -> list[Key]:
+        """What the registry must be asked about. The ids that are least like junk come first."""
+        starts = Counter(frame[:5] if frame < b"\1" else frame[:17] for frame in frames)
+        ids = map(id_of, sorted(starts, key=lambda start: (-starts[start], start)))
+        return [(one, subject) for one in ids if one and self._is_due((one, subject))]
 
-    def fetch(self, ids: Iterable[bytes]) -> None:
-        """Blocks. Raises RegistryUnavailableError."""
+    def fetch(self, keys: Iterable[Key]) -> None:
+        """Blocks. Raises RegistryUnavailableError, but keeps what it has learned."""
         with self._fetching:
             if len(self._refusals) > _KEPT:  # binary junk brings a new id with each record
-                self._refusals = dict(list(self._refusals.items())[-_KEPT // 2 :])
-            for schema_id in filter(self._is_due, ids):
+                now = self._clock()
+                self._refusals = {k: r for k, r in self._refusals.items() if r.until > now}
+            for key in filter(self._is_due, keys):
                 try:
-                    self._schemas[schema_id] = self._load(spelled(schema_id))
+                    self._schemas[key] = self._load(spelled(key[0]), key[1])
                 except UnreadableError as error:
-                    self._refusals[schema_id] = _Refusal(error.kind, str(error), self._clock())
+                    until = self._clock() + _UNUSED_SECONDS
+                    self._refusals[key] = _Refusal(error.kind, str(error), until)
 
-    def _is_due(self, schema_id: bytes) -> bool:
-        if schema_id in self._schemas:
+    def _is_due(self, key: Key) -> bool:
+        if key in self._schemas:
             return False
-        refusal = self._refusals.get(schema_id)
-        return refusal is None or self._clock() - refusal.at >= RECHECK_SECONDS
+        refusal = self._refusals.get(key)
+        return refusal is None or self._clock() >= refusal.until
 
-    def _schema(self, schema_id: bytes) -> MakeDecoder:
-        while schema_id not in self._schemas:
-            if refusal := self._refusals.get(schema_id):
+    def _schema(self, key: Key) -> MakeDecoder:
+        while key not in self._schemas:
+            if refusal := self._refusals.get(key):
+                refusal.until = min(refusal.until, self._clock() + RECHECK_SECONDS)
                 raise UnreadableError(refusal.kind, refusal.message)
-            self.fetch([schema_id])
-        return self._schemas[schema_id]
+            self.fetch([key])
+        return self._schemas[key]
 
-    def _load(self, schema_id: int | str) -> MakeDecoder:
-        schema = self._lookup.get(schema_id)
+    def _load(self, schema_id: int | str, subject: str | None) -> MakeDecoder:
+        schema = self._lookup.get(schema_id, subject)
         try:
             return _parsed(schema, f"schema {schema_id}")
         except ImportError as error:

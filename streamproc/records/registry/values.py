@@ -5,8 +5,12 @@ from decimal import Decimal
 
 import numpy as np
 
-Paths = frozenset[str] | None
-"""The dotted paths that will be read below some place in a document. None means all of it."""
+Paths = frozenset[str]
+"""The dotted paths that will be read below some place in a document. "" is the whole place.
+
+A path is kept beside a whole that holds it, since it may call a field by another of its names.
+"""
+WHOLE: Paths = frozenset([""])
 
 MAX_DECIMAL_BYTES = 128
 """About 300 digits. The time to spell a number grows with the square of its length."""
@@ -16,22 +20,24 @@ _EPOCH = datetime(1970, 1, 1)
 
 def below(paths: Paths, step: str) -> Paths:
     """What is read inside the field `step`: an empty set if nothing is."""
-    if paths is None or step in paths:
-        return None
-    return frozenset(path[len(step) + 1 :] for path in paths if path.startswith(f"{step}."))
+    steps = (path.partition(".") for path in paths)
+    return paths & WHOLE | {rest for first, _, rest in steps if first == step}
 
 
 def in_items(paths: Paths) -> Paths:
     """What is read inside the items of a list, where a path may start with an item's number."""
-    if paths is None:
-        return None
     steps = [(path, *path.partition(".")) for path in paths]
-    inner = frozenset(rest if step.isdecimal() else path for path, step, _, rest in steps)
-    return None if "" in inner else inner
+    return frozenset(rest if step.isdecimal() else path for path, step, _, rest in steps)
 
 
-def first_steps(paths: frozenset[str]) -> set[str]:
-    return {path.partition(".")[0] for path in paths}
+def in_values(paths: Paths) -> Paths:
+    """What is read inside the values of a map. A key may hold dots, so it may end at any."""
+    rests = {path[at + 1 :] for path in paths for at, mark in enumerate(path) if mark == "."}
+    return paths and WHOLE | rests
+
+
+def first_steps(paths: Paths) -> set[str]:
+    return {path.partition(".")[0] for path in paths - WHOLE}
 
 
 def text_of(data: bytes) -> str:

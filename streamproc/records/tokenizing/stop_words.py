@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from estimators.compiled.arrays import Hashes
-from estimators.compiled.jit import jit
+from estimators.compiled.checked import jit
 from estimators.compiled.table import Slots, Table, probe
 from estimators.sketch.tokens import Tokens
 

@@ -221,7 +221,7 @@ class Ingest:
         topic: Topic = shard.id.topic
         if topic == self._settings.replay_topic(name):
             records, topic = replayed(records)
-        await reader.fetch_schemas(records)
+        await reader.fetch_schemas(records, topic)
         async with self._reading:
             began = time.monotonic()
             if _may_take_long(sketch, records):
