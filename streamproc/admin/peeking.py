@@ -4,16 +4,21 @@ from collections.abc import Sequence
 from contextlib import closing
 from datetime import UTC, datetime, timedelta
 from itertools import islice
+from typing import Any
 
 import msgspec
 import numpy as np
 from confluent_kafka import KafkaException, TopicPartition
 
+from streamproc.enrichment.events import COUNTS_HEADER
+from streamproc.enrichment.offline import Offline
 from streamproc.errors import InputError, UnreachableError
 from streamproc.kafka.config import check_broker
 from streamproc.kafka.reading import Stored, read, reader
 from streamproc.records import RecordReader
 from streamproc.records.batch import Rows
+from streamproc.records.columns import ConsumedRecord
+from streamproc.records.documents import parse
 from streamproc.records.formats import FORMATS
 from streamproc.records.notes import NO_TIME, advice
 from streamproc.records.registry import SchemaRegistry
@@ -53,6 +58,23 @@ class Peeked(msgspec.Struct):
     sketch: str
     records: list[PeekedRecord]
     advice: list[str]
+
+
+class PeekedEvent(msgspec.Struct, omit_defaults=True):
+    partition: int
+    offset: int
+    written: bool
+    key: str | None = None
+    value: str | None = None
+    counts: Any = None
+
+
+class PeekedEnrichment(msgspec.Struct):
+    """What one enrichment would write, if the records were all that its topic held."""
+
+    enrichment: str
+    to: str
+    records: list[PeekedEvent]
 
 
 def sample(
@@ -108,6 +130,29 @@ def peek_at(
     whole = records_reader.read(records, topic=records[0].topic if records else None)
     sentences = advice(dict(whole.notes.items()), len(records), sketch)
     return Peeked(name, [_peeked(record, records_reader, sketch) for record in records], sentences)
+
+
+def peek_at_enrichment(
+    records: Sequence[Stored], name: str, settings: Settings
+) -> PeekedEnrichment:
+    needs_registry = any(FORMATS[s.format].needs_registry for s in settings.sketches.values())
+    offline = Offline(settings, name, SchemaRegistry(settings) if needs_registry else None)
+    enriched = offline.enrich(
+        ConsumedRecord(n, r.timestamp, 0, r.key, r.value, list(r.headers))
+        for n, r in enumerate(records)
+    )
+    events = [PeekedEvent(record.partition, record.offset, False) for record in records]
+    for index, key, value, _, headers in zip(*enriched, strict=True):
+        header = dict(headers).get(COUNTS_HEADER)
+        counts = msgspec.json.decode(header) if header else parse(value or b"")[0]["counts"]
+        texts = (
+            None if text is None else text.decode(errors="backslashreplace")
+            for text in (key, value)
+        )
+        events[index] = PeekedEvent(
+            events[index].partition, events[index].offset, True, *texts, counts
+        )
+    return PeekedEnrichment(name, settings.enrichments[name].to, events)
 
 
 def _peeked(record: Stored, records_reader: RecordReader, sketch: SketchSettings) -> PeekedRecord:

@@ -1,5 +1,6 @@
 """The `peek` command."""
 
+import json
 import os
 import re
 from collections import Counter
@@ -16,7 +17,7 @@ from streamproc.errors import InputError
 from streamproc.settings import Settings, SketchSettings
 
 if TYPE_CHECKING:
-    from streamproc.admin.peeking import Peeked, PeekedRecord, PeekedRow
+    from streamproc.admin.peeking import Peeked, PeekedEnrichment, PeekedRecord, PeekedRow
     from streamproc.admin.proposal import Proposal
 
 _SAMPLE = 200
@@ -49,33 +50,39 @@ Examples:
 def peek(topic: str, count: int, oldest: bool, as_json: bool, timeout: float, **flags: Any) -> None:
     """Show what a sketch makes of a topic's records.
 
-    It shows their tokens, weights and times, and why any is refused. If no sketch reads the topic
-    and no flag describes one, it proposes settings as TOML. It changes nothing, and joins no group.
+    It shows their tokens, weights and times, why any is refused, and what each enrichment of the
+    topic would write. If nothing reads the topic and no flag describes a sketch, it proposes
+    settings as TOML. It changes nothing, and joins no group.
     """
     settings = load_with_sketch(flags)
-    sketches = _sketches(settings, topic, flags)
+    sketches, enriching = _sketches(settings, topic, flags), settings
     if not (flags["broker"] or os.environ.get("STREAMPROC_BROKER")):
         found = with_dev(settings)
         settings = settings.replace(broker=found.broker) if found else settings
         if found and "sketches" not in settings.given and _has_settings(found):
-            sketches = found.sketches_on(topic)
+            sketches, enriching = found.sketches_on(topic), found
+    enrichments = [name for name, one in enriching.enrichments.items() if one.topic == topic]
+    proposes = not (sketches or enrichments)
 
-    from streamproc.admin.peeking import peek_at, sample
+    from streamproc.admin.peeking import peek_at, peek_at_enrichment, sample
     from streamproc.admin.proposal import propose
 
-    records = sample(settings, topic, count if sketches else max(count, _SAMPLE), oldest, timeout)
+    records = sample(settings, topic, max(count, _SAMPLE) if proposes else count, oldest, timeout)
     if not records:
         raise InputError(f"the topic {topic!r} holds no records; produce some, and peek again")
     name, proposal = re.sub(r"[^A-Za-z0-9_-]", "-", topic)[:64], None
-    if not sketches:
+    if proposes:
         proposal = propose(records, topic, settings)
         if proposal.settings.get("format") != "registry" or settings.schema_registry:
             sketches = {name: SketchSettings(**proposal.settings)}
     shown = records[:count] if oldest else records[-count:]
     readings = [peek_at(shown, name, sketch, settings) for name, sketch in sketches.items()]
+    written = [peek_at_enrichment(shown, name, enriching) for name in enrichments]
     if as_json:
         proposed = proposal and proposal._asdict()
-        print_json({"topic": topic, "proposal": proposed, "sketches": readings})
+        print_json(
+            {"topic": topic, "proposal": proposed, "sketches": readings, "enrichments": written}
+        )
         return
     if proposal:
         click.echo("\n".join(_toml(name, proposal, len(records))))
@@ -83,6 +90,8 @@ def peek(topic: str, count: int, oldest: bool, as_json: bool, timeout: float, **
         for line in _lines(reading):
             # Beside a proposal these are comments, so that all of the output is a settings file.
             click.echo(f"{'# ' if proposal else ''}{escape(line)}".rstrip())
+    for output in written:
+        click.echo("\n".join(map(escape, _output_lines(output))))
 
 
 def _has_settings(settings: Settings) -> bool:
@@ -125,6 +134,22 @@ def _lines(reading: "Peeked") -> Iterator[str]:
     for sentence in reading.advice:
         yield ""
         yield f"Advice: {sentence}"
+
+
+def _output_lines(output: "PeekedEnrichment") -> Iterator[str]:
+    number = sum(event.written for event in output.records)
+    yield ""
+    yield f"Enrichment {output.enrichment}: {counted(number, 'record')} would go to {output.to}."
+    yield "Its counts here are of the records shown alone, in their order."
+    for event in output.records:
+        yield ""
+        yield f"Partition {event.partition}, offset {event.offset}:"
+        if not event.written:
+            yield "  Left out  it does not meet the condition in where"
+            continue
+        yield f"  Key       {'none' if event.key is None else _short(event.key)}"
+        for name, count in event.counts.items():
+            yield f"  Count     {name} = {_short(json.dumps(count, ensure_ascii=False))}"
 
 
 def _facts(record: "PeekedRecord") -> Iterator[tuple[str, str]]:

@@ -12,13 +12,14 @@ from estimators.sketch.tokens import Tokens
 from streamproc.enrichment import events
 from streamproc.enrichment.as_of import Asked, ShardReader
 from streamproc.enrichment.events import Enriched, Estimates, missing
+from streamproc.enrichment.fields import EventFields
 from streamproc.records import Batch, RecordReader
 from streamproc.records.batch import Rows
-from streamproc.records.columns import ConsumedRecord, Records
+from streamproc.records.columns import Records
 from streamproc.records.notes import NO_TIME
 from streamproc.records.registry import SchemaRegistry
 from streamproc.records.scanning.texts import items
-from streamproc.settings import Settings, SketchSettings
+from streamproc.settings import Settings
 from streamproc.settings.checks import to_seconds
 from streamproc.settings.enrichments import CountSettings
 from streamproc.shards.panes import CLOCK_SKEW_MS
@@ -27,8 +28,6 @@ from streamproc.shards.slot import Partition
 from streamproc.storage.keys import ViewKey
 from streamproc.views.view import View
 
-_OF_THE_FORMAT = ("format", "encoding", "parse", "parse_field", "columns", "time_zone")
-_MARK = "streamproc_event"
 _LONGEST_ERROR = 300
 
 
@@ -75,9 +74,9 @@ class Enricher:
         self._unfiltered = {
             name: self._reader_for(name, where=None) for name, s in self.sketches.items() if s.where
         }
-        self._key, self._keyed_by = map(self._field_reader, (own.key, own.keyed_by))
-        tested = own.where and SketchSettings(format="json", field=_MARK, where=own.where)
-        self._where = RecordReader(tested) if tested else None
+        self._fields = EventFields(
+            own, [*self._counting.values(), *self.sketches.values()], registry
+        )
 
     def local_sketches(self, partitions: int) -> list[str]:
         """Those whose counts one partition's shard has whole, on a topic of that size."""
@@ -97,16 +96,16 @@ class Enricher:
         return {self._view_key(c) for c in self.settings.add.values() if c.sketch not in local}
 
     async def fetch_schemas(self, records: Records) -> None:
-        for reader in filter(None, [*self.readers.values(), self._key, self._keyed_by]):
-            await reader.fetch_schemas(records)
+        for reader in (*self.readers.values(), *self._unfiltered.values()):
+            await reader.fetch_schemas(records, self.settings.topic)
+        await self._fields.fetch_schemas(records)
 
     def read(self, sketch: str, records: Records, room: int = 2**62) -> Batch:
         return self.readers[sketch].read(records, room, self.settings.topic)
 
     def partition_keys(self, records: Records) -> Tokens:
         """What some records have at `keyed_by`."""
-        assert self._keyed_by is not None
-        return self._keyed_by.read(records, topic=self.settings.topic).rows.tokens
+        return self._fields.partition_keys(records)
 
     def enrich(
         self, records: Records, own: PartitionCounts, batches: Mapping[str, Batch], now: float
@@ -121,10 +120,7 @@ class Enricher:
             for (n, count), estimates in zip(wanted.items(), found, strict=True):
                 counts[n] = self._by_record(count, estimates.spelled(), records, batch, asked)
         enriched = events.with_counts(records, "{}:{}".format(*own.partition), counts)
-        kept = self._kept(enriched) if self._where else None
-        if self._key:
-            enriched.keys[:] = self._keys(self._key, records)
-        return enriched if kept is None else enriched.take(kept)
+        return self._fields.applied(enriched, records)
 
     def _estimates(
         self, name: str, counts: list[CountSettings], records: Records, rows: Rows, asked: Asked,
@@ -203,25 +199,6 @@ class Enricher:
             causes += [(i, cause) for i in rows.owners[items(rows.groups)[1] != 1].tolist()]
         return causes + [(r.index, f"{name!r} cannot read it: {r.message}") for r in batch.rejected]
 
-    def _kept(self, enriched: Enriched) -> list[int]:
-        """The events that meet `where`, or on which it cannot be decided."""
-        assert self._where is not None
-        tested = []
-        for offset, key, value, time, headers in zip(*enriched, strict=True):
-            if len(headers) > 1 and headers[-2][0] == events.COUNTS_HEADER:
-                value = b'{"counts":%s}' % headers[-2][1]
-            marked = b'{"%s":1,%s' % (_MARK.encode(), (value or b"").partition(b"{")[2])
-            tested.append(ConsumedRecord(offset, time, 0, key, marked, headers))
-        batch = self._where.read(tested, topic=self.settings.topic)
-        return sorted({*batch.rows.owners.tolist(), *(one.index for one in batch.rejected)})
-
-    def _keys(self, reader: RecordReader, records: Records) -> list[bytes | None]:
-        """Each record's first value at `key`, or None."""
-        rows, keys = reader.read(records, topic=self.settings.topic).rows, [None] * len(records)
-        owners = np.repeat(rows.owners, rows.sizes).tolist()
-        found = dict(zip(owners[::-1], rows.tokens.tolist()[::-1], strict=True))
-        return [found.get(index) for index in range(len(keys))]
-
     def _view_key(self, count: CountSettings) -> ViewKey:
         sketch = self.sketches[count.sketch]
         return ViewKey(count.sketch, count.window and sketch.window_named(count.window, "window"))
@@ -231,16 +208,6 @@ class Enricher:
         if name not in self._counting:
             changes |= {"count_field": None, "count_scale": None}
         return RecordReader(self.sketches[name].replace(**changes), self._registry)
-
-    def _field_reader(self, path: str | None) -> RecordReader | None:
-        """Reads one field, in the format in which the sketches read the events' values."""
-        sketches = [*self._counting.values(), *self.sketches.values()]
-        like = next((s for s in sketches if s.has_fields and s.source == "value"), None)
-        form = {n: getattr(like, n) for n in like.given & {*_OF_THE_FORMAT}} if like else {}
-        if path is None:
-            return None
-        chosen = SketchSettings(**form or {"format": "json"}, field=path, tokenizer="none")
-        return RecordReader(chosen, self._registry)
 
 
 def _none(asked: Asked, cause: str) -> Estimates:

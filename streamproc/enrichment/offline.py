@@ -15,6 +15,7 @@ from streamproc.files.reader import Reader
 from streamproc.records.columns import ConsumedRecord, Records
 from streamproc.records.registry import SchemaRegistry
 from streamproc.settings import Settings
+from streamproc.settings.sketch import is_kafka_path
 from streamproc.shards.checkpoint import ShardId
 from streamproc.shards.shard import Shard
 from streamproc.shards.slot import Partition
@@ -83,7 +84,12 @@ def enrich_files(
         for n, s in used.items()
     }
     offline = Offline(settings.replace(sketches=settings.sketches | decoded), name)
-    wanted = [path for n in offline.shards for path in offline.enricher.readers[n].paths]
+    wanted = [
+        path
+        for n in offline.shards
+        for path in [*filter(None, [used[n].parse_field])] or offline.enricher.readers[n].paths
+        if not is_kafka_path(path)
+    ]
     is_text = all(sketch.format == "text" for sketch in decoded.values())
 
     def values(source: Source) -> Iterator[bytes]:

@@ -4,10 +4,10 @@ import ast
 import ipaddress
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import Literal, NoReturn, TypeAlias
+from typing import Any, Literal, NoReturn, TypeAlias
 
 from streamproc.errors import SettingsError
 from streamproc.settings import checks
@@ -159,6 +159,17 @@ def paths_of(node: Condition | Operand, *, deep: bool = False) -> Iterator[str]:
         case _:
             for part in parts_of(node):
                 yield from paths_of(part, deep=deep)
+
+
+def with_paths(node: Any, changed: Callable[[str], str]) -> Any:
+    """A condition with each of its paths changed."""
+    if isinstance(node, tuple):
+        return tuple(with_paths(part, changed) for part in node)
+    if isinstance(node, Constant | str):
+        return node
+    parts = {name: with_paths(part, changed) for name, part in vars(node).items()}
+    kind: Any = type(node)
+    return kind(**parts | ({"path": changed(parts["path"])} if "path" in parts else {}))
 
 
 def below(variable: str, path: str) -> str | None:

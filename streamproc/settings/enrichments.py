@@ -46,8 +46,9 @@ class EnrichmentSettings(Section):
     def is_keyed_for(self, sketch: SketchSettings) -> bool:
         """Whether `keyed_by` puts all the records of any one token into one partition."""
         is_whole = sketch.tokenizer in _WHOLE_FIELDS and not (sketch.pattern or sketch.extractor)
+        fields = sketch.fields or (("$key",) if sketch.source == "key" and not sketch.parse else ())
         return self.keyed_by is not None and (
-            sketch.group_by == self.keyed_by or (is_whole and self.keyed_by in sketch.fields)
+            sketch.group_by == self.keyed_by or (is_whole and self.keyed_by in fields)
         )
 
     def is_only_topic_of(self, sketch: SketchSettings) -> bool:

@@ -8,7 +8,7 @@ import pytest
 
 from estimators import Sketch
 from streamproc.errors import SettingsError
-from streamproc.records.columns import ConsumedRecord
+from streamproc.records.columns import ConsumedRecord, Records
 from streamproc.settings import Settings, load_settings
 from streamproc.status import Tally
 from streamproc.storage.keys import ViewKey
@@ -85,6 +85,40 @@ def test_where_and_key():
     ]
     found = OnePartition(settings).write(events)
     assert (found.offsets, found.keys) == ([1, 3], [b"7", None])
+
+
+@pytest.mark.parametrize("shipped", [False, True])
+def test_where_key_and_keyed_by_read_the_fields_of_a_line(shipped):
+    sketch = {"topics": ["in"], "parse": "logfmt", "field": "card", "tokenizer": "none"}
+    sketch["parse_field"] = "log" if shipped else None
+    where = "counts.n.lower >= 1 and sum > 5"
+    settings = settings_for({"cards": sketch}, ONE, key="shop", keyed_by="card", where=where)
+    lines = ["card=a sum=9 shop=7", "card=a sum=9 shop=8", "card=a sum=1", "card=a sum=6"]
+    partition = OnePartition(settings)
+    found = partition.write([{"log": line} if shipped else line.encode() for line in lines])
+    assert (found.offsets, found.keys) == ([1, 3], [b"8", None])
+    assert partition.enricher.local_sketches(8) == ["cards"]
+
+
+def test_kafkas_parts_serve_an_enrichment_whatever_the_value():
+    sketch = {"topics": ["in"], "source": "key", "tokenizer": "none"}
+    where = "counts.n.lower >= 1 and $headers.kind == 'pay' and $topic == 'in'"
+    settings = settings_for({"cards": sketch}, ONE, key="$headers.to", keyed_by="$key", where=where)
+    events = [
+        (b"x", b"pay"),
+        (None, b"pay"),
+        (b"\0\xff\0\0", b"pay"),
+        (b"{}", b"pay"),
+        (b"x", b"no"),
+    ]
+    records = [
+        ConsumedRecord(n, 1, 0, b"a", value, [("kind", kind), ("to", b"k%d" % n)])
+        for n, (value, kind) in enumerate(events)
+    ]
+    partition = OnePartition(settings)
+    assert partition.write(records).keys == [b"k1", b"k2", b"k3"]
+    assert partition.enricher.local_sketches(8) == ["cards"]
+    assert partition.enricher.partition_keys(Records.of(records)).tolist() == [b"a"] * 5
 
 
 def test_a_count_from_a_view_says_when_it_is_from():
