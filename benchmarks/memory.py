@@ -97,6 +97,13 @@ def _many_sketches(rig: Rig) -> Iterator[Row]:
         yield _counted(crew, "50 sketches", documents)
 
 
+def _slow_pattern(rig: Rig) -> Iterator[Row]:
+    pattern, records = ".{0,1000}error", round(600 * rig.size)
+    with _crew(rig, {"memory": "2MiB", "pattern": pattern}) as crew:
+        _send(rig, crew.topic, [(time.time(), b"x" * 20_000 + b" error")] * records)
+        yield _counted(crew, f"{records} records of 20 kB under `{pattern}`", records)
+
+
 ROWS: dict[str, Callable[[Rig], Iterator[Row]]] = {
     "backfill": _small_backfill,
     "ordered": lambda rig: _large_backfill(rig, shuffled=False),
@@ -104,6 +111,7 @@ ROWS: dict[str, Callable[[Rig], Iterator[Row]]] = {
     "groups": lambda rig: _many_groups(rig, 4, 0.98),
     "record": lambda rig: _many_groups(rig, 1, 8.7),
     "sketches": _many_sketches,
+    "pattern": _slow_pattern,
 }
 
 

@@ -24,7 +24,8 @@ class Group:
         self.configure(**sketch)
 
     def configure(self, **sketch):
-        """Starts every worker again, with these settings."""
+        """Starts every worker again, with these settings. One that is None is left out."""
+        sketch = {name: value for name, value in sketch.items() if value is not None}
         self.settings = Settings(
             database=self._url, sketches={"tokens": sketch}, refit_interval=0.01
         )
