@@ -33,7 +33,9 @@ def lessons():
     lines = recipes.read_text(encoding="utf-8").splitlines()
     starts = [n for n, line in enumerate(lines) if line.startswith("## ")]
     for start, stop in zip(starts, [*starts[1:], len(lines)], strict=True):
-        yield lines[start][3:], [block for block in blocks(recipes) if start < block.line < stop]
+        own = [block for block in blocks(recipes) if start < block.line < stop]
+        if any(block.marker != NOT_RUN for block in own):  # or else it has a test of its own
+            yield lines[start][3:], own
 
 
 @contextmanager

@@ -9,6 +9,8 @@ from deploy.servers import free_port
 from tests.support.require import require
 from tests.support.wait import wait_for
 
+TRUSTING = "set_real_ip_from 127.0.0.1; real_ip_header X-Forwarded-For;"
+"""Lines for `http`, with which a test on loopback can name the client that is logged."""
 _SCRATCH = ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
 
 
