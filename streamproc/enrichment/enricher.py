@@ -24,7 +24,6 @@ from streamproc.settings.checks import to_seconds
 from streamproc.settings.enrichments import CountSettings
 from streamproc.shards.panes import CLOCK_SKEW_MS
 from streamproc.shards.shard import Shard
-from streamproc.shards.slot import Partition
 from streamproc.storage.keys import ViewKey
 from streamproc.views.view import View
 
@@ -35,7 +34,6 @@ _LONGEST_ERROR = 300
 class PartitionCounts:
     """What an enrichment knows of one partition's shards."""
 
-    partition: Partition
     readers: dict[str, ShardReader]
     """By sketch, for the counts that come from the partition's own shards."""
     in_step: Collection[str] = ()
@@ -87,10 +85,8 @@ class Enricher:
             and (partitions == 1 or self.settings.is_keyed_for(sketch))
         ]
 
-    def partition_counts(
-        self, partition: Partition, local: Collection[str], room: int
-    ) -> PartitionCounts:
-        return PartitionCounts(partition, {n: ShardReader(self.sketches[n], room) for n in local})
+    def partition_counts(self, local: Collection[str], room: int) -> PartitionCounts:
+        return PartitionCounts({name: ShardReader(self.sketches[name], room) for name in local})
 
     def view_keys(self, local: Collection[str]) -> set[ViewKey]:
         return {self._view_key(c) for c in self.settings.add.values() if c.sketch not in local}
@@ -119,7 +115,7 @@ class Enricher:
             found = self._estimates(name, [*wanted.values()], records, batch.rows, asked, own, now)
             for (n, count), estimates in zip(wanted.items(), found, strict=True):
                 counts[n] = self._by_record(count, estimates.spelled(), records, batch, asked)
-        enriched = events.with_counts(records, "{}:{}".format(*own.partition), counts)
+        enriched = events.with_counts(records, counts)
         return self._fields.applied(enriched, records)
 
     def _estimates(

@@ -1,9 +1,11 @@
 """What an enriched event looks like: where its counts go, and how each is spelled."""
 
 import contextlib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
+from itertools import chain, repeat
+from operator import add, attrgetter, itemgetter
 from typing import Any, NamedTuple
 
 import msgspec
@@ -11,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimators.compiled.arrays import Integers
+from estimators.sketch.tokens import Tokens
 from streamproc.records.columns import Headers, Records
 from streamproc.records.documents import parse
 from streamproc.records.problems import UnreadableError
@@ -22,7 +25,7 @@ Mask = NDArray[np.bool_]
 _NUMBERS = b'{"estimate":%d,"lower":%d,"upper":%d'
 _EXACT = np.array([_NUMBERS % (n, n, n) + b"}" for n in range(1024)], object)
 _SPACE = b" \t\r\n"
-_NO_MEMBER = frozenset(b"{" + _SPACE)
+_NO_MEMBER = np.isin(np.arange(256), [*b"{", *_SPACE])
 
 
 class _Counted(msgspec.Struct, gc=False):
@@ -85,6 +88,18 @@ class Enriched(NamedTuple):
     values: list[bytes | None]
     timestamps: list[int]
     headers: list[Headers]
+    """They lack the source, which `sourced` adds. Events share their empty lists."""
+
+    @property
+    def size(self) -> int:
+        """The bytes of the keys, the values and the headers."""
+        texts = chain(self.keys, self.values, (h[1] for h in chain.from_iterable(self.headers)))
+        return sum(map(len, filter(None, texts)))
+
+    def sourced(self, topic: str, partition: int) -> Iterator[Headers]:
+        """Each event's headers as they are written."""
+        sources = map((b"%s:%d:%%d" % (topic.encode(), partition)).__mod__, self.offsets)
+        return map(add, self.headers, map(list, zip(zip(repeat(SOURCE_HEADER), sources))))
 
     def take(self, chosen: slice | Sequence[int]) -> "Enriched":
         columns: tuple[list[Any], ...] = self
@@ -93,33 +108,40 @@ class Enriched(NamedTuple):
         return Enriched(*([column[i] for i in chosen] for column in columns))
 
 
-def with_counts(records: Records, source: str, counts: Mapping[str, Sequence[bytes]]) -> Enriched:
-    """`counts` has the JSON of each count for each record, and `source` is `topic:partition`."""
+def with_counts(records: Records, counts: Mapping[str, Sequence[bytes]]) -> Enriched:
+    """`counts` has the JSON of each count for each record."""
     form = b",".join(b'"%s":%%s' % name.encode() for name in counts)
-    members = map(form.__mod__, zip(*counts.values(), strict=True))
-    (keys, values), offsets = records.as_bytes(), records.offsets.tolist()
-    place = source.encode() + b":%d"
-    headers: list[Headers] = [[(SOURCE_HEADER, place % offset)] for offset in offsets]
+    (keys, values), headers = records.as_bytes(), [Headers()] * len(records)
     earlier: dict[int, bytes] = {}
     for i in records.with_any_header().tolist():
         own = records[i].headers
-        headers[i][:0] = [h for h in own if h[0] not in (COUNTS_HEADER, SOURCE_HEADER)]
+        headers[i] = [h for h in own if h[0] not in (COUNTS_HEADER, SOURCE_HEADER)]
         earlier[i] = dict(own).get(COUNTS_HEADER) or b"{}"
-    decode = _OBJECT.decode
-    for i, (value, ours) in enumerate(zip(values, members, strict=True)):
-        try:  # nearly all records take this way, which saves a call
-            is_tight = value and value[-1] == 125 and value[-2] not in _NO_MEMBER
-            if value and is_tight and not decode(value).counts:
-                values[i] = b'%s,"counts":{%s}}' % (value[:-1], ours)
-                continue
-        except (ValueError, IndexError, RecursionError):
-            pass
-        if value and (spliced := _spliced(value, ours)):
-            values[i] = spliced
-        else:
-            whole = _joined(earlier.get(i, b"{}"), ours) or b"{%s}" % ours
-            headers[i].insert(-1, (COUNTS_HEADER, whole))
-    return Enriched(offsets, keys, values, records.timestamps.tolist(), headers)
+    if _are_plain(values, records.values):  # nearly all runs are, and take no step in Python
+        heads = map(itemgetter(slice(-1)), values)
+        values = [
+            *map((b'%%s,"counts":{%s}}' % form).__mod__, zip(heads, *counts.values(), strict=True))
+        ]
+    else:
+        for i, ours in enumerate(map(form.__mod__, zip(*counts.values(), strict=True))):
+            if (value := values[i]) and (spliced := _spliced(value, ours)):
+                values[i] = spliced
+            else:
+                whole = _joined(earlier[i], ours) if i in earlier else None
+                headers[i] = [*headers[i], (COUNTS_HEADER, whole or b"{%s}" % ours)]
+    return Enriched(records.offsets.tolist(), keys, values, records.timestamps.tolist(), headers)
+
+
+def _are_plain(values: list[Any], spans: Tokens) -> bool:
+    """Whether all are JSON objects that have no `counts`, and end right after their last member."""
+    if not (spans.stops - spans.starts > 2).all():
+        return False
+    last, before = spans.data[spans.stops - 2], spans.data[spans.stops - 3]
+    try:
+        is_tight = (last == ord("}")).all() and not _NO_MEMBER[before].any()
+        return bool(is_tight) and not any(map(attrgetter("counts"), map(_OBJECT.decode, values)))
+    except (ValueError, RecursionError):
+        return False
 
 
 def _spliced(value: bytes, ours: bytes) -> bytes | None:
@@ -148,12 +170,13 @@ def _joined(counts: bytes, ours: bytes) -> bytes | None:
 
 def _is_blemished_object(value: bytes) -> bool:
     """Whether the sketches read it as one object although it is not strict JSON, as with NaN."""
+    if not value.rstrip(_SPACE).endswith(b"}"):
+        return False
     try:
         (document,) = parse(value)
     except (UnreadableError, ValueError):
         return False
-    is_object = type(document) is dict and value.rstrip(_SPACE).endswith(b"}")
-    return is_object and "counts" not in document
+    return type(document) is dict and "counts" not in document
 
 
 def _address(data: bytes | msgspec.Raw) -> int:

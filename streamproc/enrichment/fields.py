@@ -81,7 +81,7 @@ class EventFields:
         ]
         objects, others = list[ConsumedRecord](), list[ConsumedRecord]()
         for event in events:
-            has_header = len(event.headers) > 1 and event.headers[-2][0] == COUNTS_HEADER
+            has_header = event.headers and event.headers[-1][0] == COUNTS_HEADER
             (others if has_header else objects).append(event)
         of_objects, of_others, of_no_fields = self._where
         kept = [i for found in self._tested(of_objects, False, objects) for i in found]

@@ -34,7 +34,7 @@ class Offline:
     ) -> None:
         self.enricher = enricher = Enricher(settings, name, {}, registry)
         partition, local = Partition(enricher.settings.topic, 0), enricher.local_sketches(1)
-        self.counts = enricher.partition_counts(partition, local, ROOM)
+        self.counts = enricher.partition_counts(local, ROOM)
         self.shards = {n: Shard(ShardId(n, *partition, ""), settings.sketches[n]) for n in local}
         self._offset = 0
 

@@ -7,7 +7,6 @@ from streamproc.enrichment import Enricher
 from streamproc.records.columns import ConsumedRecord, Records
 from streamproc.settings import Settings
 from streamproc.shards.shard import Shard, ShardId
-from streamproc.shards.slot import Partition
 
 NOW = time.time()
 CARDS = {"topics": ["in"], "format": "json", "field": "card", "tokenizer": "none"}
@@ -28,7 +27,7 @@ class OnePartition:
     def _begin(self, settings):
         self.settings, self.enricher = settings, Enricher(settings, "e", self.views)
         local = self.enricher.local_sketches(1)
-        self.counts = self.enricher.partition_counts(Partition("in", 0), local, self.room)
+        self.counts = self.enricher.partition_counts(local, self.room)
 
     def crash(self, settings=None):
         """Goes on from checkpoints, as another worker would."""

@@ -44,7 +44,7 @@ def test_any_other_value_is_unchanged_and_its_counts_are_in_a_header(value):
     ours = [("streamproc.source", b"old:0:0"), ("streamproc.counts", b'{"earlier":1}')]
     record = ConsumedRecord(0, 1234, 0, b"", value, ours + theirs)
     found = OnePartition(settings_for({"cards": CARDS}, ONE)).write([record])
-    *kept, (name, counts), source = found.headers[0]
+    *kept, (name, counts), source = next(found.sourced("in", 0))
     assert (found.keys, found.values, found.timestamps) == ([b""], [value], [1234])
     assert (kept, name, source) == (theirs, "streamproc.counts", ("streamproc.source", b"in:0:0"))
     counts = json.loads(counts)

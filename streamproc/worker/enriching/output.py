@@ -120,7 +120,7 @@ class Output:
             may_lag = not (is_new or self._embedded) and offset < end
             stream = Stream(slot.id, slot.incarnation or "", offset, may_lag, slot.offset)
             local = self.enricher.local_sketches(survey.sizes[self.topic])
-            counts = self.enricher.partition_counts(slot.id, local, ROOM)
+            counts = self.enricher.partition_counts(local, ROOM)
             self._owned[slot.id] = _Owned(slot, stream, counts)
             self._writer.renew(stream)
             self.timer.wake()
@@ -229,7 +229,7 @@ class Output:
         try:
             return await in_thread(self.enricher.enrich, records, counts, batches, now)
         except BaseException:  # the thread may still be at work on `counts`
-            owned.counts = self.enricher.partition_counts(slot.id, counts.readers, ROOM)
+            owned.counts = self.enricher.partition_counts(counts.readers, ROOM)
             raise
 
     async def _write(self) -> None:

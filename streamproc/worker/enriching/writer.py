@@ -9,6 +9,7 @@ from itertools import chain, repeat
 from confluent_kafka import KafkaError, KafkaException
 
 from streamproc.enrichment import Enriched
+from streamproc.enrichment.events import SOURCE_HEADER
 from streamproc.errors import UnreachableError
 from streamproc.kafka.cluster import Cluster
 from streamproc.kafka.outbox import TOO_LARGE, complaint
@@ -218,7 +219,8 @@ class Writer:
         self.queue = [run for run in self.queue if run not in done]
 
     def _rows(self, run: Run) -> Iterator[Row]:
-        _, keys, values, times, headers = run.events
+        _, keys, values, times, _ = run.events
+        headers = run.events.sourced(*run.stream.partition)
         own = run.stream.partition.partition % self._partitions
         places = [own if key is None else -1 for key in keys] if self._is_keyed else repeat(own)
         none = repeat(None)
@@ -245,7 +247,7 @@ class Writer:
     async def _narrow(self, runs: list[Run]) -> None:
         """The broker does not say which event was too large, or whether it was a whole batch."""
         sizes = (
-            (_size(run.events.take([i])) - _AN_EVENT, n, offset)
+            (run.events.take([i]).size + len(SOURCE_HEADER + self._input), n, offset)
             for n, run in enumerate(runs)
             for i, offset in enumerate(run.events.offsets)
         )
@@ -262,5 +264,4 @@ class Writer:
 
 
 def _size(events: Enriched) -> int:
-    texts = chain(events.keys, events.values, (h[1] for own in events.headers for h in own))
-    return sum(map(len, filter(None, texts))) + _AN_EVENT * len(events.offsets)
+    return events.size + _AN_EVENT * len(events.offsets)
