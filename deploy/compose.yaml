@@ -13,8 +13,9 @@ x-worker: &worker
     STREAMPROC_CONFIG: /etc/streamproc/streamproc.toml
   volumes:
     - ./streamproc.toml:/etc/streamproc/streamproc.toml:ro
+    - /tmp # on disk: a worker keeps its checkpoints' old panes here, to have them out of memory
   read_only: true
-  tmpfs: [/tmp]
+  mem_limit: 640m # `streamproc size` gives the least for the sketches of streamproc.toml
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
   restart: unless-stopped

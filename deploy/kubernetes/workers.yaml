@@ -37,7 +37,7 @@ spec:
       containers:
         - name: worker
           # Build deploy/Dockerfile, push it to your registry, and name it here.
-          image: registry.example.com/streamproc:0.1.0
+          image: registry.example.com/streamproc:0.3.0
           args: [worker, --config, /etc/streamproc/streamproc.toml]
           env:
             - name: STREAMPROC_DATABASE
@@ -69,9 +69,10 @@ spec:
             periodSeconds: 5
             timeoutSeconds: 5
             failureThreshold: 12
+          # `streamproc size` gives the least limit for the sketches of settings.yaml.
           resources:
-            requests: {cpu: 500m, memory: 512Mi}
-            limits: {memory: 1Gi}
+            requests: {cpu: 500m, memory: 640Mi}
+            limits: {memory: 640Mi}
           securityContext:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true
@@ -82,8 +83,9 @@ spec:
       volumes:
         - name: settings
           configMap: {name: streamproc}
+        # A worker keeps its checkpoints' old panes here, to have them out of memory.
         - name: tmp
-          emptyDir: {sizeLimit: 256Mi}
+          emptyDir: {sizeLimit: 8Gi}
 ---
 apiVersion: policy/v1
 kind: PodDisruptionBudget

@@ -5,9 +5,11 @@ Rows for any other pane wait in a backlog, and the snapshot's thread counts them
 time. So records that come out of time order cost no more memory than those in order.
 
 Rows with groups always wait. A part with 2,000 groups takes tens of megabytes when it is open, and
-counting into it can take too long for the event loop.
+counting into it can take too long for the event loop. Rows also wait once the open parts of the
+whole process have used up a budget, as with dozens of sketches or hundreds of busy partitions.
 """
 
+import weakref
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
@@ -26,6 +28,20 @@ _WORTH_OPENING = 2**13
 """Fewer bytes of rows than this wait for their part, even if it could be opened."""
 _MOST_AT_ONCE = 2**22
 """More work than this, by `rows.size_of`, is too much for a turn of the event loop."""
+OPEN_BYTES = 640 * 2**20
+"""The budget for the open parts of all shards, each taken at its `charge`."""
+
+_charges: dict[int, int] = {}
+"""For each open part of the process, by the id of its counts."""
+
+
+def charge(layout: Layout, *, pane: bool) -> int:
+    """What an open part takes of the budget: its counters, and top tokens of a usual length.
+
+    A large part is free, since decoding it at every snapshot would take too long.
+    """
+    counters = layout.counter_bytes(pane=pane)
+    return counters + 64 * layout.top if counters <= 2**23 else 0
 
 
 class BaseCopy(NamedTuple):
@@ -87,7 +103,7 @@ class OpenBase:
             size = encoding.size_of(own)
             due = size + (self._waiting[name].size if name in self._waiting else 0)
             is_worth_opening = own.groups is None and _WORTH_OPENING < due <= _MOST_AT_ONCE
-            if is_worth_opening and self._is_newest(name):
+            if is_worth_opening and self._is_newest(name) and self._is_affordable(name):
                 self._writable(name).add(own)
             else:
                 self._close(name)
@@ -145,12 +161,21 @@ class OpenBase:
             if rival := self._oldest_rival(name):
                 self._close(rival)
             counts = _opened(self._layout, name, self._resting.get(name))
+            _charges[id(counts)] = self._charge(name)
+            weakref.finalize(counts, _charges.pop, id(counts))
             for rows in backlog.read(self._waiting[name].runs):
                 counts.add(rows)
         self._forget(name)
         self._open[name] = counts
         self._changed.add(name)
         return counts
+
+    def _charge(self, name: str) -> int:
+        return charge(self._layout, pane=Kind.of(name) is Kind.PANE)
+
+    def _is_affordable(self, name: str) -> bool:
+        own = self._charge(name)
+        return not own or own + sum(_charges.copy().values()) <= OPEN_BYTES
 
     def _is_newest(self, name: str) -> bool:
         """Whether opening the part would close no pane that is newer."""

@@ -42,6 +42,11 @@ class Lapse(msgspec.Struct, frozen=True, array_like=True, omit_defaults=True, or
     is_open: bool = False
     """Whether `end` is only the moment of noticing, as no later record has been read yet."""
 
+    @property
+    def is_gap(self) -> bool:
+        """Whether its records were never read, and so are missing from the all-time counts too."""
+        return self.cause in (Cause.UNREAD, Cause.LOST)
+
     def share_in(self, start: int, end: int) -> float:
         """How much of the lapse lies within a span."""
         overlap = min(end, self.end) - max(start, self.start)

@@ -59,6 +59,15 @@ class Layout:
     def counts_records(self) -> bool:
         return bool(self.definition.get("once_per_record"))
 
+    def counter_bytes(self, *, pane: bool) -> int:
+        """The size of the counters in the total, or in one pane, while that part is open."""
+        width, depth, memory = self._shape(self.panes if pane else None)
+        return memory or 8 * width * depth
+
+    @property
+    def top(self) -> int:
+        return int(self.definition.get("top") or SHARD_CAPACITY)
+
     def fits(self, grid: Grid | None) -> bool:
         """Whether the panes and the journal's times that were stored in `grid` are of use."""
         return self.panes is not None and self.panes.fits(grid)
@@ -160,16 +169,16 @@ class Layout:
                         found[target.name].append(pane.name)
         return dict(found)
 
+    def _shape(self, panes: Panes | None) -> tuple[int, int, int]:
+        """The width, the depth and the memory of the total, or else of these panes."""
+        width, depth, memory = (
+            int(self.definition.get(key) or 0) for key in ("width", "depth", "memory")
+        )
+        return (panes.width, depth, panes.memory or 0) if panes else (width, depth, memory)
+
     def _empty_sketch(self, panes: Panes | None) -> Sketch:
-        width, depth, memory, seed = (
-            int(self.definition.get(key) or 0) for key in ("width", "depth", "memory", "seed")
-        )
-        top, kind = (
-            int(self.definition.get("top") or SHARD_CAPACITY),
-            self.definition.get("tokenizer"),
-        )
-        if panes:
-            width, memory = panes.width, panes.memory or 0
+        (width, depth, memory), top = self._shape(panes), self.top
+        seed, kind = int(self.definition.get("seed") or 0), self.definition.get("tokenizer")
         size: dict[str, Any] = {"memory": memory} if memory else {"width": width, "depth": depth}
         if kind in KINDS:
             return RangeSketch(str(kind), **size, seed=seed, audit=SAMPLE_CAPACITY, top=top)

@@ -141,8 +141,7 @@ class Shard:
 
     def whole_since(self, first_time: int) -> int:
         """The time in ms from which the panes lack no record, given that of the next record."""
-        unread = (x for x in self._lapses if x.cause in (Cause.UNREAD, Cause.LOST))
-        ends = (lapses.closed(lapse, first_time).end for lapse in unread)
+        ends = (lapses.closed(lapse, first_time).end for lapse in self._lapses if lapse.is_gap)
         return max([self._horizon.get(EVERY_STEP, 0), *ends])
 
     def copy(self, now: float) -> BaseCopy | None:

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from streamproc.settings import Settings
 from streamproc.settings.checks import to_seconds
 from streamproc.shards.definition import Definition, revision_of
-from streamproc.shards.lapses import Cause, Lapse
+from streamproc.shards.lapses import Lapse
 from streamproc.shards.panes import Panes
 from streamproc.status import EnrichmentStatus, Gap, SketchStatus, Status, WorkerStatus
 from streamproc.storage.keys import ViewKey
@@ -93,7 +93,7 @@ def _sketch(
         advice=summary.advice,
         oldest=summary.begins,
         revisions=summary.revisions,
-        gaps=[_gap(x) for x in summary.lapses if x.cause in (Cause.UNREAD, Cause.LOST)],
+        gaps=[_gap(lapse) for lapse in summary.lapses if lapse.is_gap],
     )
 
 

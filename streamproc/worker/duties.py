@@ -7,11 +7,15 @@ from dataclasses import dataclass
 
 from streamproc.alerts import Alerter
 from streamproc.errors import UnreachableError
+from streamproc.kafka.topics import Topics
 from streamproc.queries.watched import WatchedTokens
 from streamproc.settings import Settings
 from streamproc.storage.checkpoints import CheckpointStore
 from streamproc.storage.registry import Registration
 from streamproc.views.loader import Loader
+from streamproc.views.publisher import Publisher
+from streamproc.views.refitter import Refitter
+from streamproc.worker.checkpointing import sql_sync
 from streamproc.worker.checkpointing.snapshots import Snapshots
 from streamproc.worker.checkpointing.starts import Starts
 from streamproc.worker.consuming.consumer import Consumer
@@ -19,8 +23,7 @@ from streamproc.worker.consuming.subscription import Subscription
 from streamproc.worker.health.membership import Membership
 from streamproc.worker.health.vitals import LATE_SECONDS, Signs, Vitals
 from streamproc.worker.health.watch import Watch
-from streamproc.worker.leading import Leader
-from streamproc.worker.saving import save_in_changelog, save_in_sql
+from streamproc.worker.sizing import MemoryLimit
 from streamproc.worker.timer import Clock, Timer, in_thread
 from streamproc.worker.webhooks import WebhookSender
 
@@ -39,7 +42,9 @@ class Parts:
     checkpoints: CheckpointStore
     membership: Membership
     watch: Watch
-    leader: Leader
+    topics: Topics
+    publisher: Publisher
+    refitter: Refitter
     loader: Loader
     alerter: Alerter
     watched: WatchedTokens
@@ -62,7 +67,8 @@ class Duties:
         self.timers: list[Timer] = []
         interval = settings.snapshot_interval
         self.snapshot = self._timer("the snapshot", self._snapshot, interval)
-        # These three are woken. On their own they run only while the one before them fails.
+        # Each of the next three is woken by the job before it. Its interval matters only while
+        # that job fails.
         beat = min(2 * interval, LATE_SECONDS / 2)
         self.sql = self._timer("storing checkpoints in SQL", self._sync_sql, beat)
         self.changelog = self._timer("the changelog", self._write_changelog, 2 * interval)
@@ -79,9 +85,10 @@ class Duties:
         self.timers += self._webhooks
         self.commit = self._timer("committing offsets", self._commit, 1.0)
         self.timers += [output.timer for output in self._consumer.ingest.outputs]
+        self._memory = MemoryLimit(settings)
         signs = Signs(
             self._consumer, parts.watch, self.snapshot, self.sql, self.views, self.timers,
-            lambda: [*parts.starts.problems(), *self._consumer.queries.notices.recent()],
+            self._notices,
         )  # fmt: skip
         self.vitals = Vitals(settings, signs, clock)
         parts.snapshots.on_progress = self.snapshot.note_progress
@@ -91,6 +98,10 @@ class Duties:
     def _timer(self, subject: str, job: Callable[[], Awaitable[None]], interval: float) -> Timer:
         self.timers.append(Timer(subject, job, interval, clock=self._clock))
         return self.timers[-1]
+
+    def _notices(self) -> list[str]:
+        of_requests, of_memory = self._consumer.queries.notices.recent(), self._memory.problem
+        return [*self._parts.starts.problems(), *of_requests, *filter(None, [of_memory])]
 
     async def _snapshot(self) -> None:
         parts, leads = self._parts, self._consumer.leads
@@ -105,6 +116,7 @@ class Duties:
             raise
         self._consumer.topics = parts.subscription.counted
         parts.watch.observe(parts.snapshots.survey)
+        self._memory.observe(parts.snapshots.survey.sizes, self._consumer.ingest.slots)
         for output in self._consumer.ingest.outputs:
             registration = parts.registrations[output.shard_name]
             output.observe(parts.snapshots.survey, registration, parts.membership.workers)
@@ -116,9 +128,10 @@ class Duties:
             self.snapshot.wake(_SOON)
 
     def _tend_topics(self, leads: bool) -> None:
-        self._parts.subscription.refresh(self._parts.snapshots.survey)
+        parts = self._parts
+        parts.subscription.refresh(parts.snapshots.survey)
         if leads:
-            self._parts.leader.maintain_topics(self._parts.snapshots.survey)
+            parts.topics.maintain(parts.snapshots.survey, parts.publisher.stored_partitions)
 
     async def _sync_sql(self) -> None:
         parts, consumer = self._parts, self._consumer
@@ -130,7 +143,7 @@ class Duties:
             self.sql.wake(_SOON)
             return
         consumer.answer_queries()
-        await save_in_sql(parts.checkpoints, consumer, self.snapshot.wake)
+        await self._exchange_checkpoints()
         if began is not None:
             parts.on_saved(self._clock() - began)
         self.commit.wake()
@@ -140,16 +153,33 @@ class Duties:
         if parts.starts.repartitioned(parts.snapshots.survey):
             await in_thread(parts.starts.note_partitioning, parts.snapshots.survey)
 
+    async def _exchange_checkpoints(self) -> None:
+        """Takes the checkpoints of SQL that are better than ours, and writes the others there."""
+        ingest, store = self._consumer.ingest, self._parts.checkpoints
+        slots = list(ingest.slots.values())
+        is_awaited = not all(slot.database_read for slot in slots)
+        stored = await sql_sync.adopt(store, slots, ingest.follow)
+        if is_awaited:
+            self.snapshot.wake()
+        offsets = ingest.checkpointed()
+        await sql_sync.save(store, slots, stored)
+        self._consumer.stored = offsets
+
     async def _write_changelog(self) -> None:
-        if self._consumer.assignor.member.established:
-            survey = self._parts.snapshots.survey
-            await save_in_changelog(self._consumer, survey, self.vitals.is_database_away)
-            self.commit.wake()
+        consumer = self._consumer
+        if not consumer.assignor.member.established:
+            return
+        offsets, changelog = consumer.ingest.checkpointed(), consumer.changelog
+        await changelog.write(list(consumer.ingest.slots.values()), self._parts.snapshots.survey)
+        if self.vitals.is_database_away():  # the changelog alone then decides what is committed
+            held = (id for id in offsets if changelog.partition_of(id) in consumer.assigned)
+            consumer.stored = {id: offsets[id] for id in held}
+        self.commit.wake()
 
     async def _publish(self) -> None:
         survey, may = self._parts.snapshots.survey, self._consumer.assignor.member.established
         if may and (self._consumer.leads or self.stopping) and survey.is_whole:
-            if not await in_thread(self._parts.leader.publish_views, survey):
+            if not await in_thread(self._parts.publisher.publish, survey):
                 self.sql.wake(_SOON)
             self.load.wake()
 
@@ -175,7 +205,7 @@ class Duties:
 
     async def _refit(self) -> None:
         if self._consumer.leads:
-            await in_thread(self._parts.leader.refit)
+            await in_thread(self._parts.refitter.refit)
 
     async def _commit(self) -> None:
         await self._consumer.commit()

@@ -1,4 +1,4 @@
-"""A worker: the same on its own and inside a host app."""
+"""A worker, which is the same as a process of its own and inside a host app."""
 
 import asyncio
 import contextlib
@@ -21,7 +21,7 @@ from streamproc.kafka.embedded import is_embedded
 from streamproc.kafka.outbox import Outbox
 from streamproc.kafka.topics import Topics
 from streamproc.messages import Reply, Request
-from streamproc.queries import Answerer
+from streamproc.queries import Answerer, top_tokens
 from streamproc.queries.watched import WatchedTokens
 from streamproc.settings import Settings
 from streamproc.status import Fit, Health, Status
@@ -31,6 +31,8 @@ from streamproc.storage.database import Database
 from streamproc.storage.registry import Registration, Registry
 from streamproc.storage.views import ViewStore
 from streamproc.views.loader import Loader
+from streamproc.views.publisher import Publisher
+from streamproc.views.refitter import Refitter
 from streamproc.views.status import build_status
 from streamproc.web.metrics import Metrics
 from streamproc.web.server import WebServer
@@ -43,7 +45,6 @@ from streamproc.worker.consuming.subscription import Subscription
 from streamproc.worker.duties import Duties, Parts
 from streamproc.worker.health.membership import Membership
 from streamproc.worker.health.watch import Watch
-from streamproc.worker.leading import Leader
 from streamproc.worker.timer import Timer, in_thread
 from streamproc.worker.trouble import Trouble
 
@@ -86,7 +87,7 @@ class Worker:
         return self._web.url if self._web else None
 
     async def start(self) -> None:
-        """Raises StreamprocError if it cannot reach its stores, or does not fit what they hold."""
+        """Raises StreamprocError if a store is out of reach, or has counts of other settings."""
         try:
             await self._start()
         except BaseException as error:
@@ -95,7 +96,7 @@ class Worker:
             raise
 
     async def ready(self) -> None:
-        """Returns once it counts and answers. Raises whatever stops it before that."""
+        """Returns once the worker counts and answers. Raises any error that stops it first."""
         while self._unready():
             if self._stopping:
                 await self.wait()
@@ -103,13 +104,13 @@ class Worker:
             await asyncio.sleep(0.02)
 
     async def wait(self) -> None:
-        """Returns once it has stopped. Raises the error that stopped it, if one did."""
+        """Returns once the worker has stopped. Raises the error that stopped it, if one did."""
         await self._stopped.wait()
         if self._failure:
             raise self._failure
 
     async def stop(self) -> None:
-        """Stores what it has counted, and leaves the group."""
+        """Stores the last checkpoints, and leaves the consumer group."""
         await asyncio.shield(self._begin_stop())
 
     async def answer(self, request: Request) -> Reply:
@@ -147,7 +148,8 @@ class Worker:
         """Whether requests over HTTP should come here."""
         outage = self._waiting.text or self._vitals.outage()
         if outage and not self._stopping:
-            # While other workers publish views, the fault is this one's, as in a bad rollout.
+            # If new views keep coming, other workers can reach Kafka. The fault then lies with
+            # this worker, as in a bad rollout, and requests should go to the others.
             age = min((_age(head.as_of) for head in self._loader.heads.values()), default=None)
             is_general = age is not None and age > 3 * self.settings.snapshot_interval
             if is_general or (age is not None and self._consumer.leads):
@@ -156,7 +158,7 @@ class Worker:
         return Health(False, reason) if reason else Health(True, "counting and answering")
 
     def _unready(self) -> str | None:
-        """Why it does not both count and answer, if it does not."""
+        """Why the worker is not ready; None once it both counts and answers."""
         if self._stopping:
             return "stopping"
         if not self._tasks:
@@ -179,9 +181,10 @@ class Worker:
             checkpoints=CheckpointStore(database),
             membership=Membership(settings, database, consumer.assignor.member, registrations),
             watch=Watch(settings, consumer),
-            leader=Leader(
-                settings, database, self._topics, self._loader, registrations,
-                self.metrics.observe_refit,
+            topics=self._topics,
+            publisher=Publisher(settings, database, registrations),
+            refitter=Refitter(
+                settings, database, self._loader, top_tokens, self.metrics.observe_refit
             ),
             loader=self._loader,
             alerter=Alerter(settings, self.views, AlertStore(database), self._alert_outbox),
@@ -199,7 +202,7 @@ class Worker:
         self._parts.subscription.find(metadata.topics)
         self._consumer.topics = self._parts.subscription.counted
         await in_thread(self._register)
-        if embedded:  # its group takes seconds to form, and has nobody else to hold up
+        if embedded:  # a group takes seconds to form there, so it does that during the warm-up
             self._consumer.start(embedded=True)
         await in_thread(startup.warm_up, self.settings)
         await self._duties.load.run_once()
@@ -214,8 +217,8 @@ class Worker:
     async def _reach_kafka(self) -> Any:
         """The cluster's metadata, or None if the worker is stopped first.
 
-        With stored views it answers from them, and waits. With none, a wrong address is the
-        likelier cause, and it raises at once.
+        While Kafka is out of reach, a worker that has stored views answers from them and waits.
+        One without any raises at once, since a wrong address is then the likelier cause.
         """
         while not self._stopping:
             try:
@@ -305,6 +308,6 @@ def _age(moment: datetime) -> float:
 
 
 async def _try(step: Awaitable[object]) -> None:
-    """What a stop cannot store, the next owner reads again."""
+    """Gives up a step of the stop. The next owner reads again whatever was not stored."""
     with contextlib.suppress(StreamprocError, TimeoutError):
         await asyncio.wait_for(step, _STEP_SECONDS)

@@ -12,8 +12,10 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
-from estimators.groups import MAX_GROUPS, PANE_ROOM, SHARD_ROOM, Room
+from estimators.groups import MAX_GROUPS, SHARD_ROOM
 from streamproc.settings import Settings, SketchSettings
+from streamproc.shards.base import OPEN_BYTES, charge
+from streamproc.shards.layout import Layout
 from streamproc.shards.panes import Panes
 from streamproc.shards.scratch import SMALLEST
 from streamproc.shards.slot import Partition
@@ -65,17 +67,17 @@ def worker_size(
     `unnamed` are further partitions by sketch, of topics that its pattern has yet to find. Each
     frozen revision is taken to be as large as the current one.
     """
-    sketches, largest, owned_by = {}, 0, Counter(unnamed)
+    owned, sketches, largest = Counter(unnamed), {}, 0
     for topic, count in partitions.items():
-        owned_by.update(dict.fromkeys(settings.sketches_on(topic), count))
+        owned.update(dict.fromkeys(settings.sketches_on(topic), count))
+    opened = _open_parts(settings, owned)
     for name, sketch in settings.sketches.items():
-        owned = owned_by[name]
-        total, pane = _part(sketch, SHARD_ROOM), _part(sketch, SHARD_ROOM, pane=True)
-        shards = owned * _shard(sketch)
-        # While the next view is made, the last one still answers.
+        total, pane = _part(sketch), _part(sketch, pane=True)
+        shards = opened[name] + owned[name] * (_JOURNAL + _small_panes(sketch))
+        # While the next view is made, the last one still answers. A fit copies the counters.
         views = (1 + sketch.revision) * (total + 2 * len(sketch.windows) * pane)
-        views += _counts(sketch) + _small_panes(sketch)
-        sketches[name] = SketchSize(owned, shards, views, shards + views)
+        views += Layout.of(sketch).counter_bytes(pane=False) + _small_panes(sketch)
+        sketches[name] = SketchSize(owned[name], shards, views, shards + views)
         largest = max(largest, total, pane)
     shared = _PROGRAM + _BUFFERS + KEPT_BYTES + _IN_WORK * largest
     enrichments = sum(
@@ -87,20 +89,24 @@ def worker_size(
     return WorkerSize(everything, shared, sketches, enrichments)
 
 
-def _shard(sketch: SketchSettings) -> int:
-    """A shard with groups opens no part. Any other opens its total and its newest panes."""
-    resting = _JOURNAL + _small_panes(sketch)
-    if sketch.group_by:
-        return resting
-    panes = Panes.of(sketch)
-    opened = len(panes.tiers) + 1 if panes else 0
-    return resting + _part(sketch, SHARD_ROOM) + opened * _part(sketch, PANE_ROOM, pane=True)
+def _open_parts(settings: Settings, owned: Mapping[str, int]) -> Counter[str]:
+    """By sketch, the bytes of its shards' totals and newest panes, as far as those may be open."""
+    large, budgeted, allowed = Counter[str](), Counter[str](), 0.0
+    for name, sketch in settings.sketches.items():
+        layout = Layout.of(sketch)
+        panes = len(layout.panes.tiers) + 1 if layout.panes else 0
+        for is_pane in () if sketch.group_by else (False, *[True] * panes):
+            size, charged = _part(sketch, pane=is_pane), charge(layout, pane=is_pane)
+            (budgeted if charged else large)[name] += owned[name] * size
+            allowed = max(allowed, OPEN_BYTES * size / charged if charged else 0)
+    share = min(1, allowed / max(budgeted.total(), 1))
+    return large + Counter({name: math.ceil(share * size) for name, size in budgeted.items()})
 
 
 def _as_of(sketch: SketchSettings) -> int:
     """An enrichment reads a copy of the shard, and counts the newest tokens exactly."""
-    panes = 3 * _part(sketch, SHARD_ROOM, pane=True) if sketch.windows else 0
-    return _RECENT_COUNTS + sketch.revision * (_part(sketch, SHARD_ROOM) + panes)
+    panes = 3 * _part(sketch, pane=True) if sketch.windows else 0
+    return _RECENT_COUNTS + sketch.revision * (_part(sketch) + panes)
 
 
 def _small_panes(sketch: SketchSettings) -> int:
@@ -109,21 +115,15 @@ def _small_panes(sketch: SketchSettings) -> int:
     return sum(SMALLEST * (keep // step + 1) for step, keep in panes.tiers) if panes else 0
 
 
-def _part(sketch: SketchSettings, room: Room, *, pane: bool = False) -> int:
-    """The total or one pane, while it is open."""
+def _part(sketch: SketchSettings, *, pane: bool = False) -> int:
+    """The most that the total or one pane takes while it is open."""
     if pane and not Panes.of(sketch):
         return 0
-    counts = _counts(sketch, pane=pane)
-    size = counts + sketch.top * _A_TOP_TOKEN + _AUDIT_AND_REPEATS
+    counters = Layout.of(sketch).counter_bytes(pane=pane)
+    size = counters + sketch.top * _A_TOP_TOKEN + _AUDIT_AND_REPEATS
     if sketch.group_by:
-        size += counts + 2 * _A_PAIR * (room.shared + room.each * MAX_GROUPS)
+        size += counters + 2 * _A_PAIR * (SHARD_ROOM.shared + SHARD_ROOM.each * MAX_GROUPS)
     return 2 * size if sketch.has_ranges else size
-
-
-def _counts(sketch: SketchSettings, *, pane: bool = False) -> int:
-    if pane:
-        return sketch.window_memory or 8 * sketch.depth * sketch.window_width
-    return sketch.memory or 8 * sketch.depth * sketch.width
 
 
 def megabytes(size: float) -> str:

@@ -2,6 +2,7 @@
 
 import json
 import re
+import tomllib
 from importlib import metadata
 from pathlib import Path
 
@@ -10,7 +11,8 @@ import pytest
 import yaml
 from kubernetes_validate import ValidationError, validate
 
-from streamproc.settings import load_settings
+from streamproc.settings import Settings, load_settings
+from streamproc.worker.sizing import worker_size
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
 COMPOSE = yaml.safe_load((DEPLOY / "compose.yaml").read_text())
@@ -44,7 +46,7 @@ def test_compose_fits_the_compose_specification():
 def test_a_compose_worker_finds_the_other_services(name, monkeypatch):
     services = COMPOSE["services"]
     variables = services[name]["environment"]
-    ((source, target, _),) = (volume.split(":") for volume in services[name]["volumes"])
+    source, target, _ = services[name]["volumes"][0].split(":")
     assert target == variables["STREAMPROC_CONFIG"]
     settings = settings_from(variables | {"STREAMPROC_CONFIG": str(DEPLOY / source)}, monkeypatch)
     postgres = services["postgres"]["environment"]
@@ -104,6 +106,19 @@ def test_a_pod_gets_valid_settings_and_its_secrets_from_a_secret(tmp_path, monke
     login = dict.fromkeys(references.keys() - variables.keys(), "pa55")
     settings = settings_from(login | {"STREAMPROC_SECURITY__USERNAME": "u"}, monkeypatch)
     assert settings.security.password == "pa55"
+
+
+def test_the_memory_limits_follow_from_the_sketches():
+    for text, limit in (
+        (
+            RESOURCES["ConfigMap"]["data"]["streamproc.toml"],
+            CONTAINER["resources"]["limits"]["memory"],
+        ),
+        ((DEPLOY / "streamproc.toml").read_text(), COMPOSE["services"]["worker-1"]["mem_limit"]),
+    ):
+        settings = Settings(**tomllib.loads(text))
+        needed = worker_size(settings, {"tokens": settings.partitions}).bytes
+        assert needed <= int(limit.rstrip("Mim")) * 2**20 < 1.5 * needed
 
 
 def test_a_pod_runs_as_the_images_user():

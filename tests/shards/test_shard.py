@@ -1,8 +1,11 @@
+import gc
 import random
 
 import pytest
 
 from streamproc.settings import SketchSettings
+from streamproc.shards import base
+from streamproc.shards.layout import Layout
 from streamproc.shards.shard import Shard
 from tests.shards.building import (
     NOW,
@@ -77,3 +80,16 @@ def test_a_gap_is_counted_once():
     shard.pass_gap(10, NOW)
     shard.pass_gap(7, NOW)
     assert (shard.tally.lost, shard.position.offset) == (8, 10)
+
+
+def test_shards_beyond_the_budget_stay_closed_and_count_the_same(monkeypatch):
+    settings, lines = SketchSettings(width=512), [f"w{n} x{n % 7}" for n in range(3000)]
+    room = 2 * base.charge(Layout.of(settings), pane=False)
+    gc.collect()
+    monkeypatch.setattr(base, "OPEN_BYTES", sum(base._charges.values()) + room)
+    shards = [feed(Shard(shard_id(n), settings), settings, lines) for n in range(3)]
+    assert [shard.backlog > 0 for shard in shards] == [False, False, True]
+    for shard in shards:
+        assert counters_in(checkpoint_of(shard)) == counters(settings, lines)
+    del shards[0]
+    assert feed(Shard(shard_id(), settings), settings, lines).backlog == 0

@@ -9,7 +9,7 @@ import pytest
 from streamproc.messages import QueryError
 from streamproc.queries.cost import Cost
 from streamproc.worker.consuming.lanes import Lanes
-from streamproc.worker.consuming.notices import Notices
+from streamproc.worker.trouble import Notices
 
 SMALL, LARGE, HISTORY = Cost(0.01), Cost(14), Cost(2, reads_history=True)
 

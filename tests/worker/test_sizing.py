@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
-from estimators.groups import SHARD_ROOM
 from estimators.sketch.tokens import Tokens
 from streamproc.cli import main
 from streamproc.records.batch import Rows
@@ -40,7 +39,7 @@ def test_no_part_outgrows_what_is_reckoned_for_it(sketch, length):
     for first in range(0, 6000, 100):
         tokens = Tokens.of([str(n).ljust(length, "x") for n in range(first, first + 100)])
         counts.add(Rows(tokens, np.ones(100, np.int64), np.arange(100), np.zeros(100, np.int64)))
-        assert counts.sketch.nbytes <= sizing._part(settings, SHARD_ROOM)
+        assert counts.sketch.nbytes <= sizing._part(settings)
 
 
 @pytest.mark.parametrize(

@@ -46,7 +46,8 @@ class Rig:
             "snapshots": self.snapshots,
             "watch": self.watch,
             "membership": SimpleNamespace(beat=lambda status, _: self.beats.append(status)),
-            "leader": SimpleNamespace(maintain_topics=id, publish_views=self.publish),
+            "topics": SimpleNamespace(maintain=lambda *_: None),
+            "publisher": SimpleNamespace(publish=self.publish, stored_partitions={}),
             "on_saved": id,
         }
         self.duties = Duties(SETTINGS, Parts(**parts), self.clock)
@@ -148,7 +149,7 @@ def test_slow_summing_delays_no_heartbeat_and_is_not_blamed_on_the_database(rig,
         rig.summing.set()
         await summing
 
-    monkeypatch.setattr("streamproc.worker.duties.save_in_sql", saved)
+    monkeypatch.setattr(rig.duties, "_exchange_checkpoints", saved)
     rig.summing = threading.Event()
     asyncio.run(run())
     (beat,) = rig.beats

@@ -2,14 +2,14 @@
 
 import logging
 import time
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
+from typing import Protocol
 
 from streamproc.kafka.cluster import Cluster, Survey
 from streamproc.settings import Settings
 from streamproc.shards.checkpoint import Checkpoint, ShardId
 from streamproc.shards.shard import Capture, Shard
 from streamproc.shards.slot import Partition, Slot
-from streamproc.worker.checkpointing.slots import Slots
 from streamproc.worker.checkpointing.starts import Starts
 from streamproc.worker.timer import in_thread
 
@@ -19,6 +19,24 @@ DATABASE_PATIENCE = 2.0
 """Seconds for which a new slot waits for SQL, before it goes by the changelog alone."""
 
 _SMALL_CAPTURES = 64
+
+
+class Slots(Protocol):
+    """What a snapshot needs of `Ingest`, which holds the partitions that the worker owns."""
+
+    @property
+    def slots(self) -> Mapping[Partition, Slot]: ...
+
+    def follow(self, slot: Slot) -> None:
+        """Moves the consumer to the slot's offset."""
+
+    def on_opened(self, slot: Slot, survey: Survey) -> None: ...
+
+    async def flush(self) -> None:
+        """Gives the events that have been enriched a moment to be written."""
+
+    def may_store(self, checkpoint: Checkpoint) -> bool:
+        """False for a checkpoint that is ahead of an enrichment's output."""
 
 
 class Snapshots:

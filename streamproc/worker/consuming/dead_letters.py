@@ -14,9 +14,8 @@ from streamproc.records import Rejected
 from streamproc.records.columns import ConsumedRecord, Records
 from streamproc.settings import Settings
 from streamproc.shards.shard import Shard
-from streamproc.worker.consuming.notices import Notices
 from streamproc.worker.timer import Clock, in_thread
-from streamproc.worker.trouble import Trouble
+from streamproc.worker.trouble import Notices, Trouble
 
 log = logging.getLogger(__name__)
 

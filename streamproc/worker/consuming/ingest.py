@@ -81,6 +81,11 @@ class Ingest:
         for output in self.outputs:
             output.keep_only(self.slots)
 
+    def checkpointed(self) -> dict[Partition, int]:
+        """By partition, the offset below which the checkpoints of all its shards have counted."""
+        offsets = {id: slot.checkpointed for id, slot in self.slots.items()}
+        return {id: offset for id, offset in offsets.items() if offset is not None}
+
     def admits(self, partition: Partition) -> bool:
         slot = self.slots.get(partition)
         return slot is not None and partition not in self._resting and slot.may_fetch

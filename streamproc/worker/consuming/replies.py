@@ -19,8 +19,7 @@ from streamproc.queries import Answerer, Responder
 from streamproc.queries.responder import Job, Outgoing
 from streamproc.settings import Settings
 from streamproc.worker.consuming.lanes import STALE_SECONDS, Lanes
-from streamproc.worker.consuming.notices import Notices
-from streamproc.worker.trouble import Trouble
+from streamproc.worker.trouble import Notices, Trouble
 
 log = logging.getLogger(__name__)
 

@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from streamproc.kafka.cluster import Survey
 from streamproc.settings import Settings
 from streamproc.shards.slot import Partition, Slot
-from streamproc.worker.checkpointing.slots import checkpointed
 from streamproc.worker.consuming.consumer import Consumer
 from streamproc.worker.timer import Clock
 
@@ -39,10 +38,8 @@ class Watch:
                 last = self._behind.get(id)
                 behind[id] = last if last and last[0] == offset else (offset, self._idle_clock())
         self._survey, self._behind = survey, behind
-        self._counted, self._counted_since = (
-            self._counted_since,
-            checkpointed(self._consumer.ingest),
-        )
+        self._counted = self._counted_since
+        self._counted_since = self._consumer.ingest.checkpointed()
         held = ((id, survey.offsets[id].stop) for id in survey.held)
         self._held = {place: self._held.get(place, now) for place in held}
 
