@@ -19,6 +19,8 @@ _DRAWS = 4096
 # So many of the most doubtful tokens are drawn one by one. The sum of the others is nearly normal.
 _SINGLY = 64
 _CELLS = 256
+_TAILS = 0.9
+"""Outside this central share of the draws, the further population's counts in full."""
 
 
 def posterior_of_sum(fitted: Fitted | FittedGroup, tokens: Iterable[Token]) -> Posterior:
@@ -26,6 +28,9 @@ def posterior_of_sum(fitted: Fitted | FittedGroup, tokens: Iterable[Token]) -> P
 
     The tokens' posteriors are joined by a Gaussian copula with one factor, and summed over draws
     from a fixed seed, so the same question gets the same answer.
+
+    A prior for the wrong population errs the same way on every token, and a sum piles that up. So
+    the median is that of the fit, but the tails reach as far as either population's would.
 
     >>> from estimators import Sketch
     >>> sketch = Sketch()
@@ -35,12 +40,28 @@ def posterior_of_sum(fitted: Fitted | FittedGroup, tokens: Iterable[Token]) -> P
     """
     distinct = sorted(set(Tokens.of(tokens).tolist()))
     summary = fitted.summarize(distinct)
-    if summary.mean is None or summary.median is None or summary.sd is None:
+    if summary.sd is None:
         raise ValueError(f"{fitted.estimator} has no posterior; fit nggp, nigp or dp for a sum")
     if len(distinct) == 1:
         return fitted.posterior(distinct[0])
 
-    # Draws are distances from the sum of the medians, so that large counts keep their last digits.
+    (centre, draws), most = _drawn(fitted, distinct), min(sum(summary.count_min.tolist()), LARGEST)
+    if fitted.estimator == "nggp" and summary.sd.any():
+        their_centre, theirs = _drawn(fitted.for_other_population, distinct)
+        gaps, side = theirs + (their_centre - centre) - draws, np.linspace(-1, 1, _DRAWS)
+        draws = np.sort(draws + gaps * (gaps * side > 0) * np.minimum(abs(side) / _TAILS, 1) ** 2)
+    return _from_draws(np.rint(draws), centre, most)
+
+
+def _drawn(fitted: Fitted | FittedGroup, distinct: list[bytes]) -> tuple[int, Floats]:
+    """The sum of the medians, and sorted draws of the sum's distance from it.
+
+    Distances keep the last digits of large counts, which a float would lose.
+    """
+    summary = fitted.summarize(distinct)
+    assert summary.mean is not None
+    assert summary.median is not None
+    assert summary.sd is not None
     rng, draws = np.random.default_rng(0), np.zeros(_DRAWS)
     common = math.sqrt(CORRELATION) * ndtri((np.arange(_DRAWS) + 0.5) / _DRAWS)
     own = math.sqrt(1 - CORRELATION)
@@ -52,9 +73,7 @@ def posterior_of_sum(fitted: Fitted | FittedGroup, tokens: Iterable[Token]) -> P
     sd = summary.sd[rest]
     draws += (summary.mean[rest] - summary.median[rest]).sum() + common * sd.sum()
     draws += own * math.sqrt(sd @ sd) * rng.standard_normal(_DRAWS)
-
-    centre, most = sum(summary.median.tolist()), min(sum(summary.count_min.tolist()), LARGEST)
-    return _from_draws(np.sort(np.rint(draws)), centre, most)
+    return sum(summary.median.tolist()), np.sort(draws)
 
 
 def _quantiles(posterior: Posterior, shares: Floats) -> Floats:

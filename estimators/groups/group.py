@@ -1,8 +1,9 @@
 """One group, which is read as a sketch is."""
 
+import copy
 from collections.abc import Iterable
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -111,6 +112,13 @@ class FittedGroup:
     def params(self) -> dict[str, float]:
         """The parameters of the remainders' prior."""
         return self._spill.params
+
+    @property
+    def for_other_population(self) -> Self:
+        other = copy.copy(self)
+        other._spill = self._spill.for_other_population
+        other.population = other._spill.population
+        return other
 
     @property
     def warning(self) -> str | None:

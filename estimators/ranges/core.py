@@ -14,7 +14,7 @@ from estimators.models.model import Summary
 from estimators.models.posterior import Posterior
 from estimators.ranges.addresses import Addresses
 from estimators.ranges.asking import Queries, RangeAnswers, Value, as_texts
-from estimators.ranges.kind import Kind, Spelled
+from estimators.ranges.kind import Extent, Kind, Spelled
 from estimators.ranges.numbers import Numbers
 from estimators.ranges.paths import Paths
 from estimators.ranges.prefixes import Prefix, top_prefixes
@@ -78,10 +78,10 @@ class RangeSketch(Sketch):
         # Only a path's nodes need their text. The others can be found from the root.
         text = self._top.capacity * (kind == "path")
         nodes = Sketch(memory=max(for_nodes, MIN_MEMORY), seed=seed, audit=0, top=text)
-        self._add_nodes(KINDS[kind], asked, nodes)
+        self._add_nodes(KINDS[kind], asked, nodes, Extent())
 
-    def _add_nodes(self, kind: Kind, memory: int, nodes: Sketch) -> "RangeSketch":
-        self.kind, self._memory, self._nodes = kind, memory, nodes
+    def _add_nodes(self, kind: Kind, memory: int, nodes: Sketch, extent: Extent) -> "RangeSketch":
+        self.kind, self._memory, self._nodes, self._extent = kind, memory, nodes, extent
         self._tree: Tree | None = None
         self._both = threading.RLock()  # so that no reader sees values without their nodes
         return self
@@ -100,7 +100,7 @@ class RangeSketch(Sketch):
         with self._both:
             if self._tree is None:
                 values, nodes = _Frozen(self.knowledge), _Frozen(self._nodes.knowledge)
-                self._tree = Tree(self.kind, [Part(values, nodes, self.total)])
+                self._tree = Tree(self.kind, [Part(values, nodes, self.total, self._extent)])
             return self._tree
 
     def update(
@@ -118,6 +118,7 @@ class RangeSketch(Sketch):
             for piece in pieces:
                 super().update(piece.values)
                 self._nodes.update(piece.nodes)
+                self._extent = self._extent.joined(piece.extent)
             self._tree = None
 
     def fit(
@@ -149,9 +150,16 @@ class RangeSketch(Sketch):
         """
         return quantiles(self.tree, shares, level)
 
-    def prefixes(self, k: int = 10, prefix: Prefix = "auto") -> Ranking:
-        """The `k` heaviest prefixes of a length in bits or segments, or of any length."""
-        return top_prefixes(self.tree, whole_number("k", k, 1, MAX_TOTAL), prefix)
+    def prefixes(
+        self, k: int = 10, prefix: Prefix | None = "auto", within: Value = None
+    ) -> Ranking:
+        """The `k` heaviest prefixes of a length in bits or segments, or of any length.
+
+        With `prefix=None` they are single values. With `within`, all lie in that range.
+        """
+        if within is not None:
+            within = self.kind.normalise(as_texts([within]).tolist()[0])
+        return top_prefixes(self.tree, whole_number("k", k, 1, MAX_TOTAL), prefix, within)
 
     def merge(self, other: Sketch) -> None:
         self._check_alike(other, "merge", "into")
@@ -161,16 +169,19 @@ class RangeSketch(Sketch):
             check_room(self._nodes.total, other._nodes.total)
             super().merge(other)
             self._nodes.merge(other._nodes)
-            self._tree = None
+            self._extent, self._tree = self._extent.joined(other._extent), None
 
     def copy(self) -> "RangeSketch":
         with self._both:
-            return super().copy()._add_nodes(self.kind, self._memory, self._nodes.copy())
+            return (
+                super().copy()._add_nodes(self.kind, self._memory, self._nodes.copy(), self._extent)
+            )
 
     def to_bytes(self) -> bytes:
         role = list(KINDS).index(self.kind.name) + 1
         with self._both:
-            return serial.Pair(role, self._memory, super().to_bytes(), self._nodes.to_bytes()).data
+            both = super().to_bytes(), self._nodes.to_bytes()
+            return serial.Pair(role, self._memory, *both, self._extent).data
 
     @classmethod
     def from_bytes(cls, data: bytes, *, max_bytes: int | None = None) -> "RangeSketch":
@@ -182,7 +193,9 @@ class RangeSketch(Sketch):
         texts = values.top.entries().tokens
         if kind.read(texts).values.tolist() != texts.tolist():
             raise ValueError(f"data is not a valid sketch: a top token is not {kind.expected}")
-        return cls._of(values)._add_nodes(kind, pair.number, Sketch._of(nodes))
+        return cls._of(values)._add_nodes(
+            kind, pair.number, Sketch._of(nodes), Extent(*pair.extent)
+        )
 
     def __repr__(self) -> str:
         return super().__repr__().replace("<Sketch", f"<RangeSketch({self.kind.name!r})")

@@ -1,6 +1,7 @@
 """A count of which sure bounds, a mean and a variance are known, and its posterior."""
 
 import math
+import operator
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -20,6 +21,11 @@ class Count(NamedTuple):
     most: int
     mean: float
     variance: float
+    excess: float = 0.0
+    """What the variance is raised by on the upper side."""
+
+    def plus(self, other: "Count") -> "Count":
+        return Count._make(map(operator.add, self, other))
 
     def posterior(self) -> Posterior:
         """A Laplace distribution about `mean`, each half of which is cut at its bound.
@@ -28,11 +34,13 @@ class Count(NamedTuple):
         """
         least, most = min(self.least, self.most), self.most
         centre = min(max(self.mean - least, 0), most - least)
-        scale = max(math.sqrt(self.variance / 2), 1e-3)
-        inner = np.rint(np.clip(centre + scale * _EDGES, 0, most - least)).astype(np.int64)
+        down, up = (max(math.sqrt((self.variance + x) / 2), 1e-3) for x in (0, self.excess))
+        inner = centre + np.where(_EDGES < 0, down, up) * _EDGES
+        inner = np.rint(np.clip(inner, 0, most - least)).astype(np.int64)
         edges = np.unique(np.append(inner, [inner[0] - 1, round(centre) - 1]))
         far = edges + 0.5 - centre
         room = np.where(far < 0, centre, most - least - centre) + 0.5
+        scale = np.where(far < 0, down, up)
         below = np.sign(far) * np.expm1(-abs(far) / scale) / np.expm1(-room / scale)
         ends = np.append(least + edges, most)
         mass, keep = np.concatenate([[0], np.diff(below), [0]]), np.diff(ends, prepend=-1) > 0

@@ -16,14 +16,16 @@ from estimators.models.model import Summary
 from estimators.models.posterior import Posterior
 from estimators.ranges.asking import RangeAnswers, Value, as_texts
 from estimators.ranges.core import KINDS, RangeSketch, spelled_whole
-from estimators.ranges.kind import Kind
+from estimators.ranges.kind import Extent, Kind
 from estimators.ranges.tree import Part, Tree
 from estimators.sketch.checks import as_weights, check_room
 from estimators.sketch.core import Sketch
 from estimators.sketch.tokens import Token, Tokens
 
 _MAGIC = b"CMRG"
-_HEADER = struct.Struct("<4s8sQ")  # the magic, the kind, and the length of the values' groups
+_HEADER = struct.Struct(
+    "<4s8sqqQ"
+)  # the magic, the kind, the extent, and the length of the values' groups
 
 
 class RangeGroup(Group):
@@ -50,10 +52,13 @@ class RangeGroups(Groups):
         super().__init__(like, room)
         size = SpillShape.of(like)
         for_nodes = size.memory or max(8 * size.width * size.depth, 2**10)
-        self._add_nodes(like.kind, Groups(Sketch(memory=for_nodes, seed=like.seed, audit=0), room))
+        nodes = Groups(Sketch(memory=for_nodes, seed=like.seed, audit=0), room)
+        self._add_nodes(like.kind, nodes, Extent())
 
-    def _add_nodes(self, kind: Kind, nodes: Groups) -> "RangeGroups":
+    def _add_nodes(self, kind: Kind, nodes: Groups, extent: Extent) -> "RangeGroups":
         self.kind, self._nodes, self._both = kind, nodes, threading.RLock()
+        self._extent = extent
+        """Of all the groups together."""
         return self
 
     @property
@@ -75,15 +80,15 @@ class RangeGroups(Groups):
             check_room(self._nodes.total, spelled.nodes.total)
             super().update(spelled.values, groups, np.diff(edges))
             self._nodes.update(spelled.nodes, groups, np.diff(above))
+            self._extent = self._extent.joined(spelled.extent)
 
     def group(self, name: Token) -> RangeGroup:
         with self._both:
             values, nodes = super().group(name), self._nodes.group(name)
         group = RangeGroup.__new__(RangeGroup)
         vars(group).update(vars(values))
-        group.tree = Tree(
-            self.kind, [Part(_Source(values), _Source(nodes), values.total, values.missed)]
-        )
+        part = Part(_Source(values), _Source(nodes), values.total, self._extent, values.missed)
+        group.tree = Tree(self.kind, [part])
         return group
 
     def merge(self, other: Groups) -> None:
@@ -94,24 +99,27 @@ class RangeGroups(Groups):
             check_room(self._nodes.total, other._nodes.total)
             super().merge(other)
             self._nodes.merge(other._nodes)
+            self._extent = self._extent.joined(other._extent)
 
     def copy(self) -> "RangeGroups":
         with self._both:
-            return super().copy()._add_nodes(self.kind, self._nodes.copy())
+            return super().copy()._add_nodes(self.kind, self._nodes.copy(), self._extent)
 
     def to_bytes(self) -> bytes:
         with self._both:
             values, nodes = super().to_bytes(), self._nodes.to_bytes()
-        return _HEADER.pack(_MAGIC, self.kind.name.encode(), len(values)) + values + nodes
+            header = _HEADER.pack(_MAGIC, self.kind.name.encode(), *self._extent, len(values))
+        return header + values + nodes
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "RangeGroups":
-        magic, name, size = _HEADER.unpack(bytes(data[: _HEADER.size]).ljust(_HEADER.size))
+        magic, name, *extent, size = _HEADER.unpack(bytes(data[: _HEADER.size]).ljust(_HEADER.size))
         kind = KINDS.get(name.rstrip(b"\0").decode(errors="replace"))
         if magic != _MAGIC or kind is None:
             raise ValueError(f"data holds no RangeGroups: it starts with {bytes(data[:12])!r}")
         nodes = Groups.from_bytes(data[_HEADER.size + size :])
-        return super().from_bytes(data[_HEADER.size : _HEADER.size + size])._add_nodes(kind, nodes)
+        values = super().from_bytes(data[_HEADER.size : _HEADER.size + size])
+        return values._add_nodes(kind, nodes, Extent(*extent))
 
 
 def groups_like(sketch: Sketch, room: Room = SHARD_ROOM) -> Groups:

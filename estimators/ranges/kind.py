@@ -2,8 +2,10 @@
 
 import reprlib
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from enum import Enum
-from typing import ClassVar, NamedTuple
+from itertools import pairwise
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -11,6 +13,19 @@ from estimators.compiled.arrays import Bytes, Integers
 from estimators.compiled.checked import inline
 from estimators.compiled.machine import PADDING
 from estimators.sketch.tokens import Tokens
+
+
+class Extent(NamedTuple):
+    """The least and the greatest number that was counted, each as the first digits of its key.
+
+    It keeps the tree from guessing at counts beyond them. The other kinds leave both at 0.
+    """
+
+    low: int = 2**63 - 1
+    high: int = -(2**63)
+
+    def joined(self, other: "Extent") -> "Extent":
+        return Extent(min(self.low, other.low), max(self.high, other.high))
 
 
 class Spelled(NamedTuple):
@@ -24,6 +39,7 @@ class Spelled(NamedTuple):
     """The nodes above the first value, then those above the second, and so on."""
     levels: Integers
     """How many of the nodes are each value's."""
+    extent: Extent
 
 
 class Role(Enum):
@@ -56,7 +72,7 @@ class Kind(ABC):
     def read(self, texts: Tokens, *, nodes: bool = False) -> Spelled:
         size = len(texts)
         out = np.empty(self._most_bytes(texts) + PADDING, np.uint8)
-        spans, levels = np.zeros((2, size), np.int64), np.zeros(size, np.int64)
+        spans, levels = np.zeros((3, size), np.int64), np.zeros(size, np.int64)
         above = np.empty((2, size * self.levels * nodes), np.int64)
         used, count = self._read(texts.data, texts.starts, texts.stops, out, spans, above, levels)
         out = out[: used + PADDING]
@@ -65,6 +81,7 @@ class Kind(ABC):
             np.flatnonzero(spans[1] == 0),
             Tokens(out, above[0, :count], above[1, :count]),
             levels,
+            Extent(int(spans[2].min()), int(spans[2].max())) if size else Extent(),
         )
 
     def value(self, text: bytes) -> bytes:
@@ -88,6 +105,20 @@ class Kind(ABC):
     def is_range(self, query: bytes) -> bool:
         """Whether a query is meant as a range, well formed or not."""
 
+    def holds(self, within: bytes, value: bytes) -> bool:
+        """Whether a value lies in a range. Both are in their spelling."""
+        first, last = self.keys(within)
+        return bool(first <= self.keys(value)[0] <= last)
+
+    def any_overlap(self, queries: Iterable[bytes]) -> bool:
+        """Whether two of these values and ranges, in their spelling, have a value in common."""
+        spans = sorted(map(self.keys, queries))
+        return any(after[0] <= before[1] for before, after in pairwise(spans))
+
+    @abstractmethod
+    def keys(self, query: bytes) -> tuple[Any, Any]:
+        """The first and the last place of a range or a value, in an order of all values."""
+
     @abstractmethod
     def _range(self, query: bytes) -> bytes: ...
 
@@ -103,7 +134,8 @@ class Kind(ABC):
         """The compiled loop. Returns the bytes of `out` and the columns of `nodes` that it filled.
 
         `spans` and `nodes` get a row of starts in `out`, and a row of stops. A bad text's span is
-        left at 0. If `nodes` has no columns, no nodes are wanted.
+        left at 0. The third row of `spans` is for the `Extent`. If `nodes` has no columns, no nodes
+        are wanted.
         """
 
 
@@ -119,12 +151,12 @@ class OrderedKind(Kind):
         """Of a value in its spelling."""
 
     @abstractmethod
-    def keys(self, query: bytes) -> tuple[int, int]:
-        """The first and the last key of a range in its spelling."""
-
-    @abstractmethod
     def children(self, node: Node) -> list[Node]:
         """Of a BRANCH, by rising key."""
+
+    def reach(self, extent: Extent) -> tuple[int, int]:
+        """The keys between which all the counted values lie."""
+        return self.root.low, self.root.high
 
     def _ends(self, query: bytes) -> tuple[bytes, bytes]:
         """The values on either side of `..`. An open end is empty."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from estimators.compiled.arrays import Bytes, Integers, i64
 from estimators.compiled.checked import jit, step
-from estimators.ranges.kind import Node, OrderedKind, Role, put_decimal, trimmed
+from estimators.ranges.kind import Extent, Node, OrderedKind, Role, put_decimal, trimmed
 from estimators.sketch.tokens import Tokens
 
 DIGITS = 20
@@ -23,6 +23,7 @@ _PLAIN = (-7, 21)
 """Between these powers a number is spelled without an exponent, as in JavaScript."""
 _PLUS, _MINUS, _DOT, _ZERO, _E, _A = b"+-.0eA"
 _DECADE = 10**DIGITS
+_EXTENT_DIGITS = 16
 
 
 @step
@@ -88,6 +89,10 @@ def _read(
         at = _put(out, at + (is_negative and size > 0), digits, size, power * (size > 0)) + 1
         spans[1, i], out[at - 1] = at, 32
         if nodes.shape[1] and size:
+            key = power - _LOWEST
+            for digit in range(_EXTENT_DIGITS):
+                key = 10 * key + (i64(digits[digit]) - _ZERO) * (digit < size)
+            spans[2, i] = -key if is_negative else key
             out[at] = _MINUS if is_negative else _PLUS
             out[at + 1], out[at + 2] = _A + (power - _LOWEST >> 4), _A + (power - _LOWEST & 15)
             for digit in range(_TREE_DIGITS):
@@ -155,9 +160,14 @@ class Numbers(OrderedKind):
         return -key if is_negative else key
 
     def keys(self, query: bytes) -> tuple[int, int]:
-        first, last = query.split(b"..")
+        first, last = query.split(b"..") if self.is_range(query) else (query, query)
         low, high, *_ = self.root
         return self.key(first) if first else low, self.key(last) if last else high
+
+    def reach(self, extent: Extent) -> tuple[int, int]:
+        unit = 10 ** (DIGITS - _EXTENT_DIGITS)
+        low, high = extent.low * unit, extent.high * unit
+        return low - (unit - 1) * (low < 0), high + (unit - 1) * (high > 0)
 
     def children(self, node: Node) -> list[Node]:
         token, is_negative = node.token, node.high < 0

@@ -106,7 +106,8 @@ def _read(
 def prefix_of(path: bytes, segments: int) -> bytes:
     """The prefix of so many segments above a path, or the path itself if it has fewer."""
     parts = path.split(b"/", segments + 1)
-    return path if len(parts) <= segments else b"/".join(parts[: segments + 1]) + b"/*"
+    is_shorter = len(parts) <= segments or parts[segments:] == [b""]
+    return path if is_shorter else b"/".join(parts[: segments + 1]) + b"/*"
 
 
 class Paths(Kind):
@@ -118,6 +119,11 @@ class Paths(Kind):
 
     def is_range(self, query: bytes) -> bool:
         return b"*" in query.partition(b"?")[0]
+
+    def keys(self, query: bytes) -> tuple[bytes, bytes]:
+        """With the slash as the least byte, a prefix's paths stand together in the order."""
+        first = query.removesuffix(b"/*").replace(b"/", b"\1")
+        return first, first + b"\2" * query.endswith(b"/*")
 
     def _range(self, query: bytes) -> bytes:
         shown, stem = reprlib.repr(query.decode(errors="replace")), query[:-1]

@@ -7,7 +7,7 @@ have. The rest goes to them in proportion to what each one's own posterior adds 
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Sequence
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import pairwise
 from typing import NamedTuple, Protocol
 
@@ -17,7 +17,7 @@ from estimators.compiled.arrays import Integers
 from estimators.groups import FittedGroup
 from estimators.models.arguments import Floats
 from estimators.ranges.count import Count
-from estimators.ranges.kind import Kind, Node, OrderedKind, Role
+from estimators.ranges.kind import Extent, Kind, Node, OrderedKind, Role
 from estimators.sketch.fitted import Fitted
 from estimators.sketch.tokens import Tokens
 
@@ -26,6 +26,7 @@ MOST_SPLITS = 4096
 # Fitted to made-up addresses and latencies, for a coverage of about 95% in the worst kind of query.
 # A range that is asked about is seldom empty, so a narrow one gets more doubt than its share.
 _NARROW_POWER, _CLUMP, _NORMAL, _MOST_SQUARES = 0.3, 0.5, 0.6, 16
+_EXCESS_OF_REST, _EXCESS_OF_OWN = 0.25, 8
 _NEGLIGIBLE = 1e-4
 """A smaller chance that an entry is another token's is left out."""
 
@@ -49,6 +50,7 @@ class Part(NamedTuple):
     values: Source
     nodes: Source
     total: int
+    extent: Extent
     missed: int = 0
     """The most that `total` can lack."""
 
@@ -103,6 +105,14 @@ class Split(NamedTuple):
         cautious = max(self.clumped * spread, _NORMAL * _given_sum(self.own, inside))
         possible = _MOST_SQUARES * (self.square + 1) * spread
         return float(min(cautious, possible) + self.mistaken @ squares)
+
+    def excess(self, share: float) -> float:
+        """More variance above the mean of a range that has this share of the rest.
+
+        A range that is asked about tends to hold some value, and so more than its share.
+        """
+        typical = float(self.own.sum()) / max(np.count_nonzero(self.own), 1)
+        return max(1 - share, 0) * min(_EXCESS_OF_REST * self.square, _EXCESS_OF_OWN * typical)
 
 
 class Estimated(NamedTuple):
@@ -173,6 +183,11 @@ class Tree:
         return Estimated(self._ordered.root, self.total.mean, self.total.variance)
 
     @cached_property
+    def reach(self) -> tuple[int, int]:
+        """The keys between which all the counted values lie."""
+        return self._ordered.reach(reduce(Extent.joined, (part.extent for part in self.parts)))
+
+    @cached_property
     def _listed(self) -> list[tuple[int, bytes]]:
         """The values that are known by their text, with their keys, in order."""
         values = {value for part in self.parts for value in part.values.candidates()}
@@ -201,7 +216,7 @@ class Tree:
         least, most = sum(split.least[whole].tolist()), sum(split.most[whole].tolist())
         mean, variance, spread = float(split.mean[whole].sum()), 0.0, 0.0
         inside = np.zeros(len(split.children))
-        inside[whole] = 1
+        inside[whole], count = 1, None
         for i in cut:
             if (child := split.children[i]).role is Role.GAP:
                 overlap = min(high, child.high) - max(low, child.low) + 1
@@ -214,11 +229,19 @@ class Tree:
             least, most = least + count.least, most + min(count.most, int(split.most[i]))
             mean, variance = mean + count.mean, variance + count.variance
         variance += split.variance(inside, spread)
-        return Count(least, most, mean, variance), float(split.shares @ inside)
+        slope = float(split.shares @ inside)
+        # The lowest node that holds all of the range sets the excess.
+        is_deeper = len(cut) == 1 and whole.stop <= whole.start
+        excess = count.excess if count and is_deeper else split.excess(slope)
+        return Count(least, most, mean, variance, excess), slope
 
     def _children(self, node: Node) -> list[Node]:
+        least, most = self.reach
         if node.role is Role.BRANCH:
-            return self._ordered.children(node)
+            children = self._ordered.children(node)
+            return [c for c in children if least <= c.high and c.low <= most] or children
+        if least <= node.high and node.low <= most:
+            node = node._replace(low=max(node.low, least), high=min(node.high, most))
         first, last = (bisect_left(self._listed, (key,)) for key in (node.low, node.high + 1))
         children, low = [], node.low
         for key, value in self._listed[first:last]:

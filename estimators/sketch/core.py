@@ -139,8 +139,7 @@ class Sketch:
     def vocabulary(self) -> Vocabulary:
         """What `diversity` is worked out from."""
         with self._lock:
-            knowledge = self._snapshot()
-            return Vocabulary.of(knowledge.store, self._sample, knowledge.top, self._total)
+            return Vocabulary.of(self._snapshot(), self._sample, self._total)
 
     def update(
         self, tokens: Iterable[Token] | Tokens, counts: Iterable[Any] | None = None,

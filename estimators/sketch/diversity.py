@@ -2,7 +2,8 @@
 
 The table gives g of its entries. The exact sample shows by how much that is off for a random share
 θ of the tokens, and the difference is scaled up by 1/θ. This is the difference estimator of survey
-sampling (Särndal, Swensson and Wretman, 1992).
+sampling (Särndal, Swensson and Wretman, 1992). The counts that the table lacks have a known sum,
+so a regression on them takes out much of the sample's luck.
 """
 
 import math
@@ -15,16 +16,19 @@ import numpy as np
 from estimators.compiled.arrays import Hashes, Integers
 from estimators.models.arguments import Floats, check_level
 from estimators.sketch.checks import exact_sum
-from estimators.sketch.packed.store import Packed
+from estimators.sketch.hashing import rows_of
+from estimators.sketch.knowledge import Knowledge
 from estimators.sketch.plain import Plain
 from estimators.sketch.products.estimates import Estimate
 from estimators.sketch.sample import Sample, summed
-from estimators.sketch.top import Top
 
 EVERY_HASH = 2**64 - 1
 
 # Tokens that share an entry leave these errors, which a sample is too small to show.
 _COUNT_DOUBT, _ENTROPY_DOUBT = 0.0005, 0.005
+_FEW_COUNTERS = 16
+_CAUTION = 1.2
+"""Multiplies a variance that is itself estimated from the sample's residuals."""
 
 
 class NoSampleError(ValueError):
@@ -59,10 +63,16 @@ class Vocabulary(NamedTuple):
     """If the table has every token, how many can be expected to share an entry."""
     missed: int = 0
     """The most tokens that `total` can lack."""
+    squares: float | None = None
+    """The sum of the squares of the counts that the table lacks, as the counters estimate it."""
+    strangers: float = 0.0
+    """The chance that a token without an entry is counted into another's."""
+    counters: Integers | None = None
+    """A count-min sketch of the whole stream."""
 
     @classmethod
-    def of(cls, store: Plain | Packed, sample: Sample, top: Top, total: int) -> "Vocabulary":
-        """`store` and `top` must not change afterwards."""
+    def of(cls, sketch: Knowledge, sample: Sample, total: int) -> "Vocabulary":
+        store, top = sketch.store, sketch.top
         (hashes, counts), (tokens, held, _) = sample.entries(), top.entries()
         if exact_sum(counts) == total:
             limit = EVERY_HASH
@@ -72,12 +82,17 @@ class Vocabulary(NamedTuple):
         else:  # the largest hash is the sample's edge, and is itself no random draw
             hashes, counts, limit = hashes[:-1], counts[:-1], int(hashes.max(initial=1)) - 1
             limit *= bool(len(hashes))
+        sampled = total, hashes, counts, limit
         if isinstance(store, Plain):
-            return cls(total, hashes, counts, limit, tokens.weights, lambda h: top.bounds(h)[0])
-        _, table, _, tag_bits = store.entries()
-        pairs = len(table) / store.buckets * float((0.5**tag_bits).sum()) / 2
-        collisions = None if store.remainder().any() else pairs
-        return cls(total, hashes, counts, limit, table, lambda h: store.find(h).known, collisions)
+            found = cls(*sampled, tokens.weights, lambda h: top.bounds(h)[0])
+            return found._replace(squares=_squares(sketch.remainder), counters=store.counters)
+        (_, table, _, tag_bits), remainder = store.entries(), store.remainder()
+        strangers = float((0.5**tag_bits).sum()) / store.buckets
+        return cls(*sampled, table, lambda h: store.find(h).known)._replace(
+            collisions=None if remainder.any() else len(table) * strangers / 2,
+            squares=_squares(remainder),
+            strangers=strangers,
+        )
 
     @classmethod
     def joined(cls, parts: Sequence["Vocabulary"]) -> "Vocabulary":
@@ -148,8 +163,18 @@ class Vocabulary(NamedTuple):
         listed = float(has(self.table).sum())
         if self.collisions is not None:
             return listed, 2 * self.collisions + self.collisions**2
-        more, variance = _scaled(has(self.counts).astype(int) - has(self._known()), self.share)
-        return listed + more, variance + (_COUNT_DOUBT * (listed + more)) ** 2 + self.share**-2
+        known, share = self._known(), self.share
+        gains, sizes = has(self.counts).astype(int) - has(known), (self.counts - known) * 1.0
+        more, variance = _scaled(gains, share)
+        if self.squares and sizes.any():
+            # A heavy token that the sample has missed shows in `squares`, and flattens the slope.
+            product = float(gains @ sizes)
+            slope = product / max(float(sizes @ sizes), self.squares * share)
+            lacking = self.total - exact_sum(self.table)
+            hidden = slope * lacking * self.strangers
+            more += slope * (lacking - float(sizes.sum()) / share) + hidden
+            variance = _CAUTION * (variance - (1 - share) / share**2 * slope * product) + hidden**2
+        return listed + more, variance + (_COUNT_DOUBT * (listed + more)) ** 2 + share**-2
 
     def _information(self) -> tuple[float, float]:
         """Σ c·log₂c and its variance. The tokens that the table lacks scale the sample up."""
@@ -165,7 +190,26 @@ class Vocabulary(NamedTuple):
             return listed + half, doubt + half**2 / 3
         ratio, scale = gains.sum() / sizes.sum(), lacking / sizes.sum()
         residuals = float(((gains - ratio * sizes) ** 2).sum())
-        return listed + ratio * lacking, doubt + (1 - self.share) * scale**2 * residuals
+        variance = _CAUTION * (1 - self.share) * scale**2 * residuals
+        variance += (
+            2 * self.strangers * (lacking + len(self.table))
+        ) ** 2  # two ones, read as a two
+        if self.squares and lacking:
+            # The counters may show heavier tokens than the sample does, which add more bits each.
+            unseen = math.log2(max(self.squares * sizes.sum() / lacking / (sizes @ sizes), 1))
+            ratio, variance = ratio + unseen / 4, variance + (lacking * unseen / 4) ** 2
+        found = [(listed + ratio * lacking, doubt + variance), *self._by_counters(doubt)]
+        return min(found, key=lambda estimate: estimate[1])
+
+    def _by_counters(self, doubt: float) -> list[tuple[float, float]]:
+        """Σ c·log₂c from a row's Σ C·log₂C, less what the sample says that sharing adds."""
+        if self.counters is None:
+            return []
+        cells = np.maximum(rows_of(self.counters, self.hashes), self.counts[:, None])
+        added = self.counts[:, None] * np.log2(cells / np.maximum(self.counts, 1)[:, None])
+        by_row = _c_log_c(self.counters).sum(axis=1) - added.sum(axis=0) / self.share
+        variance = (1 - self.share) / self.share**2 * float((added.mean(axis=1) ** 2).sum())
+        return [(float(by_row.mean()), doubt + _CAUTION * variance + float(by_row.var()))]
 
     def _known(self) -> Integers:
         """The sampled tokens' entries. One that is far above the count is another token's."""
@@ -182,6 +226,13 @@ def counts_of(wanted: Hashes, ordered: Hashes, counts: Integers) -> Integers:
     places = np.minimum(np.searchsorted(ordered, wanted), len(ordered) - 1)
     found: Integers = counts[places] * (ordered[places] == wanted)
     return found
+
+
+def _squares(counters: Integers) -> float | None:
+    """The sum of the squares of the counts in some counters (Alon, Matias and Szegedy, 1996)."""
+    if (width := counters.shape[1]) < _FEW_COUNTERS:
+        return None
+    return width * float(counters.var(axis=1, ddof=1).mean())
 
 
 def _scaled(values: np.ndarray, share: float) -> tuple[float, float]:

@@ -41,6 +41,12 @@ class Fitted:
         return dict(self._model.params)
 
     @cached_property
+    def for_other_population(self) -> "Fitted":
+        """The same estimator of the same counts, for the other way of choosing tokens."""
+        other = "vocabulary" if self.population == "stream" else "stream"
+        return Fitted(self._knowledge, self.estimator, other, self.params)
+
+    @cached_property
     def warning(self) -> str | None:
         """Why these answers deserve less trust than their intervals say, if they do."""
         reasons = NIGP_WARNING if self.estimator == "nigp" else None, self.too_small

@@ -44,7 +44,9 @@ VERSION = int(max(Version))
 _MAGIC = b"CMSK"
 _PREFIX = struct.Struct("<4sH")  # the same in every version, like the checksum at the end
 _HEADER = struct.Struct("<QIQIIIIQ")
-_PAIR = struct.Struct("<BQQ")  # the role, the number, and the length of the first sketch
+_PAIR = struct.Struct(
+    "<BQqqQ"
+)  # the role, the number, the extent, and the length of the first sketch
 _CHECKSUM = struct.Struct("<I")
 
 _ENTRY_BYTES = 64
@@ -78,6 +80,8 @@ class Pair(NamedTuple):
     """With repeats, the pairs of any two tokens in one record; with nodes, the `memory`."""
     first: bytes
     second: bytes
+    extent: tuple[int, int] = (0, 0)
+    """With nodes, what is known of the least and the greatest value."""
 
     @staticmethod
     def is_version(data: bytes) -> bool:
@@ -90,13 +94,13 @@ class Pair(NamedTuple):
         version, payload = _checked(data)
         if version != Version.PAIR:
             return None
-        role, number, size = _PAIR.unpack(bytes(payload[: _PAIR.size]).ljust(_PAIR.size))
+        role, number, low, high, size = _PAIR.unpack(bytes(payload[: _PAIR.size]).ljust(_PAIR.size))
         both = bytes(payload[_PAIR.size :])
-        return cls(role, number, both[:size], both[size:])
+        return cls(role, number, both[:size], both[size:], (low, high))
 
     @property
     def data(self) -> bytes:
-        header = _PAIR.pack(self.role, self.number, len(self.first))
+        header = _PAIR.pack(self.role, self.number, *self.extent, len(self.first))
         return _sealed(Version.PAIR, header + self.first + self.second)
 
     def decoded(self, max_bytes: int | None) -> tuple[SketchContents, SketchContents]:

@@ -132,6 +132,7 @@ Examples:
     metavar="LENGTH",
     help="List subnets or paths' prefixes: 24, or 24,48 for IPv4 and IPv6, or auto.",
 )
+@click.option("--within", metavar="RANGE", help="List only what lies in 10.1.0.0/16 or '/api/*'.")
 @_distinct_option
 @_asking
 def top(k: int, groups: bool, **given: Any) -> None:

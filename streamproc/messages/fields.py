@@ -4,6 +4,7 @@ import math
 import reprlib
 from collections.abc import Callable, Iterable
 from datetime import UTC, date, datetime, timedelta
+from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network
 from numbers import Integral, Real
 from typing import Annotated, Any, Literal, get_args
 
@@ -112,6 +113,10 @@ RULES: dict[str, tuple[Callable[[Any], bool], str]] = {
         f"a list of up to {MAX_QUANTILES} numbers from 0 to 1, such as [0.5, 0.99]",
     ),
     "prefix": (lambda prefix: to_prefix(prefix) is not None, PREFIXES),
+    "within": (
+        lambda text: isinstance(text, str) and len(text) <= MAX_GROUP,
+        'a range such as "10.1.0.0/16", "/api/*" or "500..599"',
+    ),
     "groups": (
         lambda k: is_whole(k) and 1 <= k <= MAX_TOKENS,
         f"a whole number from 1 to {MAX_TOKENS:,}",
@@ -150,6 +155,8 @@ def as_text(token: Any, name: str = "each token") -> str:
             return token.decode()
     except UnicodeDecodeError:
         raise must_be(name, "UTF-8", token) from None
+    if isinstance(token, IPv4Address | IPv6Address | IPv4Network | IPv6Network):
+        return str(token)
     raise must_be(name, "a string in quotes, or a whole number", token)
 
 

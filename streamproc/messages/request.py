@@ -69,6 +69,7 @@ class Options(TypedDict, total=False):
     distinct: bool | None
     quantiles: Sequence[float] | None
     prefix: int | Sequence[int] | str | None
+    within: str | None
 
 
 class Request(Struct, kw_only=True, omit_defaults=True, forbid_unknown_fields=True):
@@ -100,6 +101,7 @@ class Request(Struct, kw_only=True, omit_defaults=True, forbid_unknown_fields=Tr
     prefix: Prefix | None = None
     against_start: Name | None = None
     against_end: Name | None = None
+    within: Annotated[str, Meta(max_length=MAX_GROUP)] | None = None
 
     @classmethod
     def of(cls, /, **fields: Any) -> Self:
@@ -191,6 +193,8 @@ class Request(Struct, kw_only=True, omit_defaults=True, forbid_unknown_fields=Tr
             problem = f"a list of groups takes no {extra[0]}"
         elif self.prefix and not self.top:
             problem = 'prefix says what a list holds; add "top": 10, or ask for a prefix as a token'
+        elif self.within is not None and not self.top:
+            problem = 'within narrows a list; add "top": 10, or ask for the range as a token'
         else:
             return
         raise QueryError("bad_request", problem)

@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
+from estimators.ranges import KINDS
+from estimators.ranges.prefixes import check_within
 from streamproc.errors import InputError
 from streamproc.messages import (
     Point,
@@ -162,19 +164,34 @@ class Answerer:
             *found.caveats,
             *islice(filter(None, map(reader.warning, stored)), _TOKEN_WARNINGS),
         ]
+        if request.sum:
+            notes.append(caveats.about_overlap(scope, set(stored.values())))
         if request.sum and len(stored) < len(results):
             notes.append("the sum leaves out the tokens that have an error")
         return _Found([results[token] for token in tokens], found.sum, None, tuple(notes))
 
     def _list(self, scope: Scope, request: Request) -> _Found:
-        stored, complete = scope.top(request.size, request.population, request.prefix)
+        within = self._within(scope, request)
+        stored, complete = scope.top(request.size, request.population, request.prefix, within)
         found = self._listed(scope, request, stored, complete)
         found.results.sort(key=lambda result: -(result.estimate or 0))
         return found
 
     def _list_risers(self, scope: Scope, request: Request) -> _Found:
-        stored = scope.risers(request.size, request.level, prefix=request.prefix)
-        return self._listed(scope, request, stored, scope.tries_all(request.prefix))
+        prefix, within = request.prefix, self._within(scope, request)
+        stored = scope.risers(request.size, request.level, 1.0, prefix, within)
+        return self._listed(scope, request, stored, scope.tries_all(prefix, within))
+
+    def _within(self, scope: Scope, request: Request) -> bytes | None:
+        """The range that a list is confined to, in its stored form."""
+        if request.within is None:
+            return None
+        try:
+            within = self._readers[scope.key.sketch].normalise(request.within)
+            check_within(KINDS[scope.settings.tokenizer], within, request.prefix)
+        except (InputError, ValueError) as error:
+            raise QueryError("bad_request", str(error)) from None
+        return within
 
     def _listed(
         self, scope: Scope, request: Request, stored: list[bytes], complete: bool

@@ -1,9 +1,10 @@
 """Why an answer is partial, stale or empty, in words for its `warning`."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from datetime import datetime
 
 from estimators.groups import MAX_GROUPS
+from estimators.ranges import KINDS
 from streamproc.messages import Point, Request, RequestKind
 from streamproc.queries.coverage import moment
 from streamproc.queries.scope import Scope
@@ -97,6 +98,14 @@ def about_revisions(scope: Scope) -> str | None:
     )
 
 
+def about_overlap(scope: Scope, stored: Collection[bytes]) -> str | None:
+    """For a sum of values and ranges."""
+    kind = KINDS.get(scope.settings.tokenizer)
+    if kind is None or scope.whole.spellings.differ or not kind.any_overlap(stored):
+        return None
+    return "some of the ranges overlap, and the sum counts what they share more than once"
+
+
 def about_steps(request: Request, series: list[Point]) -> Iterator[str]:
     widest = max(((point.end - point.start).total_seconds() for point in series), default=0)
     if widest > to_seconds(request.step):
@@ -109,8 +118,9 @@ def about_steps(request: Request, series: list[Point]) -> Iterator[str]:
 def about_list(scope: Scope, request: Request) -> str | None:
     """For a list of tokens that is not complete."""
     floor = scope.counts.top_floor
-    if request.prefix:
-        return "the list may be incomplete: an unlisted prefix may outrank a listed one"
+    if request.prefix or request.within:
+        what = "prefix" if request.prefix else "value"
+        return f"the list may be incomplete: an unlisted {what} may outrank a listed one"
     if request.baseline:
         return f"the list may be incomplete: a token with a count up to {floor:,} can be missed"
     if not floor:

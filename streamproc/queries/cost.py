@@ -44,7 +44,9 @@ def cost_of(
     seconds += _A_FIT * (request.is_past or not is_fitted) + _A_RANKING * (
         request.kind is not RequestKind.LOOKUP
     )
-    seconds += _A_FIGURE * request.figures * (1 + points) + _A_PREFIX_LIST * bool(request.prefix)
+    seconds += _A_FIGURE * request.figures * (1 + points) + _A_PREFIX_LIST * bool(
+        request.prefix or request.within
+    )
     seconds += _A_COMPARISON * bool(request.baseline)
     seconds += panes * (_A_PANE_OF_GROUPS if request.reads_groups else _A_PANE)
     return Cost(seconds + _A_STEP * points, request.reads_history)

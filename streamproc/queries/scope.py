@@ -83,28 +83,33 @@ class Scope:
             records=(self.view.counts(), self.base.counts()),
         )
 
-    def top(self, k: int, population: str, prefix: Prefix | None) -> Ranking:
+    def top(self, k: int, population: str, prefix: Prefix | None, within: bytes | None) -> Ranking:
         """By the default estimator, so that every estimator describes the same tokens."""
-        if prefix and (tree := self.view.tree(self.group)):
-            return top_prefixes(tree, k, prefix)
+        if (prefix or within) and (tree := self.view.tree(self.group)):
+            return top_prefixes(tree, k, prefix, within)
         return self.fitted(population=population).top(k)
 
     def risers(
-        self, k: int, level: float, above: float = 1.0, prefix: Prefix | None = None
+        self,
+        k: int,
+        level: float,
+        above: float = 1.0,
+        prefix: Prefix | None = None,
+        within: bytes | None = None,
     ) -> list[bytes]:
         """The tokens or prefixes whose share has surely grown by more than the factor `above`."""
         if not (self.comparison and self.comparison.possible):
             return []
-        if prefix:
-            tried = self.top(_TRIED_PREFIXES, "stream", prefix).tokens
+        if prefix or within:
+            tried = self.top(_TRIED_PREFIXES, "stream", prefix, within).tokens
             return self.comparison.risers(k, level, above, tried, only_extra=True)
         return self.comparison.risers(k, level, above, self._counts_of(self.whole).candidates())
 
-    def tries_all(self, prefix: Prefix | None) -> bool:
+    def tries_all(self, prefix: Prefix | None, within: bytes | None) -> bool:
         """Whether `risers` tests every token or prefix of the span."""
-        if not prefix:
+        if not (prefix or within):
             return not self.counts.top_floor
-        tried, complete = self.top(_TRIED_PREFIXES, "stream", prefix)
+        tried, complete = self.top(_TRIED_PREFIXES, "stream", prefix, within)
         return complete and len(tried) < _TRIED_PREFIXES
 
     def _counts_of(self, view: View) -> Sketch | Group | Combined:
@@ -122,6 +127,12 @@ def key_of(settings: Settings, request: Request) -> ViewKey:
         raise QueryError("no_groups", f"{name!r} has no groups; set group_by in its settings")
     if request.prefix and (problem := prefix_problem(request.prefix, sketch.tokenizer)):
         raise QueryError("bad_request", f"for {name!r}, {problem}")
+    if request.within is not None and not sketch.has_ranges:
+        raise QueryError(
+            "bad_request",
+            "within needs the tokenizer 'address', 'path' or 'number', "
+            f"and {name!r} has {sketch.tokenizer!r}",
+        )
     if request.quantiles and sketch.tokenizer != "number":
         raise QueryError(
             "bad_request",

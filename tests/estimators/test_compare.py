@@ -55,10 +55,19 @@ class TestSums:
         assert np.mean(covered) >= 0.9
         assert np.divide(*np.sum(widths, axis=0)) < 0.9
 
-    def test_the_mean_is_the_sum_of_the_means_and_the_answer_is_repeatable(self):
+    @pytest.mark.parametrize("shape", [{"width": 1024}, {"memory": "8KiB"}], ids=str)
+    def test_a_sum_of_rare_tokens_is_covered_under_the_default_population(self, shape):
+        ids, rng = draw(200_000, 1), np.random.default_rng(0)
+        fitted, exact = sketch_of(ids, **shape).fit(), counts_of(ids)
+        rare = np.flatnonzero((exact > 0) & (exact <= 3))
+        for asked in (rng.choice(rare, size, replace=False) for size in [10, 60] * 4):
+            lower, upper = posterior_of_sum(fitted, asked).interval()
+            assert lower <= exact[asked].sum() <= upper
+
+    def test_the_median_is_near_the_sum_of_the_means_and_the_answer_is_repeatable(self):
         fitted, asked = sketch_of(draw(50_000, 2), width=256).fit(), list(range(0, 900, 9))
         posterior, each = posterior_of_sum(fitted, asked), fitted.summarize(asked)
-        assert abs(posterior.mean - each.mean.sum()) < posterior.sd / 10
+        assert abs(posterior.median - each.mean.sum()) < posterior.sd / 10
         assert posterior.count_min == each.count_min.sum()
         assert posterior.interval() == posterior_of_sum(fitted, asked[::-1] * 2).interval()
 

@@ -202,3 +202,13 @@ def test_numbers_widen_whatever_the_batches(seed):
     assert dict(zip(hashes.tolist(), counts.tolist(), strict=True)) == dict(
         sorted(by_hash.items())[:100]
     )
+
+
+def test_intervals_cover_when_the_vocabulary_drifts(prose):
+    sketch, exact = Sketch(memory="16KiB", top=SHARD_CAPACITY), np.bincount(prose)
+    for era in range(8):
+        names = Tokens.of([f"{era}:{rank}" for rank in range(len(exact))])
+        sketch.update(names.take(prose))
+    found = sketch.estimate(names)
+    assert np.average((found.lower <= exact) & (exact <= found.upper), weights=exact) >= 0.94
+    assert abs((found.estimate - exact)[exact >= 100].mean()) < 10
