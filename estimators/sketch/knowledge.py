@@ -107,7 +107,8 @@ class PackedKnowledge(Knowledge):
             **given,
         )
         listed = self.top.entries().hashes
-        others = (is_whole == 0) & ~np.isin(keys, self._store.find(listed).keys)
+        others = np.flatnonzero(is_whole == 0)
+        others = others[~np.isin(keys[others], self._store.find(listed).keys)]
         counts, rows = counts[others], rows_of(self.remainder, keys[others])
         most, none = rows.min(axis=1), np.zeros_like(counts)
         unlisted = Evidence(counts, none, most, rows, counts + most, none, rows)

@@ -20,10 +20,13 @@ from streamproc.storage.checkpoints import CheckpointStore
 from streamproc.storage.database import Database
 from streamproc.storage.keys import ViewKey
 from streamproc.storage.registry import Registration
-from streamproc.storage.views import Draft, Head, ViewStore
+from streamproc.storage.views import Census, Draft, Head, ViewStore
 from streamproc.views.census import is_live, take_census, topics_of
 from streamproc.views.publication import Publication
 from streamproc.views.summing import DamagedShardError, Summer
+
+_REST, _LONGEST_REST = 30, 10.0
+"""During a backlog, seconds of rest for each that a view took. Loading it costs as much again."""
 
 
 class _Progress(NamedTuple):
@@ -56,6 +59,7 @@ class Publisher:
         self._clock, self._wall_clock = clock, wall_clock
         self._held_since: dict[str, float] = {}
         self._progress: dict[str, _Progress] = {}
+        self._rests_for: dict[str, float] = {}
 
     def publish(self, survey: Survey) -> bool:
         """Returns False if it held a view back, which is then worth trying again soon."""
@@ -64,7 +68,7 @@ class Publisher:
 
     def _publish(self, name: str, survey: Survey) -> bool:
         # First, so that the view has all that was stored by then.
-        as_of = datetime.fromtimestamp(self._wall_clock(), UTC)
+        as_of, started = datetime.fromtimestamp(self._wall_clock(), UTC), time.thread_time()
         try:
             with self._db.reading() as connection:
                 stored = self._checkpoints.of_sketch(connection, name)
@@ -72,15 +76,27 @@ class Publisher:
                 self._note_partitions(stored)
                 if self._holds_back(name, self._is_partial(name, stored, head, survey)):
                     return False
+                began = self._registrations[name].began
+                census = take_census(self._settings, name, stored, survey, as_of, began)
+                if head and self._rests(name, head, census, as_of):
+                    return True
                 progress = self._resume(connection, name, head, self._layout(name, stored))
-                draft = self._draft(connection, name, stored, progress, survey, as_of)
+                draft = self._draft(connection, name, stored, progress, census, survey, as_of)
         except DamagedShardError as damaged:
             self._checkpoints.mark_damaged(damaged.manifest)
             return False
         if published := self._views.publish(name, draft, as_of, head):
             outline = draft.contents.outline
             self._progress[name] = _Progress(digest_of(draft.data), outline, progress.summer)
+        self._rests_for[name] = min(_REST * (time.thread_time() - started), _LONGEST_REST)
         return published
+
+    def _rests(self, name: str, head: Head, census: Census, now: datetime) -> bool:
+        """While more than a snapshot's worth of records waits, counting them comes first."""
+        age = (now - head.as_of).total_seconds()
+        counted = census.tally.records - head.summary.tally.records
+        is_behind = census.lag * age > counted * self._settings.snapshot_interval > 0
+        return is_behind and age < self._rests_for.get(name, 0)
 
     def _note_partitions(self, stored: Mapping[ShardId, object]) -> None:
         sizes = dict(self.stored_partitions)
@@ -153,6 +169,7 @@ class Publisher:
         name: str,
         stored: Mapping[ShardId, Manifest | None],
         progress: _Progress,
+        census: Census,
         survey: Survey,
         as_of: datetime,
     ) -> Draft:
@@ -173,7 +190,7 @@ class Publisher:
         )
         return Draft(
             sum(manifest.tokens for manifest in manifests),
-            take_census(self._settings, name, stored, survey, as_of, registration.began),
+            census,
             publication.to_bytes(),
             contents,
             progress.outline,
