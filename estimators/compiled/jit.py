@@ -48,7 +48,14 @@ def jit_with_gil(function: F, **options: bool) -> F:
 
 def step(function: F, **options: bool) -> F:
     """A step of a compiled loop, which allocates nothing. Python cannot call it."""
-    return cast(F, _dispatcher(function, **_STEP, **options))
+    dispatcher = _dispatcher(function, **_STEP, **options)
+    # numba would compile a step again for each constant that is passed to it, to no gain: LLVM
+    # folds those constants when it optimises the caller.
+    if typed := getattr(dispatcher, "get_call_template", None):
+        dispatcher.get_call_template = lambda arguments, named: typed(
+            tuple(map(numba.types.unliteral, arguments)), named
+        )
+    return cast(F, dispatcher)
 
 
 def inline(function: F, **options: bool) -> F:
