@@ -25,6 +25,7 @@ from streamproc.settings.enrichments import CountSettings
 from streamproc.shards.panes import CLOCK_SKEW_MS
 from streamproc.shards.shard import Shard
 from streamproc.storage.keys import ViewKey
+from streamproc.views.spelling import ASKED
 from streamproc.views.view import View
 
 _LONGEST_ERROR = 300
@@ -142,9 +143,12 @@ class Enricher:
         members: dict[bytes | None, list[int]] = {}
         for index, group in enumerate(groups):
             members.setdefault(group, []).append(index)
+        tokens = asked.tokens
+        if view.spellings.differ:  # each revision passes the token through its own tokenizer
+            tokens = Tokens.of([ASKED + token for token in tokens.tolist()])
         for group, chosen in members.items():
             fitted = view.fitted(group=None if group is None else group.decode(errors="replace"))
-            summary = fitted.summarize(asked.tokens.take(np.array(chosen)))
+            summary = fitted.summarize(tokens.take(np.array(chosen)))
             numbers[:, chosen] = summary.estimate, summary.lower, summary.upper
         times, summed_at = rows.times[asked.rows], round(view.as_of.timestamp() * 1000)
         whole = self._views[ViewKey(count.sketch)]
@@ -152,9 +156,11 @@ class Enricher:
         # A view's window ends when the view was summed, whatever it holds.
         ahead = (summed_at if count.window else newest) > times + CLOCK_SKEW_MS
         behind = (times > newest + CLOCK_SKEW_MS) & (whole.lag > whole.tally.records / 10)
-        return Estimates(
-            numbers, view.as_of, {"behind": behind, "ahead": ahead & (times != NO_TIME)}
-        )
+        start = round(view.span[0].timestamp() * 1000) if view.span else None
+        has_gap = start is not None and any(x.is_gap and x.end > start for x in view.lapses)
+        partial = np.full(len(times), has_gap if count.window else bool(whole.tally.lost))
+        flags = {"behind": behind, "ahead": ahead & (times != NO_TIME), "partial": partial}
+        return Estimates(numbers, view.as_of, flags)
 
     def _by_record(
         self, count: CountSettings, texts: NDArray[Any], records: Records, batch: Batch,

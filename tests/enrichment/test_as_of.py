@@ -7,6 +7,8 @@ import pytest
 
 from tests.enrichment.partition import CARDS, NOW, OnePartition, settings_for
 from tests.enrichment.reference import MINUTE, Past, exact
+from tests.queries.service import Service
+from tests.shards.building import shard_id
 
 HOUR, DAY = 60 * MINUTE, 1440 * MINUTE
 TIMED = CARDS | {"time_field": "at", "windows": ["10m", "24h"]}
@@ -88,6 +90,21 @@ def test_earlier_revisions_stay_in_the_counts_through_their_own_tokenizer():
     partition.crash(settings_for({"cards": second}, ADD))
     found = partition.counts_of([{"card": card, "at": at} for card in ("VISA", "VISA", "a b")])
     assert found == [dict.fromkeys(ADD, exact(count)) for count in (2, 3, 0)]
+
+
+def test_a_count_from_a_view_has_earlier_revisions_too_and_tells_of_a_gap(tmp_path):
+    first = {"format": "json", "field": "card", "windows": ["10m"]}
+    service = Service(tmp_path, **first, tokenizer="words")
+    service.send({"card": "Visa"}, {"card": "visa"})
+    service.show()
+    service.configure(**first, tokenizer="none", revision=2)
+    service.shards[shard_id()].pass_gap(5, service.now)
+    service.send({"card": "VISA"})
+    service.show()
+    add = {name: ADD[name] | {"sketch": "tokens"} for name in ("ever", "recent")}
+    settings = settings_for({"tokens": service.sketch}, add)
+    (found,) = OnePartition(settings, views=service.loader.views).counts_of([{"card": "VISA"}])
+    assert [(count["estimate"], count["partial"]) for count in found.values()] == [(3, True)] * 2
 
 
 def test_counts_that_may_lack_records_say_so():

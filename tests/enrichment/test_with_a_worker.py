@@ -13,7 +13,7 @@ from streamproc import Settings
 from streamproc.kafka.embedded import EmbeddedBroker
 from streamproc.kafka.reading import read
 from streamproc.shards.slot import Partition
-from streamproc.worker.enriching import recovery, writer
+from streamproc.worker.enriching import writer
 from tests.client.service import quick, running
 from tests.enrichment.reference import exact
 from tests.faults.topics import Topics, results
@@ -151,7 +151,7 @@ def test_it_waits_and_says_so_where_the_written_offset_is_lost(app, monkeypatch)
     app.send([{"other": "program"}] * 3, app.output, partition=0)
     app.send([{"card": "c"}], partition=0)
     results(app.topics.admin.delete_consumer_groups([settings.enrichment_group("e")]))
-    monkeypatch.setattr(recovery, "MOST_READ", 2)
+    monkeypatch.setattr(writer, "MOST_READ", 2)
     with running(settings) as worker:
         (problem,) = wait_for(lambda: status(worker).problems)
         assert f"--topic {app.source}:0 --reset-offsets" in problem

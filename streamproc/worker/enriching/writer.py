@@ -3,6 +3,7 @@
 import time
 from bisect import bisect_left
 from collections.abc import Awaitable, Callable, Iterator
+from contextlib import closing
 from dataclasses import dataclass, field, replace
 from itertools import chain, repeat
 
@@ -10,20 +11,23 @@ from confluent_kafka import KafkaError, KafkaException
 
 from streamproc.enrichment import Enriched
 from streamproc.enrichment.events import SOURCE_HEADER
+from streamproc.enrichment.events import SOURCE_HEADER
 from streamproc.errors import UnreachableError
 from streamproc.kafka.cluster import Cluster
 from streamproc.kafka.outbox import TOO_LARGE, complaint
+from streamproc.kafka.reading import read
 from streamproc.kafka.transactions import MOST_RECORDS, Generation, Progress, Row, Transactions
 from streamproc.records.columns import Records
 from streamproc.settings import Settings
 from streamproc.shards.slot import Partition
-from streamproc.worker.enriching.recovery import written_after
 from streamproc.worker.timer import in_thread
 
 QUEUED_BYTES = 16 * 2**20
 """Of one enrichment's events. While more wait, no partition is enriched further."""
 _AN_EVENT = 320
 """The bytes of an event's Python objects, beside its value."""
+MOST_READ = 200_000
+"""To find a lost offset, this many of the newest records of each output partition are read."""
 _SIZE_SECONDS = 10
 _QUIET_SECONDS = 15
 """A rebalance, or a transaction that a dead worker left open, fails calls for about this long."""
@@ -165,7 +169,7 @@ class Writer:
         """The group has no offset, so the output's newest records must tell."""
         place = self._topic, stream.partition, stream.written
         if stream.problem is None:
-            offset = await in_thread(written_after, self._settings, *place)
+            offset = await in_thread(_written_after, self._settings, *place)
             stream.written = offset or stream.written
             if offset is not None:
                 return True
@@ -261,6 +265,34 @@ class Writer:
             suspect = replace(run.between(offset, offset + 1), is_suspect=True)
             pieces = [run.between(run.start, offset), suspect, run.between(offset + 1, run.end)]
         self.queue = [piece for old in self.queue for piece in (pieces if old is run else [old])]
+
+
+def _written_after(settings: Settings, topic: str, source: Partition, least: int) -> int | None:
+    """The offset after the last of `source` that `topic` holds, and at least the checkpoint's.
+
+    Workers commit each offset again every hour, so Kafka lets one expire only while none of them
+    runs. What they wrote after their last checkpoints is then at the very end of the output.
+    Returns None if the newest records cannot tell. It blocks, and raises UnreachableError.
+    """
+    with closing(Cluster(settings)) as cluster:
+        survey = cluster.survey([topic, source.topic], [source], whole=[topic])
+    outputs = survey.partitions(topic)
+    if not outputs or not survey.offsets.keys() >= {source, *outputs} or survey.held & {*outputs}:
+        raise UnreachableError(f"cannot read the end of {topic}; check that it exists, and is led")
+    held = {p: survey.offsets[p] for p in outputs if survey.offsets[p]}
+    starts = {p: max(offsets.start, offsets.stop - MOST_READ) for p, offsets in held.items()}
+    prefix, last = "{}:{}:".format(*source).encode(), {}
+    for record in read(settings, starts, {p: offsets.stop for p, offsets in held.items()}):
+        said = dict(record.headers).get(SOURCE_HEADER) or b""
+        if said.startswith(prefix) and said[len(prefix) :].isdigit():
+            last[Partition(topic, record.partition)] = int(said[len(prefix) :]) + 1
+    is_unsure = any(p not in last and starts[p] > offsets.start for p, offsets in held.items())
+    # Without a new key, one partition of the output has all of the source's events.
+    is_rekeyed = any(one.key for one in settings.enrichments.values() if one.to == topic)
+    if is_unsure and (is_rekeyed or not last):
+        return None
+    end = survey.offsets[source].stop
+    return max([least, *(offset for offset in last.values() if offset <= end)])
 
 
 def _size(events: Enriched) -> int:
