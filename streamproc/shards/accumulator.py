@@ -1,4 +1,8 @@
-"""Takes rows, and chooses between the journal and a new base so that writes follow the traffic."""
+"""Gathers the rows between two snapshots, and chooses how the next snapshot stores them.
+
+A few rows become an entry of the journal. Many become a new base, which costs the same however
+many it takes in. So the bytes that are written follow the traffic, up to the size of the sketch.
+"""
 
 import threading
 from collections.abc import Callable, Mapping
@@ -23,12 +27,18 @@ def _entry_limit(contents: Contents) -> int:
 
 
 def journal_limit(contents: Contents) -> int:
-    """Twice one entry's, since the journal compresses. The first rows make a base at once."""
+    """The bytes of journal beyond which its entries are folded into a new base.
+
+    That is twice one entry's limit, since the journal is compressed. Without a base it is 0.
+    """
     return 2 * _entry_limit(contents) if TOTAL in contents.parts else 0
 
 
 class Change:
-    """What one snapshot adds to stored contents. Any thread may apply it, and the first does."""
+    """What one snapshot adds to the stored contents.
+
+    `apply` blocks while it encodes. Any thread may call it, and later calls get the same result.
+    """
 
     def __init__(
         self, layout: Layout, before: Contents, added: list[Rows] | BaseCopy, now: float
@@ -72,16 +82,16 @@ class Change:
 
 
 class Accumulator:
-    """Counts that grow: a shard's, or the leader's sum of them. One thread at a time may call it.
+    """The growing counts of a shard, or of the leader's sum. One thread at a time may call it.
 
-    While traffic is light it only gathers rows for the journal, and holds no open sketch. Once a
-    snapshot's rows would cost more than a new base, it opens the base and counts there.
+    While traffic is light, an accumulator only gathers rows for the journal, and decodes no
+    sketch. Once a snapshot's rows would cost more than a new base, it counts them into the base.
     """
 
     def __init__(self, layout: Layout, contents: Contents) -> None:
         self._layout, self._contents = layout, contents
         self._change: Change | None = None
-        """The last capture, until it is settled."""
+        """What `capture` last returned, until `settle` has taken its result."""
         self._rows: list[Rows] | None = []
         """The rows since the last capture; None if they are too many for the journal."""
         self._size = 0
@@ -104,7 +114,7 @@ class Accumulator:
             self._base.add(rows, now)
 
     def open(self, now: float) -> OpenBase:
-        """The base with everything in it. The next capture stores it, with no rows."""
+        """The base with all rows counted into it. The next capture stores that, and no rows."""
         if self._base is None:
             self.settle()
             self._contents = _conformed(self._layout, self._contents, now)
@@ -122,7 +132,7 @@ class Accumulator:
         return self.settle()
 
     def capture(self, now: float) -> Change | None:
-        """What has changed since the last capture, if anything has. It expires old panes."""
+        """Expires old panes, and returns what has changed since the last capture, or None."""
         self.settle()
         if self._rows is not None:
             self._base = None
@@ -138,7 +148,7 @@ class Accumulator:
         return self._change
 
     def settle(self) -> Contents:
-        """The contents as of the last capture. It blocks, unless that has been applied."""
+        """The contents as of the last capture. Blocks to encode that, if no thread has yet."""
         if self._change:
             self._contents, self._change = self._change.apply(), None
             if self._base:
@@ -160,7 +170,7 @@ class Accumulator:
 
 
 def _conformed(layout: Layout, contents: Contents, now: float) -> Contents:
-    """The contents as the layout names them, after a change of the settings or an upgrade."""
+    """The contents in the present layout. A change of the settings may freeze their parts."""
     outline, journal = contents.outline, contents.outline.journal
     if layout.describes(outline):
         return contents

@@ -21,7 +21,7 @@ class Backlog:
 
     def __init__(self) -> None:
         self.size = 0
-        """By `rows.size_of`."""
+        """The work that waits, as `rows.size_of` measures it."""
         self._runs: list[Run] = []
         self._loose: list[Rows] = []
         self._loose_size = 0
@@ -41,12 +41,12 @@ class Backlog:
             self._loose, self._loose_size = [], 0
 
     def mark(self) -> None:
-        """Remembers the rows so far, for `drop_marked`."""
+        """Marks the rows so far as taken by a snapshot. They stay until that is encoded."""
         self._runs, self._loose, self._loose_size = self.runs, [], 0
         self._marked = len(self._runs), self.size
 
     def drop_marked(self) -> bool:
-        """Returns whether there were any."""
+        """Frees the marked rows, and returns whether there were any."""
         (runs, size), self._marked = self._marked, (0, 0)
         self._runs, self.size = self._runs[runs:], self.size - size
         return bool(runs)

@@ -54,7 +54,10 @@ class BaseCopy(NamedTuple):
     changed: frozenset[str]
 
     def encode(self, on_progress: Callable[[], None] = lambda: None) -> dict[str, Part]:
-        """It can take a minute after a backfill, and calls `on_progress` all along."""
+        """All parts, with the waiting rows counted in. After a backfill this can take a minute.
+
+        It calls `on_progress` all along, so that the health check can tell it from a hang.
+        """
         parts = self.resting | {name: Part.of(c.to_bytes()) for name, c in self.opened.items()}
         for name, runs in self.waiting.items():
             counts = _opened(self.layout, name, parts.get(name))
@@ -66,7 +69,7 @@ class BaseCopy(NamedTuple):
 
 
 class OpenBase:
-    """The total and the panes. A part rests in its compact form until enough is added to it."""
+    """A total and its panes. Each part stays encoded, or *resting*, until it is worth opening."""
 
     def __init__(self, layout: Layout, contents: Contents, now: float) -> None:
         """Begins with all that `contents` has counted, in the panes that `layout` keeps."""
@@ -74,7 +77,7 @@ class OpenBase:
         self._resting: dict[str, Part] = {}
         self._open: dict[str, Counts] = {}
         self._waiting: dict[str, Backlog] = defaultdict(Backlog)
-        """For parts that are not open, the rows that come after what rests."""
+        """For each part that is not open, the rows that its encoded form still lacks."""
         self._changed: set[str] = set()
         outline, base = contents.outline, contents.base
         for name, sources in layout.sources(base, now, outline).items():
@@ -129,7 +132,7 @@ class OpenBase:
             self._forget(name)
 
     def peek(self) -> BaseCopy:
-        """The parts now, for a reader that stores nothing."""
+        """A copy of the parts for an enrichment to read. Unlike `copy`, it marks nothing stored."""
         opened = {name: c.copy() for name, c in self._open.items() if name not in self._resting}
         waiting = {name: waiting.runs for name, waiting in self._waiting.items()}
         return BaseCopy(
@@ -137,14 +140,14 @@ class OpenBase:
         )
 
     def copy(self) -> BaseCopy:
-        """The parts now, and the names of those that have changed since the last copy."""
+        """A copy of the parts for a snapshot, with the names of those changed since the last."""
         copy, self._changed = self.peek(), set()
         for waiting in self._waiting.values():
             waiting.mark()
         return copy
 
     def settle(self, encoded: Mapping[str, Part]) -> None:
-        """Takes the last copy's encoded parts, and closes those that had been idle already."""
+        """Takes the encoded parts of the last copy. A part idle for two snapshots is closed."""
         for name in self._open.keys() - self._changed:
             if name in self._resting:
                 del self._open[name]
@@ -183,7 +186,7 @@ class OpenBase:
         return rival is None or Pane.parse(rival).start < Pane.parse(name).start
 
     def _oldest_rival(self, name: str) -> str | None:
-        """The open pane that has to make way for this one, if any does.
+        """The open pane that must be closed before the named one is opened, if any must.
 
         The finest tier has two open, as records come a little late. The others have one.
         """

@@ -1,4 +1,4 @@
-"""A shard at rest: a checksummed manifest, and the parts that it names."""
+"""A stored copy of a shard: a checksummed manifest, and the parts that the manifest names."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -37,7 +37,7 @@ class Position(msgspec.Struct, frozen=True):
     offset: int
     """The next offset to read."""
     missing: int
-    """Offsets below it that were never read: those before the start, and those lost."""
+    """How many lower offsets were never read, as they lay before the start or were lost."""
     floor: int
     """Where the shard started or last resumed after a gap. Nothing below can be read again."""
 
@@ -46,16 +46,17 @@ class Position(msgspec.Struct, frozen=True):
         return cls(offset, offset, offset)
 
     def past_gap(self, floor: int) -> "Position":
-        """This position once everything below `floor` is gone."""
+        """Where a shard at this position goes on, once retention has removed all below `floor`."""
         if floor <= self.offset:
             return self
         return Position(floor, self.missing + floor - self.offset, floor)
 
     def beats(self, other: "Position") -> bool:
-        """Whether this has lost fewer records than `other` or, after that, has read further.
+        """Whether this position has lost fewer records than `other`, or as many and is further.
 
-        A gap that one of the two has passed lies ahead of the other as well, and is charged to
-        it. Otherwise a shard that had to pass a gap could never replace its own last checkpoint.
+        Suppose that one stands at offset 100, and the other had to skip from 100 to 500 because
+        retention removed those records. A worker that went on from the first could not read them
+        either. So both count as having lost 400, and the second wins.
         """
         floor = max(self.floor, other.floor)
         mine, theirs = self.past_gap(floor), other.past_gap(floor)
@@ -77,10 +78,10 @@ class Manifest(msgspec.Struct, frozen=True, omit_defaults=True):
     earlier: tuple[Definition, ...] = ()
     """The definitions of the frozen revisions."""
     horizon: tuple[tuple[int, int], ...] = ()
-    """The items of a `Horizon`. Empty without panes, and before format 3."""
+    """Pairs of a step and the time from which its panes are whole. Empty before format 3."""
     lapses: tuple[Lapse, ...] = ()
     last_time: int = 0
-    """The time of the last row that got a pane, where a gap in the offsets would begin."""
+    """The time of the last row that got a pane. If records are lost next, the gap begins here."""
     newest: int = 0
     """The latest time of any row, but for those that were dated in the future."""
     event_clock: int | None = None

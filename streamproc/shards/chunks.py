@@ -1,7 +1,7 @@
 """Checkpoints as changelog records.
 
-A key is `partition|sketch|incarnation|writer|part|digest|chunk`. A writer is one tenure of one
-slot, so no owner ever overwrites, or builds on, a record of another's.
+A key is `partition|sketch|incarnation|writer|part|digest|chunk`. A worker takes a new `writer` id
+whenever it gets a partition, so it never overwrites, or builds on, an earlier owner's records.
 """
 
 from collections import defaultdict
@@ -62,7 +62,7 @@ class Chunk(NamedTuple):
 
 
 def split(shard: ShardId, writer: str, parts: Mapping[str, Part]) -> dict[ChunkKey, Chunk]:
-    """The records of some parts."""
+    """The changelog records that hold these parts."""
     prefix = shard.partition, shard.sketch, shard.incarnation, writer
     return {
         ChunkKey(*prefix, name, part.digest, start // CHUNK_SIZE): Chunk(part.blob, start)
@@ -72,7 +72,11 @@ def split(shard: ShardId, writer: str, parts: Mapping[str, Part]) -> dict[ChunkK
 
 
 def manifest_part(checkpoint: Checkpoint) -> dict[str, Part]:
-    """Manifests that name the same parts share a key, so that the newer needs no tombstone."""
+    """The manifest as a part to `split`.
+
+    Manifests that name the same parts get the same key, so that compaction removes the older one
+    without a tombstone.
+    """
     header, outline = checkpoint.header, checkpoint.manifest.outline
     named = f"{outline.base}{outline.journal.first}{outline.journal.last}".encode()
     key = digest_of(named if len(header) <= CHUNK_SIZE else header)[:16]

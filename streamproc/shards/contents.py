@@ -1,4 +1,4 @@
-"""Counts at rest, a shard's or a view's: a base, and a journal of what was counted since."""
+"""The stored counts of a shard or a view: a base, and a journal of what was counted since."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -14,14 +14,17 @@ _INDEX = msgspec.json.Decoder(dict[str, str])
 
 
 class Outline(msgspec.Struct, frozen=True, array_like=True):
-    """Names every part by its digest, in a size that does not grow with their number."""
+    """Leads to the digest of every part, and stays small however many parts there are.
+
+    The index names the panes, and each segment of the journal names the one before it.
+    """
 
     base: dict[str, str]
     """The digests of the total and of the index. Format 1 had no index, but each pane here."""
     grid: Grid | None
     journal: Journal
     revision: int = 1
-    """This and `grid` describe the journal, and those parts whose names do not say otherwise."""
+    """The revision that counted the journal and the parts in `grid`, but for frozen parts."""
 
     def digests(self, find: FindPart) -> dict[str, str]:
         """The digests of the totals and of every pane, by name."""
@@ -43,7 +46,7 @@ class Outline(msgspec.Struct, frozen=True, array_like=True):
 
 @dataclass(frozen=True)
 class Contents:
-    """An outline with all the parts that it names."""
+    """All the parts of some counts, with their table of contents."""
 
     outline: Outline
     parts: Mapping[str, Part]
@@ -68,7 +71,7 @@ class Contents:
         journal: Journal,
         segments: Mapping[str, Part],
     ) -> "Contents":
-        """From the total and the panes in `base`, and whichever `segments` the journal needs."""
+        """Indexes the totals and panes in `base`, and keeps the `segments` that `journal` names."""
         roots = {name: part for name, part in base.items() if name == TOTAL}
         if panes := {name: part.digest for name, part in base.items() if name not in roots}:
             roots[INDEX] = Part.of(msgspec.json.encode(panes, order="sorted"))
@@ -100,7 +103,8 @@ class Contents:
         if (old.journal.first, old.journal.last) == (new.journal.first, new.journal.last):
             return outdated, lacking
         had, has = old.journal.names, new.journal.names
-        # A segment's digest vouches for all the segments before it.
+        # Each segment holds the digest of the one before, so if the newest of the old segments is
+        # unchanged, they all are.
         newest = self.parts.get(had[-1]) if had else None
         same = set(had) & set(has) if newest and newest.digest == old.journal.last else set()
         outdated += [name for name in had if name not in same]

@@ -22,9 +22,9 @@ class Counts:
 
     sketch: Sketch
     groups: Groups | None = None
-    """Under `group_by`."""
+    """None without `group_by`."""
     records: int | None = None
-    """Under `once_per_record`."""
+    """How many records were counted. None without `once_per_record`."""
 
     def add(self, rows: Rows) -> None:
         self.sketch.update(rows.tokens, lengths=rows.sizes)
@@ -46,7 +46,7 @@ class Counts:
         return Counts(self.sketch.copy(), groups, self.records)
 
     def to_bytes(self) -> bytes:
-        """The sketch's own bytes, where there is nothing else."""
+        """Without groups or records these are the sketch's own bytes, as in format 1."""
         sketch = self.sketch.to_bytes()
         if self.groups is None and self.records is None:
             return sketch
@@ -55,7 +55,7 @@ class Counts:
 
     @classmethod
     def from_bytes(cls, data: bytes, *, groups: bool = True) -> "Counts":
-        """Raises DamagedError. Without `groups` it leaves them out, which is quicker."""
+        """Raises DamagedError. With `groups=False` the groups are not decoded, which is quicker."""
         try:
             if not data.startswith(_MAGIC):
                 return cls(load_sketch(data))

@@ -16,7 +16,7 @@ from streamproc.shards.parts import DIGEST_SIZE, DamagedError, FindPart, Kind, P
 STAMP_SIZE = 8
 
 _TAIL_BYTES = 1024
-"""The manifest holds this much of the journal, which keeps its row below PostgreSQL's 2 kB."""
+"""The most of the journal that a manifest holds. PostgreSQL moves a row over 2 kB out of line."""
 _SEGMENTS_KEPT = 8
 """Segments that stay after they are folded into a new base, for a reader that is behind."""
 _LARGEST_SEGMENT = 2**24
@@ -37,9 +37,9 @@ class Entry(msgspec.Struct, frozen=True, array_like=True, omit_defaults=True, gc
 
     parent: bytes
     rows: bytes
-    """Empty where they were too many for the journal, and went straight into a new base."""
+    """The encoded rows. Empty if they were too many, and went straight into a new base."""
     changed: tuple[str, ...] = ()
-    """In that case, the parts that they went to."""
+    """For an entry without rows, the names of the parts that its snapshot changed."""
 
     @property
     def size(self) -> int:
@@ -57,7 +57,7 @@ class Journal(msgspec.Struct, frozen=True, array_like=True):
     folded: bytes
     """The state that the base holds. The entries after it are still to be added."""
     size: _Count = 0
-    """The bytes of those entries."""
+    """The bytes of the entries after `folded`."""
     first: _Count = 0
     stop: _Count = 0
     """The segments are numbered from `first` up to this. Each names the one before."""
@@ -67,7 +67,7 @@ class Journal(msgspec.Struct, frozen=True, array_like=True):
 
     @classmethod
     def starting(cls, origin: bytes) -> "Journal":
-        """An empty one, whose stamp follows from whatever tells its counts from all others."""
+        """An empty journal. Its stamp is a hash of `origin`, which must be unique to its shard."""
         return cls(stamp_of(origin), stamp_of(origin))
 
     @property
@@ -75,7 +75,10 @@ class Journal(msgspec.Struct, frozen=True, array_like=True):
         return [segment_name(number) for number in range(self.first, self.stop)]
 
     def append(self, entry: Entry, content: bytes) -> tuple["Journal", dict[str, Part]]:
-        """The longer journal, and the segments that it has sealed. `content` sets the stamp."""
+        """The journal with one more entry, and any new segments that the caller must store.
+
+        `content` stands for what the entry adds, and is hashed into the new stamp.
+        """
         journal, sealed = self, dict[str, Part]()
         if self.tail and sum(e.size for e in (*self.tail, entry)) > _TAIL_BYTES:
             journal = journal._seal(sealed)
@@ -96,7 +99,7 @@ class Journal(msgspec.Struct, frozen=True, array_like=True):
         return msgspec.structs.replace(self, first=max(self.first, self.stop - segments))
 
     def segments(self, find: FindPart) -> Iterator[tuple[str, Part]]:
-        """Newest first."""
+        """The name and the part of each segment, newest first. Raises DamagedError."""
         digest = self.last
         for name in map(segment_name, reversed(range(self.first, self.stop))):
             part = find(name, digest)
@@ -104,7 +107,7 @@ class Journal(msgspec.Struct, frozen=True, array_like=True):
             digest = part.data[:DIGEST_SIZE].decode(errors="replace")
 
     def since(self, known: Container[bytes], find: FindPart) -> list[Entry] | None:
-        """The entries after the newest of the `known` states; None if it reaches back to none."""
+        """The entries after the newest `known` stamp. None if the journal has no such stamp."""
         if self.stamp in known:
             return []
         entries = []

@@ -38,7 +38,7 @@ class Lapse(msgspec.Struct, frozen=True, array_like=True, omit_defaults=True, or
     end: int
     records: int = 0
     tokens: int = 0
-    """Both are 0 for records that were never read."""
+    """This and `records` are 0 for records that were never read, whose number is not known."""
     is_open: bool = False
     """Whether `end` is only the moment of noticing, as no later record has been read yet."""
 
@@ -80,7 +80,10 @@ def closed(lapse: Lapse, time: int) -> Lapse:
 
 
 def condensed(lapses: Iterable[Lapse], now: int, most: int) -> tuple[Lapse, ...]:
-    """At most `most` lapses of each cause. The older they are, the more readily two are joined."""
+    """The lapses, with neighbours joined until at most `most` of each cause are left.
+
+    Joining blurs the times, so old lapses are joined first, which fewer questions touch.
+    """
     kept: list[Lapse] = []
     for _, alike in groupby(sorted(lapses), key=lambda lapse: lapse.cause):
         own: list[Lapse] = []

@@ -43,7 +43,7 @@ class Pane(NamedTuple):
 
     step: int
     shape: str
-    """The width of its sketch, or else its bytes and a B. Unlike panes are never summed."""
+    """Its sketch's width, as "8192", or memory, as "262144B". Only equal shapes are merged."""
     start: int
     frozen: tuple[int, int] | None = None
     """For a pane that earlier settings made, their revision and their finest step."""
@@ -89,7 +89,7 @@ class Panes:
     longest: int
     memory: int | None = None
     coarser: tuple[Tier, ...] = ()
-    """Each step is a multiple of the one before."""
+    """The other tiers, finest first. Each step is a multiple of the one before."""
 
     @classmethod
     def of(cls, settings: SketchSettings) -> "Panes | None":
@@ -146,9 +146,10 @@ class Panes:
         }
 
     def horizon(self, before: Mapping[int, int], now: float) -> Horizon:
-        """An earlier horizon, once these panes have expired until `now`.
+        """The horizon `before`, moved on past the panes that have expired by `now`.
 
-        It tells later settings, which may keep panes for longer, what is gone already.
+        If `history` is raised later, the horizon keeps answers from claiming the times that an
+        earlier, shorter history has dropped.
         """
         begins = {step: max(at, before.get(step, 0)) for step, at in self.oldest(now).items()}
         whole = max(min(begins.values()), before.get(EVERY_STEP, 0))
@@ -175,7 +176,7 @@ class Panes:
         return kept
 
     def _window_starts(self, times: Integers, window: int) -> tuple[Integers, Integers]:
-        """With the number of the tier in which each begins, which is the finest that has it."""
+        """The starts, and for each the index of the finest tier that still has that time."""
         starts, tiers = np.maximum(times - window, 0), np.zeros(len(times), np.int64)
         for begin in self._begins(times)[:-1]:
             tiers += starts < begin

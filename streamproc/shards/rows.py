@@ -22,13 +22,13 @@ _GROUPED_AT_ONCE = 2**18
 
 
 class _Columns(msgspec.Struct, array_like=True, gc=False):
-    """`weights` and `sizes` are empty where all are 1, and `times` ends at its last change."""
+    """Encoded rows. `weights` and `sizes` are empty if all are 1; `times` omits final zeros."""
 
     tokens: list[bytes]
     weights: list[Annotated[int, msgspec.Meta(ge=1, le=MAX_TOKENS)]]
     sizes: list[Annotated[int, msgspec.Meta(ge=0, le=2**32)]]
     times: list[int]
-    """The first row's, and then each row's less the one before."""
+    """The first row's time, and then each row's difference from the row before."""
     groups: list[bytes]
 
 
@@ -72,9 +72,9 @@ def decode(encoded: Iterable[bytes]) -> Rows:
 
 
 def size_of(rows: Rows) -> int:
-    """About the length of their encoding, and a byte for each further group that counts a token.
+    """A measure of what the rows cost to store and to count.
 
-    It thus measures both what the rows cost to store, and what they cost to count.
+    It is about the length of their encoding, plus 1 for each token and each extra group of its row.
     """
     texts = [rows.tokens] if rows.groups is None else [rows.tokens, rows.groups]
     size = len(rows) + sum(int((t.stops - t.starts).sum()) + len(t) for t in texts)
@@ -114,7 +114,7 @@ def join(runs: Sequence[Rows]) -> Rows:
 
 
 def with_times(rows: Rows, admitted: range) -> tuple[Rows, int, int]:
-    """The rows with no time outside `admitted`, and how many were too early and too late."""
+    """The rows with NO_TIME for each time outside `admitted`, and how many lay below and above."""
     times = rows.times
     if not len(times) or (admitted.start <= times.min() and times.max() < admitted.stop):
         return rows, 0, 0

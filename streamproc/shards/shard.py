@@ -29,7 +29,7 @@ from streamproc.status import Refusal, Tally
 
 _LONGEST_REFUSAL = 400
 _MOST_LAPSES = 8
-"""Of each cause. The manifest holds them, and is written at every snapshot."""
+"""A shard keeps this many of each cause, since they are written at every snapshot."""
 
 
 def empty_sketch(settings: SketchSettings, *, pane: bool) -> Sketch:
@@ -47,7 +47,7 @@ class Capture:
 
     @property
     def is_large(self) -> bool:
-        """Whether it holds copies of open sketches."""
+        """Whether the capture is of a whole base, and not just of some rows for the journal."""
         return self.change is not None and self.change.is_base
 
     def encode(self, on_progress: Callable[[], None] = lambda: None) -> Checkpoint:
@@ -56,7 +56,10 @@ class Capture:
 
 
 class Shard:
-    """A pure function of a prefix of one partition: counts, and the next offset to read."""
+    """The counts of one partition's records up to some offset, and that offset.
+
+    The two always change together, in `count`. Only the event loop calls a shard.
+    """
 
     def __init__(self, id: ShardId, settings: SketchSettings, start: int = 0) -> None:
         self.id = id
@@ -101,7 +104,10 @@ class Shard:
         return self._counts.backlog
 
     def count(self, records: Records | Sequence[Any], batch: Batch, end: int, now: float) -> None:
-        """Adds `batch`, read from `records`, which are all that lie from the offset to `end`."""
+        """Counts `batch`, and moves the offset to `end`.
+
+        `batch` was read from `records`, which are all the records from the shard's offset to `end`.
+        """
         rows, late, future = batch.rows, 0, 0
         if panes := self._layout.panes:
             admitted = panes.admitted(now)
@@ -129,12 +135,12 @@ class Shard:
         self.position = replace(self.position, offset=end)
 
     def serve_events(self, serves: bool, now: float) -> None:
-        """Says whether an enrichment reads this shard."""
+        """Tells the shard whether an enrichment reads it, which sets its `event_clock`."""
         panes = self._layout.panes
         if not (serves and panes):
             self.event_clock = None
         elif self.event_clock is None:
-            # The horizon tells by which time at the latest the panes have expired so far.
+            # The clock must not start before the time by which panes have been expired already.
             finest, unit, *_ = *panes.tiers, panes.tiers[0]
             expired = self._horizon.get(finest.step, 2**62) + finest.keep + unit.step - 1
             self.event_clock = min(expired, round(now * 1000)) if self.tokens else 0
@@ -145,7 +151,7 @@ class Shard:
         return max([self._horizon.get(EVERY_STEP, 0), *ends])
 
     def copy(self, now: float) -> BaseCopy | None:
-        """All its parts, as they are now. None while it has counted nothing."""
+        """A copy of all parts, for an enrichment. None while the shard has counted nothing."""
         return self._counts.open(self._expiring(now)).peek() if self.tokens else None
 
     def begin_late(self, now: float, *, at_end: bool) -> None:
@@ -163,7 +169,7 @@ class Shard:
         self.position = self.position.past_gap(floor)
 
     def capture(self, now: float, since: Checkpoint | None) -> Capture | None:
-        """Expires old panes, and returns the state unless it is still that of `since`."""
+        """Expires old panes, and copies the shard. Returns None if `since` is still up to date."""
         before, change = self._counts.settle(), self._counts.capture(self._expiring(now))
         was = since and (since.manifest.position, since.manifest.outline)
         if change is None and was == (self.position, before.outline):
@@ -206,7 +212,7 @@ class Shard:
             self._lapses = lapses.condensed([*self._lapses, *new], round(now * 1000), _MOST_LAPSES)
 
     def _move_horizon(self, before: Contents, now: float) -> None:
-        """Records what has expired, for later settings and for a restored database."""
+        """Notes which panes have expired, so that no longer `history` can claim their times."""
         layout = self._layout
         if layout.panes is None:
             self._horizon, self._lapses = {}, ()
@@ -224,7 +230,7 @@ class Shard:
 
 
 def _lapses_of_old(checkpoint: Checkpoint) -> tuple[Lapse, ...]:
-    """Before format 3, only a shard's oldest panes tell when it began in mid-partition."""
+    """For a checkpoint before format 3 that began in mid-partition: all before its first pane."""
     manifest = checkpoint.manifest
     panes = [Pane.parse(name) for name in checkpoint.parts if Kind.of(name) is Kind.PANE]
     if not panes or manifest.position.missing == manifest.tally.lost:
@@ -233,6 +239,6 @@ def _lapses_of_old(checkpoint: Checkpoint) -> tuple[Lapse, ...]:
 
 
 def _short(text: str) -> str:
-    """Fit for every store: an extractor's error may be long, or hold a lone surrogate."""
+    """The text as both stores take it. An extractor's error may be long, or have a surrogate."""
     text = text.encode(errors="backslashreplace").decode()
     return text if len(text) <= _LONGEST_REFUSAL else text[: _LONGEST_REFUSAL - 1] + "…"

@@ -1,4 +1,4 @@
-"""The shards that go with one partition of a token topic, wherever it is assigned."""
+"""What a worker holds for each partition of a token topic that it owns."""
 
 import math
 import time
@@ -20,31 +20,35 @@ class Partition(NamedTuple):
 
 
 class Slot:
-    """A shard for each sketch on the topic, and the retired shards of its earlier incarnations."""
+    """One partition's shards, their checkpoints, and whether the partition may be read.
+
+    Each sketch on the topic has one shard that reads. If the topic was deleted and created again,
+    the shards of its earlier incarnations stay too, and are called *retired*.
+    """
 
     def __init__(self, id: Partition, sketches: Mapping[str, SketchSettings]) -> None:
         self.id = id
         self.sketches = sketches
-        """Those that count the topic."""
+        """By name, the settings of the sketches that count the topic."""
         self.shards: dict[ShardId, Shard] = {}
         self.checkpoints: dict[ShardId, Checkpoint] = {}
-        """The newest state of each shard that is known to come from its own incarnation alone."""
+        """Each shard's newest checkpoint that cannot hold records of a topic that was made anew."""
         self.incarnation: str | None = None
-        """That of the topic being read; None while nothing may be read."""
+        """The ids of the cluster and topic that are being read. None until `open` is called."""
         self.opened_at = 0.0
-        """When the incarnation was set. An earlier fetch may come from the one before."""
+        """When `open` was called. A fetch sent earlier may hold records of a deleted topic."""
         self.assigned_at = time.monotonic()
         self.damaged: set[ShardId] = set()
         """Shards of which some stored checkpoint could not be read."""
         self.changelog_read = False
         self.database_asked_at = -math.inf
-        """When the worker sent the last query about this partition that the database answered."""
+        """When the last successful read of this partition's checkpoints from SQL began."""
         self.gap = False
-        """Whether the records at the offset seem to be gone."""
+        """Whether retention seems to have removed the next records to read."""
         self.gap_seen_at: float | None = None
-        """When the cluster first said so."""
+        """When the cluster's offsets first confirmed that gap."""
         self.held: dict[str, set[str]] = {}
-        """By enrichment, the names of the shards that must wait for it while the others read on."""
+        """By enrichment, the sketches that wait for its output. The other sketches read on."""
         self._reading: list[ShardId] = []
 
     @property
@@ -77,7 +81,7 @@ class Slot:
 
     @property
     def may_fetch(self) -> bool:
-        """The consumer's thread asks this, so it looks at no shard."""
+        """Whether any shard wants records. The consumer's thread asks, so no shard is touched."""
         held = set[str]().union(*list(self.held.values()))
         return self.readable and len(held) < len(self._reading)
 
@@ -96,13 +100,13 @@ class Slot:
         return min(self.checkpoints[id].manifest.position.offset for id in self._reading)
 
     def keep(self, fresh: Iterable[tuple[Shard, Checkpoint]]) -> None:
-        """Takes each as its shard's checkpoint, unless the shard has been replaced since."""
+        """Keeps each new checkpoint, unless a stored one has replaced its shard meanwhile."""
         for shard, checkpoint in fresh:
             if self.shards.get(shard.id) is shard:
                 self.checkpoints[shard.id] = checkpoint
 
     def would_take(self, manifest: Manifest) -> bool:
-        """Whether that checkpoint is better than the shard. Raises if its settings conflict."""
+        """Whether a stored checkpoint beats our shard. Raises IncompatibleError for a conflict."""
         id = manifest.shard
         require_compatible(id.sketch, manifest.definition, self.sketches[id.sketch].definition)
         return id not in self.shards or manifest.position.beats(self.shards[id].position)
@@ -135,7 +139,10 @@ class Slot:
         self.incarnation, self.opened_at, self.gap = incarnation, time.monotonic(), False
 
     def retire(self) -> None:
-        """Stops reading, and forgets what may have come from the topic's next incarnation."""
+        """Stops reading, and takes each shard back to its checkpoint.
+
+        What was counted since may come from a new topic of the same name, or be half applied.
+        """
         self.shards = {
             id: Shard.restore(checkpoint, self.sketches[id.sketch])
             for id, checkpoint in self.checkpoints.items()

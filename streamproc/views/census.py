@@ -18,15 +18,15 @@ _MOST_LAPSES = 16
 
 
 def topics_of(settings: Settings, name: str, survey: Survey) -> list[str]:
-    """Those that the sketch names, and then those that it has found."""
+    """The topics that the sketch names, and then those that its pattern matches."""
     named = settings.sketches[name].topics
     found = (t for t in sorted(survey.sizes) if t not in named and name in settings.sketches_on(t))
     return [*named, *found]
 
 
 def is_live(shard: ShardId, survey: Survey) -> bool:
-    """Whether its topic is still the one that it has read, or else it is retired."""
-    # A prefix, for a shard that began before the cluster gave topic ids.
+    """Whether the shard's topic still exists, and has not been deleted and created again."""
+    # A shard that began before the cluster gave topic ids has only the cluster's id: a prefix.
     return survey.incarnations.get(shard.topic, "").startswith(shard.incarnation)
 
 

@@ -21,7 +21,7 @@ class History:
     """
 
     def __init__(self, replica: Replica, whole: View, as_of: datetime) -> None:
-        """Its views say of the sketch what `whole` says."""
+        """`whole` is the all-time view. Each view of a span copies its tally, lag and problems."""
         stored = replica.publication
         assert stored.panes is not None
         self.as_of = as_of
@@ -30,7 +30,7 @@ class History:
         since, finer = stored.panes_since, stored.finer_since
         self._timeline = Timeline(replica.layers, now, since, finer, replica.has_counts)
         self.oldest = self._moment(self._timeline.oldest)
-        """The earliest time that it holds."""
+        """The earliest record time that the panes hold."""
 
     def windows(self, lengths: Iterable[float]) -> list[View]:
         """For each number of seconds, the span that ends now. The loader alone calls it."""
@@ -49,8 +49,8 @@ class History:
     ) -> View:
         """The counts of a span, which is widened to whole panes and cut to what is held.
 
-        They leave out another view's span, if that is given as `without`. Leaving out the
-        `groups` saves most of the time and of the memory.
+        The times in `without` are left out, as a baseline leaves out the span that it is for.
+        `groups=False` leaves out the groups, which saves most of the time and of the memory.
         """
         first, last = self._timeline.widen(_ms(start), _ms(end))
         cover = list(self._timeline.cover(_ms(start), _ms(end)))
@@ -66,7 +66,7 @@ class History:
     def series(
         self, start: datetime, end: datetime, seconds: float, *, groups: bool = False
     ) -> Iterator[View]:
-        """A view for each step, which is longer than `seconds` where the panes are."""
+        """A view for each step of `seconds`. Where the panes are longer, a step is one pane."""
         step = max(1, round(seconds * 1000))
         for first, last in self._timeline.steps(_ms(start), _ms(end), step):
             cover = list(self._timeline.between(first, last))

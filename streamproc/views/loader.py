@@ -30,7 +30,7 @@ class Loader:
     def __init__(self, settings: Settings, database: Database) -> None:
         self.views = {key: _empty(settings, key) for key in view_keys(settings)}
         self.heads: dict[ViewKey, Head] = {}
-        """Those of `views`. They stay while the database is away, or has been wiped."""
+        """The SQL rows that `views` were made from. They outlast an outage or a wipe."""
         self._settings, self._db, self._store = settings, database, ViewStore(database)
         self._stored: dict[str, Stored] = {}
 
@@ -56,7 +56,7 @@ class Loader:
             self._store.mark_damaged(ViewKey(name))
 
     def _is_current(self, name: str) -> bool:
-        """In format 1, a window can change while the all-time view does not."""
+        """False for format 1, in which a window can change while the all-time view does not."""
         return isinstance(self._stored[name], Replica)
 
     def _update(self, name: str, stored: Stored, heads: Mapping[ViewKey, Head]) -> None:
@@ -75,7 +75,7 @@ def read_stored(
     heads: Mapping[ViewKey, Head],
     last: Stored | None = None,
 ) -> Stored:
-    """Raises DamagedError."""
+    """Reads a sketch's stored sum, but for the parts that `last` has. Raises DamagedError."""
     data = store.data(connection, ViewKey(name))
     if is_first_format(data):
         keys = (key for key, head in heads.items() if key.sketch == name and head.digest)
@@ -152,7 +152,7 @@ def _empty(settings: Settings, key: ViewKey) -> View:
 
 
 def _fitted(view: View, old: View, head: Head | None) -> View:
-    """With the stored parameters, and ready for the default estimator."""
+    """The view with the parameters that the leader stored, and its default estimator fitted."""
     # Parameters of a much smaller or larger sketch would be worse than a fit on demand.
     fit, failed = (head.fit, head.fit_error) if head else (None, None)
     params = fit.params if fit and (failed or is_near(fit.total, view.sketch.total)) else {}

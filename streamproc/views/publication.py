@@ -15,20 +15,20 @@ _ENVELOPE = Envelope("view", b"SPVW", FORMAT)
 
 
 class Publication(msgspec.Struct, frozen=True):
-    """The sum is stored as a shard is: a base and a journal. This names its parts."""
+    """Names the parts of a sum, which is stored as a shard is: as a base and a journal."""
 
     definition: Definition
     panes: Panes | None
     panes_since: float
     finer_since: dict[int, float]
-    """The latest horizon that the registration or any shard has, in seconds."""
+    """Unix seconds from which every shard has its panes: in any tier, and then by step."""
     outline: Outline
     stamps: bytes
-    """Those of the shards that were summed, end to end, so that the next leader can go on."""
+    """The journal stamps of the summed shards, end to end. The next leader goes on from them."""
     earlier: tuple[Definition, ...] = ()
     """The definitions of the frozen revisions."""
     stop_words: dict[int, list[str]] = {}
-    """By revision, if there are several."""
+    """Each revision's stop words, for queried tokens. Empty while there is one revision."""
 
     @property
     def layout(self) -> Layout:

@@ -30,7 +30,7 @@ _REST, _LONGEST_REST = 30, 10.0
 
 
 class _Progress(NamedTuple):
-    """A stored sum, and what can go on from it."""
+    """The digest and the parts of a stored sum, and the summer that can continue it."""
 
     digest: str
     outline: Outline | None
@@ -62,12 +62,12 @@ class Publisher:
         self._rests_for: dict[str, float] = {}
 
     def publish(self, survey: Survey) -> bool:
-        """Returns False if it held a view back, which is then worth trying again soon."""
+        """Returns False if some sum was not stored, so that the caller tries again soon."""
         stored = [self._publish(name, survey) for name in self._settings.sketches]
         return all(stored)
 
     def _publish(self, name: str, survey: Survey) -> bool:
-        # First, so that the view has all that was stored by then.
+        # The time is taken before the reading, so that the view has all that was stored by then.
         as_of, started = datetime.fromtimestamp(self._wall_clock(), UTC), time.thread_time()
         try:
             with self._db.reading() as connection:
@@ -122,7 +122,7 @@ class Publisher:
         return any(not present.issuperset(survey.partitions(topic)) for topic in topics)
 
     def _holds_back(self, name: str, is_partial: bool) -> bool:
-        """An older view is better than a partial one, until any dead owner has a successor."""
+        """Whether to keep the old view while shards are missing, as long as a takeover lasts."""
         if not is_partial:
             self._held_since.pop(name, None)
             return False
@@ -146,7 +146,10 @@ class Publisher:
     def _resume(
         self, connection: sa.Connection, name: str, head: Head | None, layout: Layout
     ) -> _Progress:
-        """Taken out of `_progress`, so that a publication which fails leaves nothing half done."""
+        """The sum to go on from: ours if it is the stored one, else the stored one, else none.
+
+        Ours is taken out of `_progress`, so that a failure cannot leave it there half updated.
+        """
         progress = self._progress.pop(name, None)
         if head and progress and (head.digest, layout) == (progress.digest, progress.summer.layout):
             return progress
@@ -159,7 +162,7 @@ class Publisher:
                     contents = Contents.assemble(old.outline, parts.find)
                     summer = Summer(layout, contents, old.members, head.total)
                     return _Progress(head.digest, old.outline, summer)
-        except DamagedError:  # or in format 1
+        except DamagedError:  # the sum is damaged, or in format 1
             pass
         return _Progress("", None, Summer.empty(layout))
 

@@ -46,7 +46,7 @@ class Refitter:
         self._settings, self._store = settings, ViewStore(database)
         self._loader, self._list_top, self._on_refit = loader, list_top, on_refit
         self._last: dict[ViewKey, tuple[str, Fit]] = {}
-        """Our newest fits, with the digests of their views. The loader may be behind them."""
+        """This worker's newest fits, with their views' digests. The loader may lack them."""
         self._clock, self._rested_at = clock, -math.inf
 
     def refit(self) -> None:
@@ -70,7 +70,7 @@ class Refitter:
         digest, last = self._last.get(key, ("", None))
         now, top = datetime.now(UTC), None
         if last and digest == view.digest and head.fit:
-            result = msgspec.structs.replace(last, at=now)  # the history shows idle times too
+            result = msgspec.structs.replace(last, at=now)  # so the chart has idle times too
         else:
             try:
                 result = fit_priors(view.sketch, now, audit=key.window is None)

@@ -32,7 +32,7 @@ class Keep(Enum):
     NOT = auto()
     AS_RECENT = auto()
     AS_WINDOW = auto()
-    """Until the windows are made again."""
+    """The sum stays until the next call of `Replica.windows`."""
 
 
 class _Recent:
@@ -119,7 +119,7 @@ class Replica:
         every = [*parts, *(part for _, own in others for part in own)]
         digest = digest_of(f"{_key(every)} {rows} {groups} {self._layout.revision}".encode())
 
-        # Outside `add_up`, so that what is kept stays so while the counts stand still.
+        # These are asked for even if `add_up` does not run, which keeps them in their cache.
         earlier = _with_counts(self._stored(layer, own, groups, keep) for layer, own in others)
         older, newest = parts[:-_NEWEST_PANES], parts[-_NEWEST_PANES:]
         kept = self._stored(self._layout, older, groups, keep).counts if older else None
@@ -135,7 +135,7 @@ class Replica:
         return self._kept((self._lineage, digest), add_up, keep)
 
     def windows(self, covers: Sequence[Sequence[Pane]]) -> list[Sum]:
-        """Their sums, much of which the next call, here or on the next replica, can use again."""
+        """The sum of each list of panes. The next call, also on the next replica, reuses much."""
         self._last_windows, self._windows = self._windows, _Recent(math.inf)
         sums = [self.sum(cover, keep=Keep.AS_WINDOW) for cover in covers]
         self._last_windows = _Recent(0)
@@ -174,7 +174,7 @@ class Replica:
         return [current, *sorted(frozen, key=lambda pair: -pair[0].revision)]
 
     def _stored(self, layer: Layout, parts: list[Part], groups: bool, keep: Keep) -> Sum:
-        """The sum of one or more parts, without the journal."""
+        """The sum of one or more stored parts. It lacks the rows of the journal."""
 
         def add_up() -> Sum:
             counts = _merged(None, parts, groups)

@@ -52,7 +52,7 @@ class Spellings:
         return next(iter(forms), None) or reader.normalise(token)
 
     def spell(self, definition: Definition) -> Spell | None:
-        """None where the revisions do not differ."""
+        """The function that spells tokens for one revision. None if all revisions spell alike."""
         if (reader := self._readers.get(spelling_of(definition))) is None:
             return None
         return lambda token: _normalised(reader, text_of(token)) if token[:1] == ASKED else token
@@ -74,7 +74,7 @@ def _reader(fields: str) -> RecordReader:
 
 
 def _is_whole(definition: Definition) -> bool:
-    """An extractor has made tokens already, so the default tokenizer leaves them whole."""
+    """Whether tokens come from an extractor, and the default tokenizer leaves them uncut."""
     is_default = (definition.get("tokenizer"), definition.get("ngrams")) == ("whitespace", 1)
     return bool(definition.get("extractor")) and is_default
 

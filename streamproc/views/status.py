@@ -25,7 +25,7 @@ def build_status(
     problems: Sequence[str] = (),
     views: Mapping[ViewKey, View] | None = None,
 ) -> Status:
-    """`views` add what only the counts can tell: the groups, the records and the oldest time."""
+    """The status. With `views` it also has the groups, the records and the oldest time."""
     sketches = {name: _sketch(settings, name, d, heads) for name, d in definitions.items()}
     running, enrichments = alive(settings, workers), dict[str, EnrichmentStatus]()
     for own in (own for worker in running for own in worker.enrichments):
@@ -43,7 +43,7 @@ def build_status(
 
 
 def alive(settings: Settings, workers: Sequence[WorkerStatus]) -> list[WorkerStatus]:
-    """Those with a recent heartbeat. A leader that has died still says that it leads."""
+    """The workers with a recent heartbeat. Of several that claim to lead, the newest does."""
     patience = timedelta(seconds=settings.session_timeout + 2 * settings.snapshot_interval)
     recent = [worker for worker in workers if datetime.now(UTC) - worker.seen < patience]
     leader = max((w for w in recent if w.leader), key=lambda w: w.seen, default=None)

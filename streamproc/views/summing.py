@@ -21,7 +21,7 @@ ReadParts = Callable[[Mapping[ShardId, Collection[str]]], Mapping[ShardId, Store
 
 _SHARDS_IN_BLOCK = 16
 _KEPT_PARTS = 8
-"""Blocks' sums are kept where this few parts are summed again: the total and the newest panes."""
+"""A block's sums are kept only if at most this many parts changed: a total and the newest panes."""
 _KEPT_SECONDS = 60
 
 
@@ -38,12 +38,12 @@ class _Block:
 
     manifests: list[Manifest] = field(default_factory=list)
     newcomers: list[Manifest] = field(default_factory=list)
-    """Those that are not in the sum at all."""
+    """The shards that are not in the sum yet."""
     before: set[bytes] = field(default_factory=set)
-    """The stamps with which the others are in it."""
+    """The stamps that the other shards had when they were last summed."""
     rows: list[Rows] = field(default_factory=list)
     stale: set[str] = field(default_factory=set)
-    """Parts that have changed by more than the journals hold."""
+    """The parts that some shard stored anew with no rows in its journal. They are summed again."""
 
     @property
     def stamps(self) -> frozenset[bytes]:
@@ -52,17 +52,18 @@ class _Block:
 
 @dataclass
 class _Kept:
-    """A block's sums of some parts, which spare it a reading while other blocks are busy."""
+    """A quiet block's sums of some parts, so that a busy block does not force it to be read."""
 
     sums: dict[str, Counts | None]
     used_at: float
 
 
 class Summer:
-    """The leader's sum of one sketch. After an error it must be thrown away.
+    """Keeps the leader's sum of one sketch. After any error the caller must make a new one.
 
-    Rows from the shards' journals are added to the sum. A part that some shard has stored anew
-    in place of rows is summed again. Where a journal does not lead on from the sum, all are.
+    New rows in the shards' journals are added to the sum. If a shard wrote a new base in place
+    of rows, the parts that changed are summed again. If a journal does not continue from the stamp
+    that is in the sum, everything is summed again.
     """
 
     def __init__(self, layout: Layout, contents: Contents, members: set[bytes], total: int) -> None:
@@ -103,7 +104,7 @@ class Summer:
     def _follow(
         self, manifests: Sequence[Manifest], live: Container[ShardId], read: ReadParts
     ) -> list[_Block] | None:
-        """None if the sum holds some state that no shard leads on from."""
+        """The shards in blocks, with what is new in each. None if all must be summed again."""
         blocks: dict[tuple[bool, int], _Block] = defaultdict(_Block)
         encoded: dict[tuple[bool, int], list[bytes]] = defaultdict(list)
         news = _entries_since(self.members, manifests, read) if self.members else {}
@@ -128,7 +129,7 @@ class Summer:
                 try:
                     blocks[key].rows.append(encoding.decode(runs))
                 except DamagedError:
-                    return None  # reading shard by shard tells whose they are
+                    return None  # summing all again finds the shard to blame
                 total += blocks[key].rows[-1].tokens.total
         followed = {stamp for block in blocks.values() for stamp in block.before}
         adds_up = total == sum(manifest.tokens for manifest in manifests)
@@ -136,7 +137,7 @@ class Summer:
         return list(blocks.values()) if followed == self.members and (adds_up or is_moot) else None
 
     def _keep_up(self, blocks: list[_Block], now: float) -> None:
-        """Adds the new rows to the kept sums, and forgets those that rows cannot mend."""
+        """Adds the new rows to the kept sums. A block that changed otherwise loses its own."""
         old, self._kept = self._kept, {}
         for block in blocks:
             kept = old.get(frozenset(block.before))
@@ -204,8 +205,8 @@ def _entries_since(
 ) -> dict[ShardId, list[Entry]]:
     """What is new in each journal that reaches back to a `known` state.
 
-    It goes back in all of them at once, and further each time. With a query for each segment, a
-    leader of a thousand shards that had fallen behind would never catch up.
+    Each round reads four times as many segments, of all journals at once. With a query for each
+    segment, a leader of a thousand shards that had fallen behind would never catch up.
     """
     found, segments = {}, 0
     while manifests:
@@ -223,7 +224,7 @@ def _entries_since(
 
 
 def _before_counts(outline: Outline) -> list[str]:
-    """The parts that say what a shard's base holds, and what it lacks."""
+    """The parts to read before any counts: the index of the panes, and the unfolded journal."""
     index = [INDEX] if INDEX in outline.base else []
     return index + (outline.journal.names if outline.journal.size else [])
 

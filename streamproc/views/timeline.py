@@ -25,7 +25,7 @@ class _Layer:
         return Pane(step, self._shape, time - time % step, self._frozen)
 
     def cover(self, start: int, stop: int, is_open: bool) -> Iterator[Pane]:
-        """The fewest panes that hold the span. If it `is_open`, the last may reach far past it."""
+        """The fewest panes that hold a span. If it `is_open`, ending now, the last may be a day."""
         at, stop = self.pane_at(start).start, stop if is_open else self.pane_at(stop - 1).stop
         while at < stop:
             aligned = (step for step in self.begins if at % step == 0)
@@ -73,7 +73,7 @@ class Timeline:
             )
 
     def between(self, first: int, last: int, is_open: bool | None = None) -> Iterator[Pane]:
-        """As `cover`, for two times that `widen` or `steps` has given."""
+        """The panes between two times that `widen` or `steps` has put on the edges of panes."""
         is_open = last >= self.now if is_open is None else is_open
         for layer in self._layers:
             yield from layer.cover(max(first, self.oldest), last + is_open, is_open)

@@ -18,7 +18,7 @@ _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 
 
 def quiet_libraries() -> None:
-    """They log every retry, with traces. The worker logs each trouble once, in a line."""
+    """Silences the libraries, which log every retry. The worker logs each problem once."""
     if not logging.getLogger("streamproc").isEnabledFor(logging.DEBUG):
         for name in _LIBRARIES:
             logging.getLogger(name).setLevel(logging.CRITICAL + 1)
@@ -32,14 +32,14 @@ def run_worker(settings: Settings, on_ready: Callable[[Worker], None] | None = N
 
 
 def _tune_process() -> None:
-    """What a plugin may not do to its host."""
+    """Tunes the interpreter and the allocator. Inside a host app, these are left alone."""
     # An answer gives up the GIL at each compiled call, and waits this long to get it back.
     sys.setswitchinterval(0.0002)
     # Records come by the thousand and form no cycles; by default every 700 start a collection.
     gc.set_threshold(100_000)
     with contextlib.suppress(OSError, AttributeError, TypeError):  # only glibc has these
         mallopt = ctypes.CDLL(None).mallopt
-        # Or it would give each fetch's buffers back, and fault their pages in again.
+        # By default glibc gives each fetch's buffers back, and faults their pages in again.
         mallopt(_M_MMAP_THRESHOLD, 32 * 2**20)
         mallopt(_M_TRIM_THRESHOLD, 64 * 2**20)
         mallopt(_M_ARENA_MAX, 1)  # or each thread would keep that much for itself
@@ -48,7 +48,7 @@ def _tune_process() -> None:
 async def _run(worker: Worker, on_ready: Callable[[Worker], None] | None) -> None:
     async def serve() -> None:
         await worker.start()
-        # A fetch is thousands of records, and each collection would visit numba's every object.
+        # Frozen objects are skipped by the collector, which would visit all of numba's each time.
         gc.collect()
         gc.freeze()
         await worker.ready()

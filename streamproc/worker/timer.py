@@ -25,7 +25,10 @@ _EXIT_SECONDS = 5
 
 
 async def in_thread(function: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
-    """Unlike an executor's, this thread holds up no call of a host's, nor the exit for long."""
+    """Runs a blocking function in a new daemon thread.
+
+    In the loop's executor, a call that hangs would hold up the host app's calls, and the exit.
+    """
     result: Future[T] = Future()
 
     def call() -> None:

@@ -27,7 +27,10 @@ _BATCH_BYTES = 2**23
 
 @dataclass
 class _Tenure:
-    """One writer's records of one slot. It builds on none but its own."""
+    """What this worker has written for one partition since it last got that partition.
+
+    Its first checkpoint of each shard is written whole, so none depends on an earlier owner's.
+    """
 
     incarnation: str
     since: int
@@ -75,7 +78,7 @@ class Changelog:
         slots: Mapping[Partition, Slot],
         assigned: Collection[Partition],
     ) -> None:
-        """Offers the slots what Faust has recovered, and begins a tenure of each."""
+        """Offers each partition the checkpoints that Faust has recovered. Writing starts afresh."""
         self._tables, self._assigned, self._tenures = tables, assigned, {}
         self._keys = defaultdict(set)
         for shard, records in self._recovered(slots).items():
@@ -168,7 +171,7 @@ class Changelog:
         """Returns the updates whose records of this stage were all acknowledged, and any cause."""
         entries = [(u, key, value) for u in updates for key, value in _entries(u, stage).items()]
         for update, key, value in entries:
-            # Before the send, since a record may arrive though its acknowledgement does not.
+            # The key is noted first, since a record may arrive though its acknowledgement does not.
             if value is not None:
                 self._keys[update.checkpoint.manifest.shard].add(key)
         errors = await in_thread(self._deliver, entries) if entries else []

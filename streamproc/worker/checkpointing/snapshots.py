@@ -1,4 +1,4 @@
-"""The snapshot: turns shards into checkpoints, and squares the slots with the cluster."""
+"""The snapshot: makes checkpoints of the shards, and checks their partitions in the cluster."""
 
 import logging
 import time
@@ -16,7 +16,7 @@ from streamproc.worker.timer import in_thread
 log = logging.getLogger(__name__)
 
 DATABASE_PATIENCE = 2.0
-"""Seconds for which a new slot waits for SQL, before it goes by the changelog alone."""
+"""Seconds for which a new partition waits for SQL, before it goes by the changelog alone."""
 
 _SMALL_CAPTURES = 64
 
@@ -40,25 +40,29 @@ class Slots(Protocol):
 
 
 class Snapshots:
-    """Makes the checkpoints that the savers store, and opens each slot once it may be read.
+    """Makes the checkpoints that both stores get, and opens each partition once it may be read.
 
-    It runs on the event loop, and encodes and asks the cluster in threads.
+    A timer calls `take` on the event loop. The encoding and the calls to Kafka run in threads.
     """
 
     def __init__(self, settings: Settings, cluster: Cluster, owned: Slots, starts: Starts) -> None:
         self.survey = Survey()
-        """The newest one."""
+        """What the cluster said at the last snapshot."""
         self.on_progress: Callable[[], None] = lambda: None
-        """A thread calls it again and again while a long snapshot gets on."""
+        """Called from a thread, again and again, while a long snapshot makes progress."""
         self._settings, self._cluster = settings, cluster
         self._owned, self._starts = owned, starts
 
     async def take(self, topics: Collection[str], *, whole_cluster: bool) -> None:
-        """Surveys `topics`. Only the leader needs the offsets of the `whole_cluster`, for lag."""
+        """Takes one snapshot, and asks the cluster about `topics`. Raises UnreachableError.
+
+        With `whole_cluster` it also asks for other workers' offsets, for the leader's lag.
+        """
         slots = list(self._owned.slots.values())
         encoded = await _encode(slots, self.on_progress)
         await self._owned.flush()
-        # After the capture: it proves that nothing captured came from a topic made anew.
+        # The cluster is asked after the capture. If a topic still has the same id then, no record
+        # in the capture came from a new topic of that name.
         wanted = self._with_changelogs(slots)
         changelogs = set(map(self._settings.changelog_topic, topics))
         whole = set(topics) - changelogs if whole_cluster else set()
@@ -72,7 +76,7 @@ class Snapshots:
                 await self._read_on(slot, survey)
 
     def is_unsettled(self) -> bool:
-        """Whether some slot is about to open, or has yet to make its first checkpoints."""
+        """Whether some partition is about to open, or has yet to make its first checkpoints."""
         return any(
             slot.checkpointed is None
             and (slot.incarnation is not None or _age(slot) < 2 * DATABASE_PATIENCE)
@@ -85,7 +89,7 @@ class Snapshots:
         return ids | {Partition(changelog(topic), index) for topic, index in ids}
 
     def _is_same_topic(self, slot: Slot, incarnation: str | None) -> bool:
-        """Retires the slot's shards if their topic has been made anew."""
+        """Whether the topic is surely the one being read. If it is a new one, the shards retire."""
         if slot.incarnation is None or incarnation is None:
             return True  # nothing is being read, or there is no successor to mistake it for
         (was_in, was), (is_in, now) = (i.rsplit(":", 1) for i in (slot.incarnation, incarnation))
@@ -97,7 +101,7 @@ class Snapshots:
         return False
 
     async def _read_on(self, slot: Slot, survey: Survey) -> None:
-        """Opens the slot, and passes what retention has removed once both stores have answered."""
+        """Opens the partition, and skips what retention removed and no store has counted."""
         was_readable, lost, first = slot.readable, 0, survey.offsets[slot.id].start
         if slot.incarnation is None and not await self._open(slot, survey):
             return
@@ -126,7 +130,8 @@ class Snapshots:
         for sketch, start in chosen.items():
             if (id := slot.shard_id(sketch, incarnation)) is None:
                 return False
-            # With no checkpoint known to be lost, a shard is new, and what came before is no loss.
+            # A new shard starts at the first record. One whose checkpoint was damaged starts at 0,
+            # so that the records which retention has removed since are tallied as lost.
             starts[id] = (0 if id in slot.damaged else first) if start is None else start
             if id not in slot.shards and first > (start or 0) and not slot.database_read:
                 return False
@@ -156,7 +161,10 @@ class Snapshots:
 async def _encode(
     slots: list[Slot], on_progress: Callable[[], None]
 ) -> dict[Partition, list[tuple[Shard, Checkpoint]]]:
-    """The new checkpoints. A thread takes many small captures at once, or one copy of a base."""
+    """The new checkpoints, which a thread encodes.
+
+    The thread gets many small captures at once, but a whole base alone, to bound the memory.
+    """
     fresh: dict[Partition, list[tuple[Shard, Checkpoint]]] = {slot.id: [] for slot in slots}
     waiting: list[tuple[Slot, Shard, Capture]] = []
 

@@ -1,4 +1,4 @@
-"""Squares a worker's checkpoints with those in SQL: the better of each pair ends up in both."""
+"""Compares a worker's checkpoints with those in SQL. The better of each pair ends up in both."""
 
 import logging
 import time
@@ -20,7 +20,7 @@ Stored = dict[ShardId, Manifest | None]
 async def adopt(
     store: CheckpointStore, slots: Collection[Slot], on_taken: Callable[[Slot], None]
 ) -> Stored:
-    """Offers the slots what SQL has that is better. Returns the manifests of what it has."""
+    """Replaces each shard that SQL has a better checkpoint of. Returns all of SQL's manifests."""
     by_id, asked_at = {slot.id: slot for slot in slots}, time.monotonic()
     stored = await in_thread(store.of_slots, by_id) if slots else {}
     owners = {id: by_id[Partition(id.topic, id.partition)] for id in stored}
@@ -30,7 +30,7 @@ async def adopt(
             continue
         if manifest is None:
             _pass_over(owners[id], id, "it fails its checksum")
-        # An idle shard's copy is checked nowhere else than at the first reading.
+        # The first reading loads every checkpoint, since nothing else verifies an idle shard's.
         elif owners[id].would_take(manifest) or not owners[id].database_read:
             wanted.append(id)
     for first in range(0, len(wanted), _AT_ONCE):

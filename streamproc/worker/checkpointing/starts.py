@@ -23,7 +23,7 @@ _NOTICE_SECONDS = 3600
 
 
 class Starts:
-    """Settles the starts in SQL, so that all workers agree on them.
+    """Decides where each sketch starts to read, and stores that in SQL, so that workers agree.
 
     A mirror of a cluster holds the same records at other offsets, and nothing in Kafka says that
     it is one. So on a new cluster that has records, a sketch waits to be told where to resume.
@@ -40,7 +40,7 @@ class Starts:
         self._settings, self._cluster, self._registry = settings, cluster, registry
         self._registrations, self._now = registrations, now
         self._strays: dict[str, str] = {}
-        """By sketch, another cluster on which the changelog, but not SQL, says that it counted."""
+        """By sketch, the id of another cluster that its changelog names, and that SQL does not."""
         self.waiting: dict[str, str] = {}
         """By sketch, why it does not read this cluster yet."""
         self._unheeded: list[str] = []
@@ -76,18 +76,18 @@ class Starts:
         return [n for n, r in registered if here and (r.cluster != here or n in self._strays)]
 
     def settle(self, survey: Survey, topics: Collection[str]) -> None:
-        """Decides for those that are `due`, as far as the settings say. It waits for SQL."""
+        """Decides the starts of the sketches that are `due`, if `resume` allows. Blocks on SQL."""
         for name in self.due(survey):
             self._settle(name, survey.cluster_id, self._read_by(name, topics))
 
     def repartitioned(self, survey: Survey) -> dict[str, str]:
-        """By an enrichment's shard, its topic's partitioning, where SQL has another or none."""
+        """The enrichments whose input's id or size is not the stored one, with the new value."""
         topics = {ENRICHMENT + name: e.topic for name, e in self._settings.enrichments.items()}
         found = {name: survey.partitioning(topic) for name, topic in topics.items()}
         return {n: p for n, p in found.items() if p and p != self._registrations[n].partitioning}
 
     def note_partitioning(self, survey: Survey) -> None:
-        """It waits for SQL."""
+        """Stores what `repartitioned` has found. Blocks on SQL."""
         for name, seen in self.repartitioned(survey).items():
             change = partial(Registration.with_partitioning, partitioning=seen, now=self._now())
             self._registrations[name] = self._registry.amend(name, change)
@@ -101,7 +101,10 @@ class Starts:
         return name not in self.due(survey)
 
     def offset(self, name: str, partition: Partition, incarnation: str) -> int | None:
-        """None for the first record. Raises KeyError if the partition's leader does not say."""
+        """Where the sketch starts in a partition; None for its first record.
+
+        Raises KeyError if a time must be looked up, and the partition's leader does not answer.
+        """
         registration, key = self._registrations[name], start_key(*partition, incarnation)
         if (moment := registration.start_times.get(key)) is None:
             return registration.starts.get(key)
@@ -180,7 +183,7 @@ class Starts:
         topics: Iterable[str],
         moment: int | None = None,
     ) -> Registration:
-        """With `topics` starting at a moment in Unix ms, or else at their ends."""
+        """The registration with `topics` starting at `moment`, in Unix ms, or at their ends."""
         starts, times = dict(registration.starts), dict(registration.start_times)
         for partition in (p for topic in topics for p in survey.partitions(topic)):
             key = start_key(*partition, survey.incarnations[partition.topic])
@@ -192,7 +195,7 @@ class Starts:
         return replace(registration, starts=starts, start_times=times)
 
     def _survey(self, topics: list[str]) -> Survey:
-        """With the offsets of `topics`. A survey has to name at least one."""
+        """The metadata and offsets of `topics`. The admin API needs at least one topic."""
         return self._cluster.survey(topics or [self._settings.query_topic], whole=topics)
 
     def _read_by(self, name: str, topics: Iterable[str]) -> list[str]:
@@ -226,7 +229,7 @@ def _id(survey: Survey) -> str | None:
 
 
 def _real(clusters: Iterable[str]) -> set[str]:
-    """An embedded broker has a new id at every start, and is nobody's mirror."""
+    """The ids of real clusters. An embedded broker's is new at every start, which is no move."""
     return {cluster for cluster in clusters if cluster and not is_embedded(cluster)}
 
 

@@ -25,7 +25,7 @@ class Member(msgspec.Struct):
     id: str
     started: float
     established: bool = False
-    """Whether it has been found to use the group's database."""
+    """Whether the worker has confirmed that it uses the same database as the group's leader."""
     owned: dict[str, set[int]] = {}
 
 
@@ -58,7 +58,7 @@ def _take(free: set[int], wanted: set[int], most: int) -> set[int]:
 
 
 class Assignor:
-    """For aiokafka and Faust. A partition goes with its changelog's, if either exists."""
+    """The assignor that aiokafka and Faust call. Partition n and its changelog stay together."""
 
     name = "streamproc"
     version = 0

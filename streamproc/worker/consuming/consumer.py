@@ -39,7 +39,7 @@ _CALM_SECONDS = 5
 
 
 class Consumer:
-    """This worker's place in its group. The slots outlive any one app."""
+    """This worker's member of the consumer group. Its shards stay when the app is replaced."""
 
     def __init__(
         self,
@@ -53,7 +53,7 @@ class Consumer:
         self.topics = settings.token_topics
         """The token topics to read. When they change, `supervise` starts a new app."""
         self.on_change: Callable[[], None] = lambda: None
-        """Called when the slots need a look at the cluster."""
+        """Called when a partition is assigned or meets a gap, and so needs a snapshot soon."""
         self.dead_letters = DeadLetters(settings, member.id)
         self.ingest = Ingest(settings, self.dead_letters, self._seek, lambda: self.on_change())
         self.ingest.outputs = [
@@ -106,7 +106,7 @@ class Consumer:
         return [*own, *self.ingest.troubles.values()]
 
     def is_hindered(self, partition: Partition | None = None) -> bool:
-        """Whether a trouble that is reported holds up the whole consumer, or else `partition`."""
+        """Whether a known problem holds up `partition` or, without one, the whole consumer."""
         if partition is None:
             patience = self._settings.session_timeout + 2 * _CALM_SECONDS  # to join and fail again
             return bool(self.problem.text) and self._clock() - self._failed_at < patience
@@ -117,7 +117,7 @@ class Consumer:
 
     def start(self, *, embedded: bool) -> None:
         self._embedded, self.started_at = embedded, self._clock()
-        # There, a second member hangs if the group's leader answers before it has asked.
+        # On the embedded broker, a second member hangs if its assignment comes before it asks.
         self.assignor.delay = 0.5 if embedded else 0.0
         for output in self.ingest.outputs:
             output.start(self.assignor.member.id, embedded=embedded)
@@ -137,7 +137,7 @@ class Consumer:
         self.queries.pause()
 
     def unready(self, offline: Collection[Partition]) -> str | None:
-        """Why it does not count and answer yet, if it does not. It waits for none `offline`."""
+        """Why the worker is not ready, or None. Partitions that are `offline` are not awaited."""
         if self.rebalancing_since is not None:
             return "rebalancing"
         if not self.assignor.member.established:
@@ -169,7 +169,7 @@ class Consumer:
     async def supervise(self, *, stuck: str | None) -> None:
         """Replaces an app that has failed, is `stuck`, or lacks a topic.
 
-        Raises what no new app would mend.
+        Raises StreamprocError for a failure that a new app would only repeat.
         """
         failure = self._failure()
         if refusal := self._refusal or self._refusal_in(failure):
@@ -183,7 +183,7 @@ class Consumer:
         elif self._tables.keys() != set(self.topics):
             await self._restart(after=0)
         elif self.rebalancing_since is None and calm > _CALM_SECONDS:
-            # Not at once: a record that fails every new app would show only now and then.
+            # The problem stays a while, or one that fails every new app would flicker.
             self.problem.clear()
 
     async def _restart(self, after: float) -> None:
@@ -193,7 +193,7 @@ class Consumer:
             self.start(embedded=self._embedded)
 
     def _refusal_in(self, failure: BaseException | None) -> StreamprocError | None:
-        """A setting that the group refuses. Once it has been accepted, the cause lies elsewhere."""
+        """An error for a setting that the broker refuses. None once the worker has ever joined."""
         group, timeout = self._settings.app_id, self._settings.session_timeout
         match failure if self.assignor.leader is None else None:
             case GroupAuthorizationFailedError():
@@ -214,7 +214,7 @@ class Consumer:
         return None
 
     async def commit(self) -> None:
-        """No count rests on a commit, so one that fails is only left for the next."""
+        """Commits the stored offsets. No count depends on that, so a failure is only logged."""
         offsets = {**self.stored, **self.queries.answered}
         new = {
             p: o for p, o in offsets.items() if p in self.assigned and self._committed.get(p) != o
@@ -231,7 +231,7 @@ class Consumer:
         return not self._paused and self.rebalancing_since is None and self.ingest.admits(partition)
 
     def answer_queries(self) -> None:
-        """Starts to, once it has its partitions and is known to use the group's database."""
+        """Starts the query agent, once the worker has its partitions and the group's database."""
         settled = self.rebalancing_since is None and self.assignor.member.established
         if settled and self.queries.is_paused and not self._paused:
             self.queries.take_over(

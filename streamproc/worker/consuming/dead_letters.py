@@ -22,7 +22,7 @@ log = logging.getLogger(__name__)
 COPIED_BYTES, COPIED_BYTES_A_SECOND = 16 * 2**20, 2**15
 """What may be copied for one sketch at once, and in the long run. Pointers stand for the rest."""
 _HEADER_BYTES = 1024
-"""What a letter is charged for its headers, so that tiny records make no flood either."""
+"""What each dead letter is charged for its headers, so that tiny records are limited too."""
 _GRACE_SECONDS = 10
 """How long a missing topic holds up its partition. The leader may be about to create it."""
 
@@ -30,8 +30,7 @@ _MISSING = (KafkaError.UNKNOWN_TOPIC_OR_PART, KafkaError._UNKNOWN_TOPIC)
 
 
 def replayed(records: Records) -> tuple[Records, list[str]]:
-    """The records of a replay topic that are to be counted, each as it first was, and the topic
-    in which each first was."""
+    """The records of a replay topic with their original times and headers, and their topics."""
     origins = [(r, origin) for r in records if (origin := form.replayed_origin(r))]
     originals = Records.of(
         ConsumedRecord(
@@ -67,7 +66,7 @@ class DeadLetters:
     def _letters(
         self, shard: Shard, records: Records, rejected: Sequence[Rejected]
     ) -> list[Record]:
-        """For records that the shard has yet to pass: copies while they are few, then pointers."""
+        """Dead letters for the refused records: copies within the allowance, and then pointers."""
         name, topic = shard.id.sketch, self._settings.dead_letter_topic
 
         def letter(n: int) -> Record:

@@ -32,11 +32,14 @@ _A_RECORD = 32
 """In a slice's size, the bytes that stand for the work on any record, however short."""
 _SURELY_QUICK, _FEW_DOCUMENTS = 2**14, 2**12
 _SMALL_BACKLOG, _LARGEST_BACKLOG = 2**20, 2**28
-"""A partition with more than the first waits while all together have more than the second."""
+"""While all backlogs together pass the second size, each partition over the first one waits."""
 
 
 class Ingest:
-    """This worker's slots. Their offsets say what to read; the consumer is made to follow."""
+    """Holds the partitions that this worker owns, and counts their fetches on the event loop.
+
+    The shards' offsets decide what is read. If a fetch does not fit them, the consumer seeks.
+    """
 
     def __init__(
         self,
@@ -47,7 +50,7 @@ class Ingest:
     ) -> None:
         self.slots: dict[Partition, Slot] = {}
         self.troubles: dict[Partition, Trouble] = {}
-        """Each stays until its partition has passed the offset at which it failed."""
+        """A partition's problem stays until it has passed the offset at which it failed."""
         self.busy_seconds = 0.0
         """The time spent on counting so far. Other partitions have waited that long for a turn."""
         self._settings, self._dead_letters = settings, dead_letters
@@ -175,7 +178,7 @@ class Ingest:
             self.follow(slot)
 
     async def _take_slice(self, slot: Slot, due: list[Shard], fetch: Fetch) -> None:
-        """Moves the shards that are furthest behind, and no further than to the next one."""
+        """Counts a slice into the shards that are furthest behind, up to where the next one is."""
         start, *later = sorted({shard.position.offset for shard in due})
         size = self._slice_bytes.get(slot.id.topic, _FIRST_SLICE)
         records, end = _slice(fetch.records.since(start), min([fetch.end, *later]), size)
@@ -191,7 +194,7 @@ class Ingest:
                 own, batch, spent = await self._read(shard, records)
             if batch.rejected:
                 await self._dead_letters.send(shard, own, batch.rejected)
-            # In the meantime it may have been replaced, or have passed a gap.
+            # During the waits above, a checkpoint may have replaced the shard, or a gap moved it.
             if slot.shards.get(shard.id) is shard and shard.position is positions[name]:
                 began = time.monotonic()
                 shard.count(own, batch, end, now)
@@ -236,7 +239,7 @@ class Ingest:
         return records, batch, time.monotonic() - began
 
     def _realign(self, slot: Slot, offset: int, fetch: Fetch) -> None:
-        """After a fetch that does not lead to the `offset` that the slot wants."""
+        """Seeks to `offset` after a fetch that ended elsewhere, or finds that the offset is gone."""
         sought_at, sought = self._sought.get(slot.id, (0.0, -1))
         if fetch.asked_at < sought_at:
             return  # it was on its way before the last seek
@@ -248,7 +251,7 @@ class Ingest:
 
 
 def _may_take_long(sketch: SketchSettings, records: Records) -> bool:
-    """Whether to read in a thread. One record can cost a pattern seconds, whatever the last did."""
+    """Whether to read in a thread. No slice bounds one record, which may take seconds."""
     if sketch.extractor:  # the user's code may need the loop's own thread
         return False
     if sketch.has_fields and len(records) > _FEW_DOCUMENTS:

@@ -33,7 +33,7 @@ class _Task(NamedTuple):
 
 
 class _Lane:
-    """Requests of one kind, the cheap and the old first. A thread runs while any are waiting."""
+    """A queue of requests, in which cheap and old ones lead. Its threads end when it is empty."""
 
     def __init__(self, kind: str, threads: int) -> None:
         self._kind, self._spare_threads = kind, threads

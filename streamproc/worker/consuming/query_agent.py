@@ -23,7 +23,7 @@ from streamproc.worker.trouble import Trouble
 
 _POLL_SECONDS, _COMMITS_SECONDS = 0.1, 5
 _ABSENT_SECONDS = 5
-"""A pause after which the agent asks anew what has piled up."""
+"""After a pause this long, the agent reads the end offsets again, to find stale requests."""
 _CUT_OFF = (KafkaError._TRANSPORT, KafkaError._TIMED_OUT, KafkaError._ALL_BROKERS_DOWN)
 
 
@@ -34,7 +34,7 @@ class _Turn:
     partitions: Collection[Partition]
     answered: dict[Partition, int] = field(default_factory=dict)
     backlog: dict[Partition, int] | None = None
-    """Each partition's end when the agent last came back to it; None until then."""
+    """Each partition's end when the agent last began to read it. None until it has begun."""
     is_over: bool = False
 
 
@@ -119,7 +119,7 @@ class QueryAgent:
             consumer.close()
 
     def _serve(self, consumer: Consumer, turn: _Turn) -> None:
-        """Until the turn is over, or the agent has been away and must look at the backlog again."""
+        """Answers requests until the assignment ends, or a pause or an outage interrupts."""
         if turn.is_over:
             return
         topic = self._settings.query_topic
@@ -164,7 +164,10 @@ class QueryAgent:
 
 
 def _committed(consumer: Consumer, partitions: Collection[Partition]) -> dict[Partition, int]:
-    """Left to itself librdkafka asks once, and drops the partitions if the coordinator moved."""
+    """The group's committed offsets. Raises KafkaException.
+
+    librdkafka could fetch them itself, but it drops the partitions if the coordinator has moved.
+    """
     asked = [TopicPartition(*partition) for partition in partitions]
     found = consumer.committed(asked, timeout=_COMMITS_SECONDS) if asked else []
     if error := next((place.error for place in found if place.error), None):
@@ -176,7 +179,7 @@ def _committed(consumer: Consumer, partitions: Collection[Partition]) -> dict[Pa
 
 
 def _end(consumer: Consumer, partition: Partition) -> int:
-    """0 where the broker does not say, so that nothing is taken for stale."""
+    """The end offset. If the broker does not say, it is 0, so that no request seems stale."""
     try:
         return consumer.get_watermark_offsets(TopicPartition(*partition), timeout=1)[1]
     except KafkaException:

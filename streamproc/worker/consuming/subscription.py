@@ -11,7 +11,7 @@ log = logging.getLogger(__name__)
 
 
 class Subscription:
-    """Finds new topics. One that is deleted stays, so that its shards keep an owner."""
+    """Finds new topics. A deleted topic stays subscribed, so that its shards keep an owner."""
 
     def __init__(self, settings: Settings, cluster: Cluster, topics: Topics) -> None:
         self._settings, self._cluster, self._topics = settings, cluster, topics
@@ -27,7 +27,7 @@ class Subscription:
         return list(dict.fromkeys(self._topics.names + self._replays * last.can_administer))
 
     def refresh(self, survey: Survey) -> None:
-        """May wait for the cluster. Listing all topics is costly, and only a pattern needs it."""
+        """Looks for new topics, and may block. Only a pattern needs the costly list of them all."""
         must_list = self._has_pattern or not survey.can_administer
         self.find(self._cluster.topic_names() if must_list else survey.sizes)
 

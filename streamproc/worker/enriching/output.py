@@ -1,4 +1,4 @@
-"""One enrichment in one worker."""
+"""Runs one enrichment in a worker, on the partitions that the worker owns."""
 
 import asyncio
 import contextlib
@@ -102,7 +102,7 @@ class Output:
             self._writer = Writer(self._settings, self.name, transactions, self._give_up)
 
     def close(self) -> None:
-        """It blocks."""
+        """Blocks while the producer closes."""
         if self._writer:
             self._writer.close()
 
@@ -198,7 +198,7 @@ class Output:
         return [*filter(None, [self.timer.problem.text, *found])][:_MOST_PROBLEMS]
 
     def status(self) -> EnrichmentStatus:
-        """Of this worker's partitions."""
+        """The enrichment's status, for this worker's partitions alone."""
         tally, lag = Tally(), 0
         for id, owned in self._owned.items():
             for shard in owned.slot.shards.values():

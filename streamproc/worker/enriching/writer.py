@@ -11,7 +11,6 @@ from confluent_kafka import KafkaError, KafkaException
 
 from streamproc.enrichment import Enriched
 from streamproc.enrichment.events import SOURCE_HEADER
-from streamproc.enrichment.events import SOURCE_HEADER
 from streamproc.errors import UnreachableError
 from streamproc.kafka.cluster import Cluster
 from streamproc.kafka.outbox import TOO_LARGE, complaint
@@ -23,7 +22,7 @@ from streamproc.shards.slot import Partition
 from streamproc.worker.timer import in_thread
 
 QUEUED_BYTES = 16 * 2**20
-"""Of one enrichment's events. While more wait, no partition is enriched further."""
+"""The most bytes of one enrichment's events that may wait. Beyond it, its partitions pause."""
 _AN_EVENT = 320
 """The bytes of an event's Python objects, beside its value."""
 MOST_READ = 200_000
@@ -56,7 +55,7 @@ class Stream:
     may_lag: bool
     """Whether a checkpoint gave `written`, and records after it may have been written since."""
     stored: int
-    """An offset that the workers' own group may be told."""
+    """The checkpoint's offset, which a transaction may commit to the workers' own group."""
     queued: int = 0
     known_in: Generation | None = None
     """The generation in which the broker last confirmed `written`."""
@@ -198,7 +197,7 @@ class Writer:
         return runs
 
     async def _current(self, runs: list[Run]) -> list[Run]:
-        """Those whose topic is still the same, now that they have been fetched.
+        """The runs whose input topic has not been made anew since their partition was opened.
 
         Until a snapshot notices a topic that was made anew, its records pass for the old one's.
         """
@@ -249,7 +248,7 @@ class Writer:
             raise UnreachableError(f"the enrichment {self._name!r} waits: it {cause}")
 
     async def _narrow(self, runs: list[Run]) -> None:
-        """The broker does not say which event was too large, or whether it was a whole batch."""
+        """Isolates the largest event, or shrinks the batches. The broker says only "too large"."""
         sizes = (
             (run.events.take([i]).size + len(SOURCE_HEADER + self._input), n, offset)
             for n, run in enumerate(runs)

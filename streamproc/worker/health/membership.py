@@ -16,7 +16,7 @@ from streamproc.worker.timer import Clock
 _NEWCOMER_SECONDS = 4
 _LONGEST_WAIT = 2
 _SECONDS_PER_ROW = 0.1
-"""Everybody lists everybody, so a larger group does it less often."""
+"""Every worker reads all heartbeats, so it waits this much longer for each further worker."""
 
 
 class Membership:
@@ -36,7 +36,7 @@ class Membership:
         self._registry = Registry(database)
         self._listed_at = -math.inf
         self._missing: tuple[str, float, float] | None = None
-        """A leader with no row here: its id, for how long, and when that was last seen."""
+        """For a leader with no heartbeat here: its id, the seconds missing, and the last check."""
 
     def beat(self, status: WorkerStatus, leader: str | None) -> None:
         """Raises IncompatibleError if the group's `leader` writes to some other database."""
@@ -59,7 +59,7 @@ class Membership:
             return
         now = self._clock()
         who, missed, checked_at = self._missing or (leader, 0.0, now)
-        # Time spent frozen proves nothing, so no one wait counts for much.
+        # Each wait counts for 2 s at most, since this worker itself may have been frozen.
         missed = missed + min(now - checked_at, _LONGEST_WAIT) if who == leader else 0.0
         self._missing = leader, missed, now
         if missed > self._patience():
@@ -71,7 +71,7 @@ class Membership:
             )
 
     def _patience(self) -> float:
-        """After a wipe the leader's row is gone until its next heartbeat, or its replacement."""
+        """Seconds to wait for the leader's row. After a wipe, a dead leader's never comes back."""
         if self._member.established:
             return 3 * self._settings.session_timeout + 30
         return _NEWCOMER_SECONDS + 2 * min(self._settings.snapshot_interval, 2.5)

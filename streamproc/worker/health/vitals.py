@@ -29,13 +29,13 @@ class Signs:
     sql: Timer
     views: Timer
     timers: list[Timer]
-    """All of them, with the three above."""
+    """All the timers, the three above included."""
     notices: Callable[[], Iterable[str]]
     """Problems that belong to no timer."""
 
 
 class Vitals:
-    """Judges a running worker. It only reads, and never blocks."""
+    """Judges a running worker, for its heartbeat and its probes. No method blocks."""
 
     def __init__(self, settings: Settings, signs: Signs, clock: Clock = time.monotonic) -> None:
         self._settings, self._signs, self._clock = settings, signs, clock

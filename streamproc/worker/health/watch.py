@@ -24,7 +24,7 @@ class Watch:
         self._held: dict[tuple[Partition, int], float] = {}
         """Since when an open transaction has held a partition at an offset."""
         self._counted: dict[Partition, int] = {}
-        """The checkpoints' offsets before the newest survey, which may not know of later ones."""
+        """The checkpoints' offsets at the last `observe` but one, which the topics must reach."""
         self._counted_since: dict[Partition, int] = {}
         self._excused_at = clock()
 
@@ -32,7 +32,7 @@ class Watch:
         behind, now = {}, self._clock()
         for id, slot in self._consumer.ingest.slots.items():
             offsets, offset = survey.offsets.get(id), _offset(slot)
-            # No restart would help one that waits for the database.
+            # A partition that waits for the database is not stalled, as no restart would help it.
             waits = not slot.readable and not slot.database_read
             if offsets is not None and offset < offsets.stop and not waits:
                 last = self._behind.get(id)
@@ -68,7 +68,7 @@ class Watch:
     def stuck(self) -> str | None:
         """Why the consumer should be replaced, if it should."""
         patience = 2 * self._settings.stall_timeout  # so that the health check fails first
-        # A stall is timed from before the last replacement, which needs a turn of its own.
+        # The stall may be older than the last replacement, so a new consumer gets time to join.
         age = self._clock() - self._consumer.started_at
         return None if age < patience + self._settings.session_timeout else self.stall(patience)
 

@@ -44,7 +44,7 @@ class _Table(faust.Table):  # type: ignore[type-arg]
         self.app.listener.on_recovering(fetch.partition, fetch.end)
 
     def apply_changelog_batch(self, batch: Iterable[Any]) -> None:
-        """Each was applied as it came."""
+        """Does nothing, since `on_changelog_event` has applied each event."""
 
 
 class _Recovery(Recovery):
@@ -75,7 +75,7 @@ class _Tables(TableManager):
         self._recovery = _Recovery(app, self, beacon=self.beacon, loop=self.loop)
 
     async def on_start(self) -> None:
-        """As Faust's, less a second's wait for tables that are declared late."""
+        """Starts as Faust does, but without waiting a second for tables that are declared late."""
         await self._update_channels()
         await self.recovery.start()
 
@@ -115,7 +115,7 @@ class FetchingApp(faust.App):
         self.claimed: set[str] = set()
         """Topics whose partitions the group shares out, but which somebody else reads."""
         self.generation: Generation | None = None
-        """The last one that it joined. The consumer's thread sets it."""
+        """The group's generation that the app last joined. The consumer's thread sets it."""
         loop = asyncio.get_running_loop()
         super().__init__(id, loop=loop, env={}, Table=_Table, TableManager=_Tables, **settings)
         self.finalize()

@@ -26,7 +26,7 @@ class _Views:
 
 
 class Frames(asyncio.BufferedProtocol):
-    """Takes over the reading of a connection. Its own protocol still writes, and hears the end."""
+    """Reads a connection's responses. aiokafka's protocol still writes, and handles the close."""
 
     def __init__(self, connection: Any) -> None:
         self._connection, self._reader = connection, connection._reader
@@ -40,7 +40,7 @@ class Frames(asyncio.BufferedProtocol):
 
     @classmethod
     def adopt(cls, connection: Any) -> None:
-        """Does nothing while a response is on its way, or if it has been done."""
+        """Takes over a connection, unless a response is on its way or it is taken over already."""
         if connection is not None and connection.connected() and not connection._requests:
             transport = connection._writer.transport
             if not transport.is_closing() and transport.get_protocol() is connection._protocol:

@@ -1,4 +1,4 @@
-"""How one object of aiokafka's is changed. Its modules and classes are the host's too."""
+"""Patches a single aiokafka object. Patching its module or class would change the host app too."""
 
 import inspect
 import types
