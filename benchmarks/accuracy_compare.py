@@ -11,7 +11,7 @@ from benchmarks.report import figure, table
 from estimators import Sketch
 from estimators.compare import Comparison, posterior_of_sum
 from estimators.compiled.arrays import Integers
-from estimators.sketch.top import SHARD_CAPACITY
+from estimators.sketch.summaries.top import SHARD_CAPACITY
 
 KINDS: dict[str, dict[str, Any]] = {"`memory`": {"memory": "32KiB"}, "4 × 1024": {"width": 1024}}
 SEEDS, LISTS, PLANTED, PANES = 40, 100, 20, 4

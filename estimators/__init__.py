@@ -12,11 +12,11 @@ from estimators.models.model import Model, Summary
 from estimators.models.posterior import Posterior
 from estimators.ranges import KINDS, RangeSketch
 from estimators.sketch import core as _sketch
-from estimators.sketch.audit import AuditReport
 from estimators.sketch.core import Sketch
-from estimators.sketch.diversity import Diversity
 from estimators.sketch.fitted import Fitted, Ranking
 from estimators.sketch.products.estimates import Estimate
+from estimators.sketch.reports.audit import AuditReport
+from estimators.sketch.reports.diversity import Diversity
 from estimators.sketch.sizing import size_for_error, size_for_memory
 from estimators.sketch.tokens import Tokens
 

@@ -6,7 +6,6 @@ from itertools import chain, zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
 from estimators.compare.shares import Moments
 from estimators.groups import FittedGroup, Group
@@ -196,6 +195,8 @@ def _spread(sds: Floats) -> Floats:
 @cache
 def _shares(parts: int) -> Floats:
     """For each part, evenly spread quantiles, in an order that gives them the correlation."""
+    from scipy.special import ndtri  # here, since the import takes longer than a lookup
+
     rng, even = np.random.default_rng(0), (np.arange(_DRAWS) + 0.5) / _DRAWS
     own = np.sqrt(1 - _CORRELATION) * rng.standard_normal((parts, _DRAWS))
     ranks = (np.sqrt(_CORRELATION) * ndtri(even) + own).argsort().argsort()

@@ -8,10 +8,10 @@ from itertools import chain
 import numpy as np
 
 from estimators.compare.combined import Combined, FittedSum
-from estimators.compare.heads import cosine_of_heads
 from estimators.compare.shares import Moments, Ratios, Shares, measured_dispersion
+from estimators.compare.sums import CORRELATION
 from estimators.groups import FittedGroup, Group
-from estimators.groups.spill import SpillShape
+from estimators.groups.overflow import OverflowShape
 from estimators.models.arguments import Floats, Ints, check_between, check_level
 from estimators.sketch.checks import whole_number
 from estimators.sketch.core import Sketch
@@ -45,6 +45,8 @@ class Comparison:
     >>> comparison.risers(10)
     [b'busy']
     """
+
+    _records: Sequence[Sketch] = ()  # for one that 0.2.0 pickled
 
     def __init__(
         self,
@@ -106,12 +108,12 @@ class Comparison:
         """The cosine of the span's counts and the baseline's."""
         now, base = self._now, self._base
         if isinstance(now, Sketch) and isinstance(base, Sketch):
-            alike = SpillShape.of(now) == SpillShape.of(base)
+            alike = OverflowShape.of(now) == OverflowShape.of(base)
             if alike and self.possible and not self._within:
                 return now.similarity(base, level)
         sides = self._moments(Tokens.of(sorted({*chain(*self._candidates)})))
         totals = now.total, self.base_total
-        return cosine_of_heads(sides, totals, (now.top_floor, base.top_floor), level)
+        return _cosine_of_heads(sides, totals, (now.top_floor, base.top_floor), level)
 
     @cached_property
     def _fits(self) -> tuple[Fit, Fit]:
@@ -166,6 +168,28 @@ def _moments(fit: Fit, tokens: Tokens) -> Moments:
     if summary.mean is None or summary.sd is None:
         raise ValueError(f"{fit.estimator} has no posterior; compare the fits of nggp")
     return Moments(summary.mean, summary.sd**2)
+
+
+def _cosine_of_heads(
+    sides: tuple[Moments, Moments], totals: tuple[int, int], floors: tuple[int, int], level: float
+) -> Estimate:
+    """The cosine from the posteriors of the heavy tokens, for streams that share no counters.
+
+    No other token was counted more often than its side's floor, which bounds what they add.
+    """
+    means, sds = np.array([s.mean for s in sides]), np.sqrt([s.variance for s in sides])
+    norms = np.sqrt((means**2).sum(axis=1))
+    if not norms.all():
+        return Estimate.about(0.0, math.inf, level, 1.0)
+    units = means / norms[:, None]
+    cosine = float(units[0] @ units[1])
+    errors = (units[::-1] - cosine * units) / norms[:, None] * sds
+    variance = (errors**2).sum() + CORRELATION * np.abs(errors.sum(axis=1)).sum() ** 2
+    head = Estimate.about(cosine, math.sqrt(variance), level, 1.0)
+    unlisted = np.maximum(np.array(totals) - (means - sds).clip(0).sum(axis=1), 0)
+    tails = (unlisted * np.array(floors) + (sds**2).sum(axis=1)) / norms**2
+    lower = head.lower / math.sqrt((1 + tails).prod())
+    return Estimate(head.estimate, lower, min(head.upper + math.sqrt(tails.prod()), 1.0))
 
 
 def _discoveries(scores: Floats, rate: float) -> Ints:

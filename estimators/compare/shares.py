@@ -8,7 +8,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import betainc, betaincinv, erfcx
+import scipy  # it loads `special`, which takes longer than a lookup, at the first use
 
 from estimators.models.arguments import Floats
 
@@ -29,7 +29,7 @@ class Moments(NamedTuple):
         left = self.mean - part.mean
         sd = np.sqrt(self.variance + part.variance)
         z = np.clip(left / np.maximum(sd, 1e-9), -30, 30)
-        hazard = math.sqrt(2 / math.pi) / erfcx(-np.minimum(z, 20) / math.sqrt(2))
+        hazard = math.sqrt(2 / math.pi) / scipy.special.erfcx(-np.minimum(z, 20) / math.sqrt(2))
         mean = np.maximum(left + sd * hazard, 0)
         # An error in `part` moves both sides of the ratio, in opposite directions.
         linked = 2 * part.variance * mean / (part.mean + 1)
@@ -64,7 +64,10 @@ class Shares(NamedTuple):
         part, tail = self.exposure / (1 + self.exposure), (1 - level) / 2
         rest = 1 / (1 + self.exposure)
         a, b, scale = self._beta_prime(min(part, _JEFFREYS), _JEFFREYS)
-        lower, p_above = scale * _odds(a, b, tail), betainc(b, a, scale / (scale + above))
+        lower, p_above = (
+            scale * _odds(a, b, tail),
+            scipy.special.betainc(b, a, scale / (scale + above)),
+        )
         a, b, scale = self._beta_prime(_JEFFREYS, min(rest, _JEFFREYS))
         upper = scale / np.maximum(_odds(b, a, tail), scale / LARGEST_RATIO)
         ratio = (self.now.mean + part * self.dispersion) / (self.base.mean + rest * self.dispersion)
@@ -74,7 +77,7 @@ class Shares(NamedTuple):
     def p_values(self, above: float) -> Floats:
         """Of the ratio being at most `above`. For exact counts this is the exact binomial test."""
         a, b, scale = self._beta_prime(1e-9, 1.0, cautious=True)
-        p_values: Floats = betainc(a, b, above / (scale + above))
+        p_values: Floats = scipy.special.betainc(a, b, above / (scale + above))
         return p_values
 
     def _beta_prime(
@@ -109,6 +112,6 @@ def measured_dispersion(now: Floats, base: Floats) -> float:
 
 def _odds(a: Floats, b: Floats, q: float) -> Floats:
     """The quantile of a beta prime distribution."""
-    share = betaincinv(a, b, q)
+    share = scipy.special.betaincinv(a, b, q)
     odds: Floats = share / np.maximum(1 - share, 1e-16)
     return odds

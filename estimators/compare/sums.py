@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterable
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
 from estimators.groups import FittedGroup
 from estimators.models.arguments import LARGEST, Floats
@@ -58,6 +57,8 @@ def _drawn(fitted: Fitted | FittedGroup, distinct: list[bytes]) -> tuple[int, Fl
 
     Distances keep the last digits of large counts, which a float would lose.
     """
+    from scipy.special import ndtr, ndtri  # here, since the import takes longer than a lookup
+
     summary = fitted.summarize(distinct)
     assert summary.mean is not None
     assert summary.median is not None

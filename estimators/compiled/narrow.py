@@ -25,7 +25,7 @@ _SMALL = 1024
 """Up to this many entries, an index is at most a quarter full. A larger one is at most half."""
 
 
-class Column:
+class NarrowColumn:
     """Room for whole numbers from 0 to `largest` or somewhat more, which starts with `values`."""
 
     def __init__(self, room: int, largest: int, values: NDArray[Any] = _NONE) -> None:
@@ -36,9 +36,9 @@ class Column:
         self.values[: len(values)] = values
         self.largest, self.nbytes = min(2 ** (8 * width), 2**63) - 1, data.nbytes
 
-    def resized(self, size: int, room: int, largest: int = 0) -> "Column":
+    def resized(self, size: int, room: int, largest: int = 0) -> "NarrowColumn":
         """A column with the first `size` of these numbers, and no narrower."""
-        return Column(room, max(largest, self.largest), self.values[:size])
+        return NarrowColumn(room, max(largest, self.largest), self.values[:size])
 
     def at(self, entries: Integers, default: int) -> Integers:
         """The numbers of these entries, and `default` for each -1."""
@@ -53,7 +53,7 @@ class NarrowTable:
     def __init__(self, keys: Hashes, counts: Integers, room: int = 0) -> None:
         self.size, self._most = len(keys), int(counts.max(initial=0))
         # Counts narrower than 4 bytes would have to be checked for overflow too often.
-        self.keys, self.counts = keys, Column(len(keys), max(self._most, 2**16), counts)
+        self.keys, self.counts = keys, NarrowColumn(len(keys), max(self._most, 2**16), counts)
         self.resize(max(room, self.size))
 
     @classmethod
@@ -77,7 +77,7 @@ class NarrowTable:
         keys, self.keys = self.keys[: self.size], np.empty(room, u64)
         self.keys[: self.size], self.counts = keys, self.counts.resized(self.size, room)
         slots = (4 if room <= _SMALL else 2) * max(room - 1, 1)
-        self.slots = Column(1 << (slots - 1).bit_length(), room)
+        self.slots = NarrowColumn(1 << (slots - 1).bit_length(), room)
         if self.size:
             _index(self.slots.raw, self.keys, self.size)
 

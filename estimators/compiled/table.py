@@ -12,7 +12,7 @@ from estimators.compiled.jit import inline, jit
 Slots = NDArray[np.uint32]
 
 
-class Table:
+class HashTable:
     """Entries 0 to `size - 1` in order of arrival, and an open-addressing index over them.
 
     It has room for `room` entries. `NarrowTable` takes less memory, and is less simple to update.

@@ -3,7 +3,7 @@
 from estimators.groups.core import Groups, GroupTotal, warm_up
 from estimators.groups.distinct import most_distinct
 from estimators.groups.group import FittedGroup, Group
-from estimators.groups.roster import MAX_GROUPS
+from estimators.groups.group_index import MAX_GROUPS
 from estimators.groups.sharing import PANE_ROOM, SHARD_ROOM, Room
 
 __all__ = [

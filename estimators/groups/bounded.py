@@ -22,7 +22,7 @@ def bounded_posterior(remainder: Posterior, known: int, bound: int) -> Posterior
         start = remainder.starts[last]
         mass = np.append(mass[:last], mass[last] * (bound - start + 1) / (ends[last] - start + 1))
         ends = np.append(ends[:last], bound)
-        if not mass.sum() > 0:  # the spill has taken the token for another
+        if not mass.sum() > 0:  # the overflow has taken the token for another
             mass = np.diff(ends, prepend=-1).astype(np.float64)
     if known:
         return Posterior(np.append(known - 1, ends + known), np.append(0.0, mass))

@@ -13,10 +13,10 @@ from estimators.groups import serial
 from estimators.groups.bounded import bounded_summary
 from estimators.groups.distinct import Evicted, Sampled
 from estimators.groups.group import Group
+from estimators.groups.group_index import FLOOR, KEPT_GROUPS, MAX_GROUPS, RECORDS, TOTAL, GroupIndex
+from estimators.groups.overflow import FrozenOverflow, OverflowShape, as_tokens, tightened
 from estimators.groups.pairs import PairEntries, Pairs, pair_keys
-from estimators.groups.roster import FLOOR, KEPT_GROUPS, MAX_GROUPS, RECORDS, TOTAL, Roster
 from estimators.groups.sharing import SHARD_ROOM, Room, choose
-from estimators.groups.spill import FrozenSpill, SpillShape, as_tokens, tightened
 from estimators.models.arguments import as_counts
 from estimators.models.model import Summary
 from estimators.sketch.checks import as_weights, check_room, exact_sum, whole_number
@@ -54,18 +54,18 @@ class Groups:
             raise TypeError(f"like must be a Sketch, not {type(like).__name__}")
         shared = whole_number("room.shared", room[0], 0, 2**24)
         each = whole_number("room.each", room[1], 1, 2**13)
-        self._take(serial.State(SpillShape.of(like), Room(shared, each), Roster(), Pairs()))
+        self._take(serial.State(OverflowShape.of(like), Room(shared, each), GroupIndex(), Pairs()))
 
     def _take(self, state: serial.State) -> None:
-        self._shape, self._room, self._roster, self._pairs = state[:4]
-        self._spill, self._total, self._records = state.spill, state.total, state.records
+        self._shape, self._room, self._group_index, self._pairs = state[:4]
+        self._overflow, self._total, self._records = state.overflow, state.total, state.records
         self._evicted = state.evicted
-        self._frozen: FrozenSpill | None = None
+        self._frozen: FrozenOverflow | None = None
         self._lock = threading.Lock()
 
     def __len__(self) -> int:
         """The number of groups that are held."""
-        return len(self._roster)
+        return len(self._group_index)
 
     @property
     def total(self) -> int:
@@ -79,21 +79,27 @@ class Groups:
     @property
     def floor(self) -> int:
         """The most tokens that a group which is not held can have."""
-        return self._roster.missed
+        return self._group_index.missed
 
     @property
     def nbytes(self) -> int:
-        roster, spill = self._roster, self._spill
-        groups = roster.hashes.nbytes + roster.figures.nbytes + sum(map(len, roster.names))
+        group_index, overflow = self._group_index, self._overflow
+        groups = (
+            group_index.hashes.nbytes
+            + group_index.figures.nbytes
+            + sum(map(len, group_index.names))
+        )
         pairs = self._pairs.nbytes + self._evicted.nbytes
-        return groups + pairs + (0 if spill is None else spill.nbytes)
+        return groups + pairs + (0 if overflow is None else overflow.nbytes)
 
     @property
     def sampled(self) -> Sampled:
         """What `most_distinct` ranks the groups by."""
         with self._lock:
-            roster, (_, keys, owners, _) = self._roster, self._pairs.entries()
-            return Sampled(roster.names, roster.hashes, keys.copy(), owners.copy(), self._evicted)
+            group_index, (_, keys, owners, _) = self._group_index, self._pairs.entries()
+            return Sampled(
+                group_index.names, group_index.hashes, keys.copy(), owners.copy(), self._evicted
+            )
 
     def update(
         self,
@@ -120,7 +126,7 @@ class Groups:
             check_room(self._total, added)
             first = 0
             while first < len(groups):
-                indices = self._roster.enrol(groups, hashes, first, MAX_GROUPS)
+                indices = self._group_index.admit(groups, hashes, first, MAX_GROUPS)
                 run = edges[first : first + len(indices) + 1]
                 part = slice(run[0], run[-1])
                 self._count(batch.take(part), keys[part], indices, np.diff(run))
@@ -134,7 +140,7 @@ class Groups:
     def listing(self) -> list[GroupTotal]:
         """The groups that are held, largest first."""
         with self._lock:
-            rows = zip(self._roster.names, self._roster.figures.tolist(), strict=True)
+            rows = zip(self._group_index.names, self._group_index.figures.tolist(), strict=True)
             totals = [GroupTotal(name, *figures[:FLOOR]) for name, figures in rows]
         return sorted(totals, key=lambda group: (-group.total, group.name))
 
@@ -142,11 +148,13 @@ class Groups:
         """One group as it is now. One that was never seen is empty."""
         key = Tokens.of([name]).hashes(self._shape.seed)
         with self._lock:
-            index, entries = self._roster.find(key[0]), self._pairs.entries()
+            index, entries = self._group_index.find(key[0]), self._pairs.entries()
             own = entries.take(np.flatnonzero(entries.owners == index))
-            figures = self._roster.unheld if index is None else self._roster.figures[index]
-            spill = self._frozen_spill()
-            return Group(key, self._shape.seed, index, figures, own, spill, self._evicted)
+            figures = (
+                self._group_index.unheld if index is None else self._group_index.figures[index]
+            )
+            overflow = self._frozen_overflow()
+            return Group(key, self._shape.seed, index, figures, own, overflow, self._evicted)
 
     def estimate(
         self, tokens: Iterable[Token] | Tokens, names: Iterable[Token] | Tokens
@@ -155,21 +163,29 @@ class Groups:
         groups = Tokens.of(names).hashes(self._shape.seed)
         keys = pair_keys(Tokens.of(tokens).hashes(self._shape.seed), groups)
         with self._lock:
-            roster, entries, found = self._roster, self._pairs.entries(), self._pairs.find(keys)
-            floors = lookup_of(roster.hashes, roster.figures[:, FLOOR], roster.floor)(groups)
-            known = np.append(entries.tokens.weights[: len(entries.keys)], 0)[found]
-            bounds, spill = (
-                np.where(found < 0, floors, np.append(entries.before, 0)[found]),
-                self._frozen_spill(),
+            group_index, entries, found = (
+                self._group_index,
+                self._pairs.entries(),
+                self._pairs.find(keys),
             )
-        fitted = spill.fit("nggp", "stream", {})
+            floors = lookup_of(
+                group_index.hashes, group_index.figures[:, FLOOR], group_index.floor
+            )(groups)
+            known = np.append(entries.tokens.weights[: len(entries.keys)], 0)[found]
+            bounds, overflow = (
+                np.where(found < 0, floors, np.append(entries.before, 0)[found]),
+                self._frozen_overflow(),
+            )
+        fitted = overflow.fit("nggp", "stream", {})
         return bounded_summary(fitted, as_tokens(keys), known, bounds, 0.95, None)
 
     def exact_counts(self) -> Callable[[Hashes], Integers] | None:
         """A frozen lookup by `pair_keys`; None unless every pair is counted exactly."""
         with self._lock:
             entries = self._pairs.entries()
-            return lookup_of(entries.keys, entries.tokens.weights) if self._spill is None else None
+            return (
+                lookup_of(entries.keys, entries.tokens.weights) if self._overflow is None else None
+            )
 
     def merge(self, other: "Groups") -> None:
         """Add `other` in place. This one keeps its own room."""
@@ -186,15 +202,15 @@ class Groups:
         first, second = sorted((self, other), key=id)  # one order, so that no two merges deadlock
         with first._lock, second._lock:
             check_room(self._total, other._total)
-            indices, our_floors, their_floors = self._roster.merge(other._roster)
+            indices, our_floors, their_floors = self._group_index.merge(other._group_index)
             theirs = other._pairs.entries()
             theirs = theirs._replace(owners=indices[theirs.owners])
             self._pairs.merge(theirs, our_floors, their_floors)
             if len(other._evicted.limits):
-                self._sample(other._evicted.moved(indices, len(self._roster)))
-            if other._spill is not None:
-                self._writable_spill().merge(other._spill)
-            if len(self._roster) > MAX_GROUPS:
+                self._sample(other._evicted.moved(indices, len(self._group_index)))
+            if other._overflow is not None:
+                self._writable_overflow().merge(other._overflow)
+            if len(self._group_index) > MAX_GROUPS:
                 self._drop_groups(MAX_GROUPS)
             self._cut_if_full()
             self._total += other._total
@@ -203,9 +219,9 @@ class Groups:
 
     def copy(self) -> Self:
         with self._lock:
-            spill = None if self._spill is None else self._spill.copy()
+            overflow = None if self._overflow is None else self._overflow.copy()
             state = self._state()._replace(
-                roster=self._roster.copy(), pairs=self._pairs.copy(), spill=spill
+                group_index=self._group_index.copy(), pairs=self._pairs.copy(), overflow=overflow
             )
         return self._of(state)
 
@@ -227,7 +243,7 @@ class Groups:
 
     def _count(self, tokens: Tokens, keys: Hashes, indices: Integers, lengths: Integers) -> None:
         """Count a run of records whose groups are all held."""
-        figures, owners = self._roster.figures, np.repeat(indices, lengths)
+        figures, owners = self._group_index.figures, np.repeat(indices, lengths)
         figures[:, RECORDS] += np.bincount(indices, minlength=len(figures))
         if len(tokens.weights) == 1:
             np.add.at(figures[:, TOTAL], indices, lengths * tokens.weights[0])
@@ -244,7 +260,7 @@ class Groups:
         if self._pairs.places <= 2 * room:
             return
         entries = self._pairs.entries()
-        entries = entries._replace(before=tightened(entries.before, entries.keys, self._spill))
+        entries = entries._replace(before=tightened(entries.before, entries.keys, self._overflow))
         bounds = entries.tokens.weights + entries.before
         stays = choose(entries.owners, bounds, entries.places, room)
         gone = ~stays
@@ -254,44 +270,44 @@ class Groups:
         self._cut_if_full()  # the room shrinks if a group is left with no entry
 
     def _drop_groups(self, kept: int) -> None:
-        leaving, entries = self._roster.largest()[kept:], self._pairs.entries()
+        leaving, entries = self._group_index.largest()[kept:], self._pairs.entries()
         entries = self._evict(entries, ~np.isin(entries.owners, leaving))
-        indices = self._roster.drop(leaving)
+        indices = self._group_index.drop(leaving)
         indices[leaving] = -1
         self._pairs.fill(entries._replace(owners=indices[entries.owners]))
         if len(self._evicted.limits):
-            self._evicted = self._evicted.moved(indices, len(self._roster))
+            self._evicted = self._evicted.moved(indices, len(self._group_index))
         self._cut_if_full()
 
     def _sample(self, evicted: Evicted) -> None:
-        groups = len(self._roster)
+        groups = len(self._group_index)
         room = self._room.shared + self._room.each * groups
         self._evicted = self._evicted.added(evicted, groups, room)
 
     def _evict(self, entries: PairEntries, stays: NDArray[np.bool_]) -> PairEntries:
-        """Move the other entries' counts to the spill, and raise their groups' floors."""
+        """Move the other entries' counts to the overflow, and raise their groups' floors."""
         gone = entries.take(np.flatnonzero(~stays))
         if len(gone.keys):
             counts = gone.tokens.weights
-            self._writable_spill().update(as_tokens(gone.keys).weighted(counts))
-            np.maximum.at(self._roster.figures[:, FLOOR], gone.owners, counts + gone.before)
+            self._writable_overflow().update(as_tokens(gone.keys).weighted(counts))
+            np.maximum.at(self._group_index.figures[:, FLOOR], gone.owners, counts + gone.before)
         return entries.take(np.flatnonzero(stays))
 
-    def _frozen_spill(self) -> FrozenSpill:
+    def _frozen_overflow(self) -> FrozenOverflow:
         if self._frozen is None:
-            spill = Sketch(64, 1, audit=0) if self._spill is None else self._spill.copy()
-            self._frozen = FrozenSpill(spill)
+            overflow = Sketch(64, 1, audit=0) if self._overflow is None else self._overflow.copy()
+            self._frozen = FrozenOverflow(overflow)
         return self._frozen
 
-    def _writable_spill(self) -> Sketch:
-        if self._spill is None:
-            self._spill = self._shape.empty()
-        return self._spill
+    def _writable_overflow(self) -> Sketch:
+        if self._overflow is None:
+            self._overflow = self._shape.empty()
+        return self._overflow
 
     def _state(self) -> serial.State:
         return serial.State(
-            self._shape, self._room, self._roster, self._pairs,
-            self._spill, self._total, self._records, self._evicted,
+            self._shape, self._room, self._group_index, self._pairs,
+            self._overflow, self._total, self._records, self._evicted,
         )  # fmt: skip
 
     @classmethod

@@ -9,8 +9,8 @@ from numpy import uint64 as u64
 from estimators.compiled.arrays import Hashes, Integers
 from estimators.groups.pairs import PairEntries
 from estimators.groups.sharing import fair_quota
-from estimators.sketch.diversity import EVERY_HASH, Vocabulary, counts_of
-from estimators.sketch.sample import summed
+from estimators.sketch.reports.diversity import EVERY_HASH, Vocabulary, counts_of
+from estimators.sketch.summaries.sample import summed
 
 MOST_SAMPLED = 1024
 """Of one group."""

@@ -10,27 +10,27 @@ import numpy as np
 from estimators.compiled.arrays import Hashes, Integers
 from estimators.groups.bounded import bounded_posterior, bounded_summary
 from estimators.groups.distinct import Evicted
+from estimators.groups.overflow import FrozenOverflow, as_tokens, tightened
 from estimators.groups.pairs import PairEntries, Pairs, pair_keys
-from estimators.groups.spill import FrozenSpill, as_tokens, tightened
 from estimators.models.model import NIGP_WARNING, Summary
 from estimators.models.posterior import Posterior
 from estimators.sketch.checks import whole_number
-from estimators.sketch.diversity import Diversity, Vocabulary
 from estimators.sketch.fitted import Fitted, Ranking
+from estimators.sketch.reports.diversity import Diversity, Vocabulary
 from estimators.sketch.tokens import Token, Tokens
 
 
 class Group:
     """The counts of one group at one moment. `Groups.group` makes it, and threads may share it.
 
-    A token's count is what its entry has counted, plus a remainder that lies in the spill.
+    A token's count is what its entry has counted, plus a remainder in the overflow sketch.
     """
 
     def __init__(
         self, key: Hashes, seed: int, index: int | None, figures: Integers, entries: PairEntries,
-        spill: FrozenSpill, evicted: Evicted,
+        overflow: FrozenOverflow, evicted: Evicted,
     ) -> None:  # fmt: skip
-        self._key, self._seed, self._spill = key, seed, spill
+        self._key, self._seed, self._overflow = key, seed, overflow
         self._pairs = Pairs()
         self._pairs.fill(entries)
         self._index, self._evicted = index, evicted
@@ -44,6 +44,12 @@ class Group:
         self.top_floor: int = floor
         """Every token that was counted more often than this is among the `candidates`."""
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_spill" in state:  # pickled by 0.2.0, which kept no sample of evicted pairs
+            limits = np.zeros(min(state["top_floor"], 1), np.uint64)
+            state.update(_overflow=state.pop("_spill"), _index=0, _evicted=Evicted(limits=limits))
+        vars(self).update(state)
+
     def __repr__(self) -> str:
         return f"<Group of {self.total:,} tokens in {self.records:,} records>"
 
@@ -55,7 +61,7 @@ class Group:
     def bounds(self, tokens: Iterable[Token] | Tokens) -> tuple[Integers, Integers]:
         """The least and the most that each token can have been counted. They need no fit."""
         keys, known, bounds = self._split(Tokens.of(tokens))
-        return known, known + np.minimum(bounds, self._spill.sketch.count_min(keys))
+        return known, known + np.minimum(bounds, self._overflow.sketch.count_min(keys))
 
     @property
     def vocabulary(self) -> Vocabulary:
@@ -70,8 +76,8 @@ class Group:
     def fit(
         self, estimator: str = "nggp", population: str = "stream", **params: float | None
     ) -> "FittedGroup":
-        """As `Sketch.fit`. The prior is that of the spill, and is fitted once for all groups."""
-        return FittedGroup(self, self._spill.fit(estimator, population, params))
+        """As `Sketch.fit`. The prior is that of the overflow, and is fitted once for all groups."""
+        return FittedGroup(self, self._overflow.fit(estimator, population, params))
 
     def estimate(
         self,
@@ -89,10 +95,10 @@ class Group:
     def _held(self) -> tuple[Tokens, Integers]:
         """The tokens with an entry, weighted by the least that their counts are, and the most."""
         tokens, keys, _, before = self._pairs.entries()
-        return tokens, tokens.weights + tightened(before, keys, self._spill.sketch)
+        return tokens, tokens.weights + tightened(before, keys, self._overflow.sketch)
 
     def _split(self, tokens: Tokens) -> tuple[Tokens, Integers, Integers]:
-        """The tokens as the spill knows them, their known counts, and their remainders' bounds."""
+        """The tokens' names in the overflow, their known counts, and their remainders' bounds."""
         keys, entries = pair_keys(tokens.hashes(self._seed), self._key), self._pairs.entries()
         found = self._pairs.find(keys)
         known, bounds = np.zeros(len(keys), np.int64), np.full(len(keys), self.top_floor)
@@ -104,39 +110,44 @@ class Group:
 class FittedGroup:
     """An estimator fitted to one group. It has the methods of `Fitted`."""
 
-    def __init__(self, group: Group, spill: Fitted) -> None:
-        self._group, self._spill = group, spill
-        self.estimator, self.population = spill.estimator, spill.population
+    def __init__(self, group: Group, overflow: Fitted) -> None:
+        self._group, self._overflow = group, overflow
+        self.estimator, self.population = overflow.estimator, overflow.population
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_spill" in state:  # pickled by 0.2.0
+            state["_overflow"] = state.pop("_spill")
+        vars(self).update(state)
 
     @property
     def params(self) -> dict[str, float]:
         """The parameters of the remainders' prior."""
-        return self._spill.params
+        return self._overflow.params
 
     @property
     def for_other_population(self) -> Self:
         other = copy.copy(self)
-        other._spill = self._spill.for_other_population
-        other.population = other._spill.population
+        other._overflow = self._overflow.for_other_population
+        other.population = other._overflow.population
         return other
 
     @property
     def warning(self) -> str | None:
         if self._group.top_floor:
-            return self._spill.warning
+            return self._overflow.warning
         return NIGP_WARNING if self.estimator == "nigp" else None
 
     def summarize(
         self, tokens: Iterable[Token] | Tokens, level: float = 0.95, threshold: float | None = None
     ) -> Summary:
         """An estimate and an interval for each token."""
-        spilled, known, bounds = self._group._split(Tokens.of(tokens))
-        return bounded_summary(self._spill, spilled, known, bounds, level, threshold)
+        overflowed, known, bounds = self._group._split(Tokens.of(tokens))
+        return bounded_summary(self._overflow, overflowed, known, bounds, level, threshold)
 
     def posterior(self, token: Token) -> Posterior:
         """The distribution of one token's count."""
-        spilled, known, bounds = self._group._split(Tokens.of([token]))
-        remainder = self._spill.posterior(spilled.tolist()[0])
+        overflowed, known, bounds = self._group._split(Tokens.of([token]))
+        remainder = self._overflow.posterior(overflowed.tolist()[0])
         return bounded_posterior(remainder, int(known[0]), int(bounds[0]))
 
     def top(self, k: int) -> Ranking:

@@ -8,7 +8,7 @@ from numpy import uint64 as u64
 from estimators.compiled.arrays import Bytes, Hashes, Integers
 from estimators.compiled.jit import inline, jit
 from estimators.compiled.machine import PADDING, copy_padded, prefetch
-from estimators.compiled.table import Slots, Table, probe
+from estimators.compiled.table import HashTable, Slots, probe
 from estimators.sketch.tokens import Tokens
 
 PLACE_BYTES = 128
@@ -25,7 +25,7 @@ class PairEntries(NamedTuple):
     tokens: Tokens
     keys: Hashes
     owners: Integers
-    """The index of each pair's group in the roster."""
+    """The index of each pair's group in the group index."""
     before: Integers
     """The most that the pair can have been counted while it had no entry."""
 
@@ -49,7 +49,7 @@ class Pairs:
     """Counts each pair exactly from the moment that it gets an entry."""
 
     def __init__(self) -> None:
-        self._table = Table(0)
+        self._table = HashTable(0)
         self._owners = np.zeros(0, np.int64)
         self._before = np.zeros(0, np.int64)
         self._edges = np.zeros(1, np.int64)
@@ -76,7 +76,7 @@ class Pairs:
         size = len(entries.keys)
         text, edges = entries.tokens.packed()
         if (room := max(room, size)) > len(self._owners):
-            self._table = Table(room)
+            self._table = HashTable(room)
             self._owners, self._before = np.zeros(room, np.int64), np.zeros(room, np.int64)
             self._edges = np.zeros(room + 1, np.int64)
         if len(text) > len(self._text):

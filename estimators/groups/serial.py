@@ -1,10 +1,10 @@
 """The bytes of `Groups`.
 
-They are `CMGR`, a 16-bit version, a header, the spill's own bytes, a Zstandard frame, and a CRC-32
-of all that. The frame has the roster's columns, the pairs' columns, the names and the tokens. Each
-column is a byte that gives its width, and then little-endian numbers of that width. Version 2 ends
-with the sample of evicted pairs: its size, each group's limit, and the pairs' columns. Groups with
-no such pair are written as version 1.
+They are `CMGR`, a 16-bit version, a header, the overflow sketch's own bytes, a Zstandard frame, and
+a CRC-32 of all that. The frame has the groups' columns, the pairs' columns, the names and the
+tokens. Each column is a byte that gives its width, and then little-endian numbers of that width.
+Version 2 ends with the sample of evicted pairs: its size, each group's limit, and the pairs'
+columns. Groups with no such pair are written as version 1.
 """
 
 import struct
@@ -17,12 +17,12 @@ import numpy as np
 from estimators.compiled.arrays import Bytes, Hashes, Integers
 from estimators.compiled.machine import PADDING
 from estimators.groups.distinct import Evicted
+from estimators.groups.group_index import MAX_GROUPS, TOTAL, GroupIndex
+from estimators.groups.overflow import OverflowShape
 from estimators.groups.pairs import PairEntries, Pairs, pair_keys
-from estimators.groups.roster import MAX_GROUPS, TOTAL, Roster
 from estimators.groups.sharing import Room
-from estimators.groups.spill import SpillShape
 from estimators.sketch.core import Sketch
-from estimators.sketch.diversity import EVERY_HASH
+from estimators.sketch.reports.diversity import EVERY_HASH
 from estimators.sketch.serial import NewerFormatError
 from estimators.sketch.tokens import Tokens
 
@@ -37,35 +37,38 @@ _HEADER = struct.Struct("<4Q2I2Q2Q3Q")
 class State(NamedTuple):
     """All that a `Groups` holds."""
 
-    shape: SpillShape
+    shape: OverflowShape
     room: Room
-    roster: Roster
+    group_index: GroupIndex
     pairs: Pairs
-    spill: Sketch | None = None
+    overflow: Sketch | None = None
     total: int = 0
     records: int = 0
     evicted: Evicted = Evicted()
 
 
 def encode(state: State) -> bytes:
-    roster, entries = state.roster, state.pairs.entries()
-    spill = b"" if state.spill is None else state.spill.to_bytes()
-    (names, name_edges), (text, edges) = Tokens.of(roster.names).packed(), entries.tokens.packed()
+    group_index, entries = state.group_index, state.pairs.entries()
+    overflow = b"" if state.overflow is None else state.overflow.to_bytes()
+    (names, name_edges), (text, edges) = (
+        Tokens.of(group_index.names).packed(),
+        entries.tokens.packed(),
+    )
     header = _HEADER.pack(
-        *state.shape, *state.room, state.total, state.records, roster.missed, roster.floor,
-        len(roster), len(entries.keys), len(spill),
+        *state.shape, *state.room, state.total, state.records,
+        group_index.missed, group_index.floor, len(group_index), len(entries.keys), len(overflow),
     )  # fmt: skip
     columns = (
-        roster.hashes, *roster.figures.T, np.diff(name_edges),
+        group_index.hashes, *group_index.figures.T, np.diff(name_edges),
         entries.owners, entries.tokens.weights, entries.before, np.diff(edges),
     )  # fmt: skip
     texts = names[:-PADDING].tobytes(), text[:-PADDING].tobytes()
     pieces, version = [*map(_column, columns), *texts], 1
     if size := len(state.evicted.keys):
-        sample = np.array([size]), state.evicted.limits_of(len(roster)), *state.evicted[:3]
+        sample = np.array([size]), state.evicted.limits_of(len(group_index)), *state.evicted[:3]
         pieces, version = [*pieces, *map(_column, sample)], 2
     frame = cramjam.zstd.compress(b"".join(pieces), level=1)
-    data = b"".join([_MAGIC, version.to_bytes(2, "little"), header, spill, bytes(frame)])
+    data = b"".join([_MAGIC, version.to_bytes(2, "little"), header, overflow, bytes(frame)])
     return data + zlib.crc32(data).to_bytes(4, "little")
 
 
@@ -92,10 +95,10 @@ def decode(data: bytes) -> State:
 
 def _parse(payload: memoryview, version: int) -> State:
     fields = _HEADER.unpack_from(payload)
-    shape, room = SpillShape(*fields[:4]), Room(*fields[4:6])
-    total, records, missed, floor, groups, size, spilled = fields[6:]
-    frame = _HEADER.size + spilled
-    spill = Sketch.from_bytes(bytes(payload[_HEADER.size : frame])) if spilled else None
+    shape, room = OverflowShape(*fields[:4]), Room(*fields[4:6])
+    total, records, missed, floor, groups, size, overflowed = fields[6:]
+    frame = _HEADER.size + overflowed
+    overflow = Sketch.from_bytes(bytes(payload[_HEADER.size : frame])) if overflowed else None
     body = _Body(np.frombuffer(bytes(cramjam.zstd.decompress(payload[frame:])), np.uint8))
     hashes, *figures, name_spans = (body.column(groups) for _ in range(6))
     owners, counts, before, spans = (body.column(size) for _ in range(4))
@@ -105,16 +108,18 @@ def _parse(payload: memoryview, version: int) -> State:
     owned = all(((own >= 0) & (own < groups)).all() for own in (owners, evicted.owners))
     if len(body.rest) or groups > MAX_GROUPS or not owned or not room.each:
         raise ValueError("its sizes disagree")
-    roster = Roster(names.tolist(), hashes.view(np.uint64), np.stack(figures, 1), missed, floor)
-    keys = pair_keys(tokens.hashes(shape.seed), roster.hashes[owners])
+    group_index = GroupIndex(
+        names.tolist(), hashes.view(np.uint64), np.stack(figures, 1), missed, floor
+    )
+    keys = pair_keys(tokens.hashes(shape.seed), group_index.hashes[owners])
     pairs = Pairs()
     tokens.weights = counts
     pairs.fill(PairEntries(tokens, keys, owners, before))
     held = np.zeros(groups, np.int64)
     np.add.at(held, owners, counts)
-    if version == 1 and (unsampled := held < roster.figures[:, TOTAL]).any():
+    if version == 1 and (unsampled := held < group_index.figures[:, TOTAL]).any():
         evicted = Evicted(limits=~unsampled * np.uint64(EVERY_HASH))
-    return State(shape, room, roster, pairs, spill, total, records, evicted)
+    return State(shape, room, group_index, pairs, overflow, total, records, evicted)
 
 
 def _read_evicted(body: "_Body", groups: int) -> Evicted:

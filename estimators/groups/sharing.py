@@ -56,7 +56,7 @@ def _places_above(bound: int, bounds: Integers, places: Integers) -> int:
 
 @inline
 def _least_cut(bounds: Integers, places: Integers, quota: int) -> int:
-    """The least bound whose betters fit. It is usually small, so the search grows from 0."""
+    """The least bound at which the pairs above it fit the quota. The search doubles from 0."""
     low, cut = -1, 0
     while _places_above(cut, bounds, places) > quota:
         low, cut = cut, 2 * cut + 1

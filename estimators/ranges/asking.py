@@ -11,7 +11,7 @@ from estimators.compiled.arrays import Integers
 from estimators.models.model import Summary
 from estimators.models.posterior import Posterior
 from estimators.ranges.count import with_counts
-from estimators.ranges.kind import Kind
+from estimators.ranges.kind import ValueKind
 from estimators.ranges.tree import Tree
 from estimators.sketch.tokens import Tokens, as_list
 
@@ -39,7 +39,7 @@ class Queries(NamedTuple):
     """Those of `tokens` that are ranges, which stand at `rows`."""
 
     @classmethod
-    def of(cls, kind: Kind, queries: Iterable[Value] | Tokens) -> "Queries":
+    def of(cls, kind: ValueKind, queries: Iterable[Value] | Tokens) -> "Queries":
         """Raises ValueError for one that is neither a value nor a range."""
         texts = as_texts(queries)
         read, given = kind.read(texts), texts.tolist()

@@ -14,23 +14,30 @@ from estimators.models.model import Summary
 from estimators.models.posterior import Posterior
 from estimators.ranges.addresses import Addresses
 from estimators.ranges.asking import Queries, RangeAnswers, Value, as_texts
-from estimators.ranges.kind import Extent, Kind, Spelled
+from estimators.ranges.kind import Extent, Parsed, ValueKind
 from estimators.ranges.numbers import Numbers
 from estimators.ranges.paths import Paths
 from estimators.ranges.prefixes import Prefix, top_prefixes
 from estimators.ranges.quantiles import quantiles
-from estimators.ranges.tree import Part, Tree
+from estimators.ranges.tree import Tree, TreePart
 from estimators.sketch import serial
-from estimators.sketch.checks import MAX_TOTAL, as_weights, check_room, whole_number
+from estimators.sketch.checks import (
+    MAX_MEMORY,
+    MAX_TOTAL,
+    MIN_MEMORY,
+    as_weights,
+    check_room,
+    memory_bytes,
+    whole_number,
+)
 from estimators.sketch.core import Sketch
 from estimators.sketch.fitted import Fitted, Ranking
-from estimators.sketch.knowledge import Knowledge, Params
-from estimators.sketch.limits import MAX_MEMORY, MIN_MEMORY, memory_bytes
 from estimators.sketch.packed.store import Packed
 from estimators.sketch.products.estimates import Estimate
+from estimators.sketch.snapshot import Params, SketchSnapshot
 from estimators.sketch.tokens import Tokens
 
-KINDS: dict[str, Kind] = {kind.name: kind for kind in (Addresses(), Paths(), Numbers())}
+KINDS: dict[str, ValueKind] = {kind.name: kind for kind in (Addresses(), Paths(), Numbers())}
 """A kind's place here, from 1, names it in the stored bytes."""
 
 _VALUES_SHARE = {"address": 0.25, "path": 0.6, "number": 0.25}
@@ -80,7 +87,9 @@ class RangeSketch(Sketch):
         nodes = Sketch(memory=max(for_nodes, MIN_MEMORY), seed=seed, audit=0, top=text)
         self._add_nodes(KINDS[kind], asked, nodes, Extent())
 
-    def _add_nodes(self, kind: Kind, memory: int, nodes: Sketch, extent: Extent) -> "RangeSketch":
+    def _add_nodes(
+        self, kind: ValueKind, memory: int, nodes: Sketch, extent: Extent
+    ) -> "RangeSketch":
         self.kind, self._memory, self._nodes, self._extent = kind, memory, nodes, extent
         self._tree: Tree | None = None
         self._both = threading.RLock()  # so that no reader sees values without their nodes
@@ -99,8 +108,8 @@ class RangeSketch(Sketch):
         """The counts as they are now."""
         with self._both:
             if self._tree is None:
-                values, nodes = _Frozen(self.knowledge), _Frozen(self._nodes.knowledge)
-                self._tree = Tree(self.kind, [Part(values, nodes, self.total, self._extent)])
+                values, nodes = _SketchSource(self.snapshot), _SketchSource(self._nodes.snapshot)
+                self._tree = Tree(self.kind, [TreePart(values, nodes, self.total, self._extent)])
             return self._tree
 
     def update(
@@ -125,8 +134,8 @@ class RangeSketch(Sketch):
         self, estimator: str = "nggp", population: str = "stream", **params: float | None
     ) -> Fitted:
         with self._both:
-            knowledge, tree = self.knowledge, self.tree
-        return _FittedRanges(knowledge, estimator, population, params, tree)
+            snapshot, tree = self.snapshot, self.tree
+        return _FittedRanges(snapshot, estimator, population, params, tree)
 
     def estimate(self, tokens: Iterable[Value] | Tokens, *args: Any, **options: Any) -> Summary:
         return super().estimate(as_texts(tokens), *args, **options)
@@ -212,7 +221,7 @@ def load_sketch(data: bytes) -> Sketch:
     return (RangeSketch if pair and pair.role else Sketch).from_bytes(data)
 
 
-def spelled_pieces(kind: Kind, batch: Tokens) -> Iterable[Spelled]:
+def spelled_pieces(kind: ValueKind, batch: Tokens) -> Iterable[Parsed]:
     """The batch's values and nodes with their weights. Raises ValueError now, if it ever would."""
     if len(batch) <= _CHUNK:
         if kind.name not in batch.derived:
@@ -220,14 +229,14 @@ def spelled_pieces(kind: Kind, batch: Tokens) -> Iterable[Spelled]:
         return [batch.derived[kind.name]]
     _refuse_bad(kind, batch, kind.read(batch))
 
-    def pieces() -> Iterator[Spelled]:
+    def pieces() -> Iterator[Parsed]:
         for first in range(0, len(batch), _CHUNK):
             yield spelled_whole(kind, batch.take(slice(first, first + _CHUNK)))
 
     return pieces()
 
 
-def spelled_whole(kind: Kind, batch: Tokens) -> Spelled:
+def spelled_whole(kind: ValueKind, batch: Tokens) -> Parsed:
     spelled, weights = kind.read(batch, nodes=True), batch.weights
     _refuse_bad(kind, batch, spelled)
     spelled.values.weights = weights
@@ -235,53 +244,53 @@ def spelled_whole(kind: Kind, batch: Tokens) -> Spelled:
     return spelled
 
 
-def _refuse_bad(kind: Kind, batch: Tokens, spelled: Spelled) -> None:
+def _refuse_bad(kind: ValueKind, batch: Tokens, spelled: Parsed) -> None:
     if len(spelled.bad):
         text = batch.take(spelled.bad[:1]).tolist()[0]
         raise ValueError(f"tokens[{spelled.bad[0]}]: {kind.refusal(text)}")
 
 
 @dataclass(frozen=True)
-class _Frozen:
+class _SketchSource:
     """A sketch at one moment, as a tree reads it."""
 
-    knowledge: Knowledge
+    snapshot: SketchSnapshot
 
     @property
     def top_floor(self) -> int:
-        return self.knowledge.top.floor
+        return self.snapshot.top.floor
 
     def bounds(self, tokens: Tokens) -> tuple[Integers, Integers]:
-        return self.knowledge.evidence(tokens.hashes(self.knowledge.seed)).bounds
+        return self.snapshot.evidence(tokens.hashes(self.snapshot.seed)).bounds
 
     def strangers(self, tokens: Tokens) -> Floats:
-        if not isinstance(store := self.knowledge.store, Packed):
+        if not isinstance(store := self.snapshot.store, Packed):
             return np.zeros(len(tokens))
-        hashes = tokens.hashes(self.knowledge.seed)
-        is_certain = self.knowledge.top.bounds(hashes)[0] > 0
+        hashes = tokens.hashes(self.snapshot.seed)
+        is_certain = self.snapshot.top.bounds(hashes)[0] > 0
         chances: Floats = self._chances[store.find(hashes).tag_bits] * ~is_certain
         return chances
 
     @cached_property
     def _chances(self) -> Floats:
         """Of matching an entry, by the bits of its tag."""
-        store = self.knowledge.store
+        store = self.snapshot.store
         assert isinstance(store, Packed)
         entries = np.bincount(store.entries().tag_bits, minlength=24)
         return entries / store.buckets * 0.5 ** np.arange(24)
 
     def fit(self, estimator: str, population: str) -> Fitted:
-        return Fitted(self.knowledge, estimator, population, {})
+        return Fitted(self.snapshot, estimator, population, {})
 
     def candidates(self) -> list[bytes]:
-        return self.knowledge.top.entries().tokens.tolist()
+        return self.snapshot.top.entries().tokens.tolist()
 
 
 class _FittedRanges(Fitted):
     def __init__(
-        self, knowledge: Knowledge, estimator: str, population: str, params: Params, tree: Tree
+        self, snapshot: SketchSnapshot, estimator: str, population: str, params: Params, tree: Tree
     ) -> None:
-        super().__init__(knowledge, estimator, population, params)
+        super().__init__(snapshot, estimator, population, params)
         self._answers = RangeAnswers(tree, estimator, population)
 
     def summarize(

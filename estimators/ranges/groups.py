@@ -10,14 +10,14 @@ from numpy.typing import ArrayLike
 
 from estimators.groups import SHARD_ROOM, FittedGroup, Group, Groups, Room
 from estimators.groups.core import record_edges
-from estimators.groups.spill import SpillShape
+from estimators.groups.overflow import OverflowShape
 from estimators.models.arguments import Floats
 from estimators.models.model import Summary
 from estimators.models.posterior import Posterior
 from estimators.ranges.asking import RangeAnswers, Value, as_texts
 from estimators.ranges.core import KINDS, RangeSketch, spelled_whole
-from estimators.ranges.kind import Extent, Kind
-from estimators.ranges.tree import Part, Tree
+from estimators.ranges.kind import Extent, ValueKind
+from estimators.ranges.tree import Tree, TreePart
 from estimators.sketch.checks import as_weights, check_room
 from estimators.sketch.core import Sketch
 from estimators.sketch.tokens import Token, Tokens
@@ -36,7 +36,7 @@ class RangeGroup(Group):
     def fit(
         self, estimator: str = "nggp", population: str = "stream", **params: float | None
     ) -> FittedGroup:
-        return _FittedRanges(self, estimator, population, params)
+        return _FittedRangeGroup(self, estimator, population, params)
 
 
 class RangeGroups(Groups):
@@ -50,12 +50,12 @@ class RangeGroups(Groups):
 
     def __init__(self, like: RangeSketch, room: Room = SHARD_ROOM) -> None:
         super().__init__(like, room)
-        size = SpillShape.of(like)
+        size = OverflowShape.of(like)
         for_nodes = size.memory or max(8 * size.width * size.depth, 2**10)
         nodes = Groups(Sketch(memory=for_nodes, seed=like.seed, audit=0), room)
         self._add_nodes(like.kind, nodes, Extent())
 
-    def _add_nodes(self, kind: Kind, nodes: Groups, extent: Extent) -> "RangeGroups":
+    def _add_nodes(self, kind: ValueKind, nodes: Groups, extent: Extent) -> "RangeGroups":
         self.kind, self._nodes, self._both = kind, nodes, threading.RLock()
         self._extent = extent
         """Of all the groups together."""
@@ -87,7 +87,9 @@ class RangeGroups(Groups):
             values, nodes = super().group(name), self._nodes.group(name)
         group = RangeGroup.__new__(RangeGroup)
         vars(group).update(vars(values))
-        part = Part(_Source(values), _Source(nodes), values.total, self._extent, values.missed)
+        part = TreePart(
+            _GroupSource(values), _GroupSource(nodes), values.total, self._extent, values.missed
+        )
         group.tree = Tree(self.kind, [part])
         return group
 
@@ -140,7 +142,7 @@ def tree_of(counts: Sequence[Sketch | Group]) -> Tree | None:
     return Tree(trees[0].kind, [part for tree in trees for part in tree.parts])
 
 
-class _Source:
+class _GroupSource:
     """A group, as a tree reads it. Its entries know their tokens' whole hashes."""
 
     def __init__(self, group: Group) -> None:
@@ -151,11 +153,11 @@ class _Source:
         return np.zeros(len(tokens))
 
 
-class _FittedRanges(FittedGroup):
+class _FittedRangeGroup(FittedGroup):
     def __init__(
         self, group: RangeGroup, estimator: str, population: str, params: dict[str, float | None]
     ) -> None:
-        super().__init__(group, group._spill.fit(estimator, population, params))
+        super().__init__(group, group._overflow.fit(estimator, population, params))
         self._answers = RangeAnswers(group.tree, estimator, population)
 
     def summarize(

@@ -28,7 +28,7 @@ class Extent(NamedTuple):
         return Extent(min(self.low, other.low), max(self.high, other.high))
 
 
-class Spelled(NamedTuple):
+class Parsed(NamedTuple):
     """Some texts, read as values of one kind."""
 
     values: Tokens
@@ -58,7 +58,7 @@ class Node(NamedTuple):
     role: Role
 
 
-class Kind(ABC):
+class ValueKind(ABC):
     """A kind of value. Its spelling and its nodes' tokens are part of the stored format."""
 
     name: ClassVar[str]
@@ -69,14 +69,14 @@ class Kind(ABC):
     levels: ClassVar[int]
     """The most nodes that lie above one value."""
 
-    def read(self, texts: Tokens, *, nodes: bool = False) -> Spelled:
+    def read(self, texts: Tokens, *, nodes: bool = False) -> Parsed:
         size = len(texts)
         out = np.empty(self._most_bytes(texts) + PADDING, np.uint8)
         spans, levels = np.zeros((3, size), np.int64), np.zeros(size, np.int64)
         above = np.empty((2, size * self.levels * nodes), np.int64)
         used, count = self._read(texts.data, texts.starts, texts.stops, out, spans, above, levels)
         out = out[: used + PADDING]
-        return Spelled(
+        return Parsed(
             Tokens(out, spans[0], spans[1]),
             np.flatnonzero(spans[1] == 0),
             Tokens(out, above[0, :count], above[1, :count]),
@@ -139,7 +139,7 @@ class Kind(ABC):
         """
 
 
-class OrderedKind(Kind):
+class OrderedKind(ValueKind):
     """Its values map to whole numbers, their keys, and a node holds a run of keys."""
 
     root: ClassVar[Node]

@@ -10,7 +10,7 @@ import numpy as np
 
 from estimators.compiled.arrays import Bytes, Integers, i64
 from estimators.compiled.checked import inline, jit, step
-from estimators.ranges.kind import Kind, hex_value, trimmed
+from estimators.ranges.kind import ValueKind, hex_value, trimmed
 from estimators.sketch.tokens import Tokens
 
 MAX_SEGMENTS = 16
@@ -110,7 +110,7 @@ def prefix_of(path: bytes, segments: int) -> bytes:
     return path if is_shorter else b"/".join(parts[: segments + 1]) + b"/*"
 
 
-class Paths(Kind):
+class Paths(ValueKind):
     name = "path"
     expected = "a URL or its path, which starts with a slash"
     ranges = "/api/v2/users or /api/*"

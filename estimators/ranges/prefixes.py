@@ -9,7 +9,7 @@ import numpy as np
 
 from estimators.ranges import addresses, paths
 from estimators.ranges.count import Count
-from estimators.ranges.kind import Kind, OrderedKind, Role
+from estimators.ranges.kind import OrderedKind, Role, ValueKind
 from estimators.ranges.tree import MOST_SPLITS, Estimated, Tree
 from estimators.sketch.checks import whole_number
 from estimators.sketch.fitted import Ranking
@@ -82,7 +82,7 @@ def prefixes_over(tree: Tree, prefix: Prefix, above: float) -> tuple[list[bytes]
     return [token for token, count in counts.items() if count.most > above], rival
 
 
-def check_within(kind: Kind, within: bytes, prefix: Prefix | None) -> None:
+def check_within(kind: ValueKind, within: bytes, prefix: Prefix | None) -> None:
     """Raises ValueError if no prefix of that length can lie within the range."""
     shown = within.decode(errors="replace")
     if not kind.is_range(within):
@@ -97,7 +97,7 @@ def check_within(kind: Kind, within: bytes, prefix: Prefix | None) -> None:
             raise ValueError(f"within {shown}, the prefix must be at least {least}, not {length}")
 
 
-def _bits(kind: Kind, within: bytes | None) -> int:
+def _bits(kind: ValueKind, within: bytes | None) -> int:
     """A range is about 2**-bits of all possible values."""
     if within is None:
         return 0

@@ -17,7 +17,7 @@ from estimators.compiled.arrays import Integers
 from estimators.groups import FittedGroup
 from estimators.models.arguments import Floats
 from estimators.ranges.count import Count
-from estimators.ranges.kind import Extent, Kind, Node, OrderedKind, Role
+from estimators.ranges.kind import Extent, Node, OrderedKind, Role, ValueKind
 from estimators.sketch.fitted import Fitted
 from estimators.sketch.tokens import Tokens
 
@@ -31,7 +31,7 @@ _NEGLIGIBLE = 1e-4
 """A smaller chance that an entry is another token's is left out."""
 
 
-class Source(Protocol):
+class CountSource(Protocol):
     """The counts of values, or of nodes, at one moment: a sketch's or a group's."""
 
     @property
@@ -44,11 +44,11 @@ class Source(Protocol):
     def candidates(self) -> list[bytes]: ...
 
 
-class Part(NamedTuple):
+class TreePart(NamedTuple):
     """One sketch's or one group's share of a tree."""
 
-    values: Source
-    nodes: Source
+    values: CountSource
+    nodes: CountSource
     total: int
     extent: Extent
     missed: int = 0
@@ -69,7 +69,7 @@ class _Own(NamedTuple):
         return cls(np.zeros(size, np.int64), np.zeros(size, np.int64), *np.zeros((3, size)))
 
 
-class Split(NamedTuple):
+class Children(NamedTuple):
     """A node's children. Each array has a number for each child."""
 
     children: list[Node]
@@ -126,11 +126,11 @@ class Estimated(NamedTuple):
 class Tree:
     """The sum of some parts at one moment. Threads may share it."""
 
-    def __init__(self, kind: Kind, parts: Sequence[Part]) -> None:
+    def __init__(self, kind: ValueKind, parts: Sequence[TreePart]) -> None:
         self.kind, self.parts = kind, parts
         least, missed = sum(part.total for part in parts), sum(part.missed for part in parts)
         self.total = Count(least, least + missed, least + missed / 2, missed**2 / 12)
-        self._splits: dict[bytes, Split] = {}
+        self._splits: dict[bytes, Children] = {}
         self._fits: dict[tuple[int, str], Fitted | FittedGroup] = {}
 
     def counts(self, ranges: Sequence[bytes], population: str = "stream") -> list[Count]:
@@ -149,10 +149,13 @@ class Tree:
         """Of paths and prefixes. A prefix has the path that it spells, and all that continue it."""
         stems = [query.removesuffix(b"/*") for query in queries]
         rows = [i for i, query in enumerate(queries) if query.endswith(b"/*")]
-        columns = self._summed(0, stems, population)
-        below = self._summed(1, [stems[i] for i in rows], population)
-        for column, more in zip(columns, below, strict=True):
-            np.add.at(column, rows, more)
+        columns, own = self._summed(0, stems, population), [stems[i] for i in rows]
+        # That a prefix is asked about is no sign that the path which it spells has occurred.
+        sides = self._summed(0, own, "vocabulary"), self._summed(1, own, population)
+        for column, itself, below in zip(columns, *sides, strict=True):
+            column[rows] = itself + below
+        for column in columns[:3]:
+            np.minimum(column, self.total.most, out=column)
         counts = map(Count, *(column.tolist() for column in columns[:4]))
         return [count if stem else self.total for stem, count in zip(stems, counts, strict=True)]
 
@@ -162,7 +165,7 @@ class Tree:
         variance = count.variance + slope**2 * self.total.variance
         return count._replace(most=min(count.most, self.total.most), variance=variance)
 
-    def splits(self, nodes: Sequence[Estimated]) -> list[Split]:
+    def splits(self, nodes: Sequence[Estimated]) -> list[Children]:
         """Of nodes that are no VALUE or GAP. Many at once take less time."""
         known = self._splits
         if new := list({e.node.token: e for e in nodes if e.node.token not in known}.values()):
@@ -287,7 +290,7 @@ class Tree:
         return _Own(least, most, mean, variance, strangers)
 
 
-def _split(parent: Estimated, children: list[Node], own: _Own) -> Split:
+def _split(parent: Estimated, children: list[Node], own: _Own) -> Children:
     known, weights = own.least.astype(np.float64), np.maximum(own.mean - own.least, 0)
     rest, unknown = parent.mean - float(known.sum()), float(weights.sum())
     # An empty child may match a stranger's entry, and the more are empty, the likelier that is.
@@ -307,7 +310,7 @@ def _split(parent: Estimated, children: list[Node], own: _Own) -> Split:
     clumped = min(square, _CLUMP * clump * square**0.5) if clump else square / 2
     least = own.least * (chances == 0)
     mean = mean + shares * rest
-    return Split(
+    return Children(
         children,
         least,
         own.most,
@@ -321,7 +324,7 @@ def _split(parent: Estimated, children: list[Node], own: _Own) -> Split:
     )
 
 
-def _overlap(split: Split, low: int, high: int) -> tuple[slice, list[int]]:
+def _overlap(split: Children, low: int, high: int) -> tuple[slice, list[int]]:
     """The children that lie within a range, and the one or two that it cuts and may hold some."""
     children = split.children
     first = bisect_left(children, low, key=lambda child: child.high)

@@ -1,9 +1,12 @@
-"""Checks of a sketch's arguments. Each error names the argument and its value."""
+"""The limits of a sketch's sizes, and checks of its arguments. An error names the value."""
 
 import numbers
 import operator
+import os
+import re
 import reprlib
 from collections.abc import Iterable, Mapping, Set
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -11,6 +14,12 @@ import numpy as np
 from estimators.compiled.arrays import Integers
 
 MAX_TOTAL = 2**63 - 1
+MIN_WIDTH, MAX_WIDTH, MAX_DEPTH = 1, 2**32, 64
+MIN_MEMORY, MAX_MEMORY = 2**10, 2**34
+MAX_ENTRIES = 2**24
+"""Of the audit's sample, and of the summary of top tokens."""
+
+_SIZE = re.compile(r"\s*([0-9]{1,20}(?:\.[0-9]{1,20})?)\s*(?:([kmg])(i?))?b?\s*", re.IGNORECASE)
 
 
 class TooManyTokensError(OverflowError, ValueError):
@@ -24,6 +33,31 @@ def whole_number(name: str, value: Any, low: int, high: int) -> int:
     if not isinstance(value, numbers.Integral) or not low <= operator.index(value) <= high:
         raise ValueError(message)
     return operator.index(value)
+
+
+def memory_bytes(memory: int | str, name: str = "memory") -> int:
+    """The bytes in a size. KiB, MiB and GiB are powers of 1,024; kB, MB and GB of 1,000.
+
+    >>> memory_bytes("2MiB"), memory_bytes("1.5 kB"), memory_bytes(32768)
+    (2097152, 1500, 32768)
+    """
+    if not isinstance(memory, str):
+        return whole_number(name, memory, MIN_MEMORY, MAX_MEMORY)
+    if found := _SIZE.fullmatch(memory):
+        number, prefix, binary = found.groups()
+        unit = (1024 if binary else 1000) ** ("kmg".index(prefix.lower()) + 1) if prefix else 1
+        if MIN_MEMORY <= (size := int(Decimal(number) * unit)) <= MAX_MEMORY:
+            return size
+    raise ValueError(
+        f'{name} must be a size from "1KiB" to "16GiB", such as "2MiB" or 32768, not {memory!r}'
+    )
+
+
+def machine_bytes() -> int:
+    try:
+        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    except (AttributeError, ValueError):  # Windows does not say
+        return MAX_TOTAL
 
 
 def check_room(total: int, added: int) -> None:

@@ -13,21 +13,29 @@ from estimators.compiled.narrow import lookup_of
 from estimators.models.arguments import Floats
 from estimators.models.model import Summary
 from estimators.sketch import serial
-from estimators.sketch.audit import AuditReport, report
-from estimators.sketch.checks import MAX_TOTAL, as_weights, check_room, whole_number
-from estimators.sketch.diversity import Diversity, Vocabulary
+from estimators.sketch.checks import (
+    MAX_DEPTH,
+    MAX_ENTRIES,
+    MAX_WIDTH,
+    MIN_WIDTH,
+    as_weights,
+    check_room,
+    memory_bytes,
+    whole_number,
+)
 from estimators.sketch.fitted import Fitted
-from estimators.sketch.knowledge import Knowledge, PackedKnowledge, PlainKnowledge, split_plain
-from estimators.sketch.limits import MAX_DEPTH, MAX_ENTRIES, MAX_WIDTH, MIN_WIDTH, memory_bytes
 from estimators.sketch.packed.bucket import FULL_TAG, TAG_BITS
 from estimators.sketch.packed.store import Packed
 from estimators.sketch.plain import Plain
 from estimators.sketch.products.estimates import Estimate, cosine, inner
-from estimators.sketch.repeats import REPEATS_MEMORY, repeats_of
-from estimators.sketch.sample import SAMPLE_CAPACITY, Sample
-from estimators.sketch.split import Split
+from estimators.sketch.products.split import Split
+from estimators.sketch.repeats import Repeats, repeats_of
+from estimators.sketch.reports.audit import AuditReport, report
+from estimators.sketch.reports.diversity import Diversity, Vocabulary
+from estimators.sketch.snapshot import PackedSnapshot, PlainSnapshot, SketchSnapshot, split_plain
+from estimators.sketch.summaries.sample import SAMPLE_CAPACITY, Sample
+from estimators.sketch.summaries.top import Top
 from estimators.sketch.tokens import Token, Tokens
-from estimators.sketch.top import Top
 
 
 class _Default(int):
@@ -71,17 +79,13 @@ class Sketch:
         sample = Sample(whole_number("audit", audit, 0, MAX_ENTRIES))
         summary = Top(whole_number("top", top, 0, MAX_ENTRIES))
         self._take(serial.SketchContents(store, seed, 0, sample, summary))
-        if repeats:
-            self._repeats_with_room(0)
+        self._repeats = Repeats(seed) if repeats else None
 
     def _take(self, contents: serial.SketchContents) -> None:
         self._store, self._seed, self._total, self._sample, self._top = contents
-        self._repeats: Sketch | None = None
-        """Counts, for each token, the pairs of its occurrences that share a record."""
-        self._pairs = 0
-        """The pairs of any two tokens that share a record."""
+        self._repeats: Repeats | None = None
         self._fits: dict[tuple[str, str], Fitted] = {}
-        self._knowledge: Knowledge | None = None
+        self._snapshot: SketchSnapshot | None = None
         self._lock = threading.Lock()  # the compiled loops run without the GIL
 
     @property
@@ -130,16 +134,16 @@ class Sketch:
         return self._top.floor
 
     @property
-    def knowledge(self) -> Knowledge:
+    def snapshot(self) -> SketchSnapshot:
         """The sketch as it is now. One copy serves every fit until the sketch changes."""
         with self._lock:
-            return self._snapshot()
+            return self._current()
 
     @property
     def vocabulary(self) -> Vocabulary:
         """What `diversity` is worked out from."""
         with self._lock:
-            return Vocabulary.of(self._snapshot(), self._sample, self._total)
+            return Vocabulary.of(self._current(), self._sample, self._total)
 
     def update(
         self, tokens: Iterable[Token] | Tokens, counts: Iterable[Any] | None = None,
@@ -162,8 +166,8 @@ class Sketch:
             self._sample.add(hashes, batch.weights, added)
             self._top.add(batch, hashes, added)
             self._total += added
-            if repeated is not None and (own := self._repeats_with_room(pairs)):
-                own.update(repeated)
+            if repeated is not None and self._repeats:
+                self._repeats.add(repeated, pairs)
             self._forget()
 
     def lookup(self, tokens: Iterable[Token] | Tokens) -> Integers:
@@ -180,7 +184,7 @@ class Sketch:
 
     def bounds(self, tokens: Iterable[Token] | Tokens) -> tuple[Integers, Integers]:
         """The least and the most that each token can have been counted. They need no fit."""
-        return self.knowledge.evidence(Tokens.of(tokens).hashes(self._seed)).bounds
+        return self.snapshot.evidence(Tokens.of(tokens).hashes(self._seed)).bounds
 
     def exact_counts(self) -> Callable[[Hashes], Integers] | None:
         """A small, frozen lookup by tokens' hashes; None unless every count is known exactly."""
@@ -216,7 +220,7 @@ class Sketch:
         self, estimator: str = "nggp", population: str = "stream", **params: float | None
     ) -> Fitted:
         """Fit an estimator to the sketch as it is now. The arguments are those of `fit`."""
-        return Fitted(self.knowledge, estimator, population, params)
+        return Fitted(self.snapshot, estimator, population, params)
 
     def diversity(self, level: float = 0.95) -> Diversity:
         """The number of distinct tokens, the chance that the next is new, and the entropy.
@@ -235,12 +239,14 @@ class Sketch:
 
         None unless the sketch keeps `repeats`, and some record had several tokens.
         """
-        if self._repeats is None or not self._pairs:
+        if self._repeats is None or not self._repeats.pairs:
             return None
-        pairs, counts = self._repeats.estimate(tokens).mean, self.estimate(tokens).mean
+        with self._lock:
+            fitted, of_any = self._repeats.fitted, self._repeats.pairs
+        pairs, counts = fitted.summarize(tokens).mean, self.estimate(tokens).mean
         assert pairs is not None
         assert counts is not None
-        return pairs - (counts / max(self._total, 1)) ** 2 * self._pairs, counts
+        return pairs - (counts / max(self._total, 1)) ** 2 * of_any, counts
 
     def inner(self, other: "Sketch", level: float = 0.95) -> Estimate:
         """The inner product of the two streams' counts, less collisions, with an interval.
@@ -290,12 +296,12 @@ class Sketch:
         if not self._sample.capacity:
             raise ValueError("this sketch, or one merged into it, has audit=0 and so no sample")
         with self._lock:
-            knowledge, (hashes, exact), total = (
-                self._snapshot(),
+            snapshot, (hashes, exact), total = (
+                self._current(),
                 self._sample.entries(),
                 self._total,
             )
-        return report(knowledge, hashes, exact, total, params or {})
+        return report(snapshot, hashes, exact, total, params or {})
 
     def merge(self, other: "Sketch") -> None:
         """Add `other` in place, as if this sketch had counted that stream too."""
@@ -312,15 +318,16 @@ class Sketch:
                 else:
                     self._top.floor += other._total
                 self._total += other._total
-                if other._repeats and (own := self._repeats_with_room(other._pairs)):
-                    own.merge(other._repeats)
+                if other._repeats:
+                    self._repeats = self._repeats or Repeats(self._seed)
+                    self._repeats.merge(other._repeats)
                 self._forget()
 
     def copy(self) -> Self:
         with self._lock:
             store, sample, top = self._store.copy(), self._sample.copy(), self._top.copy()
             twin = self._of(serial.SketchContents(store, self._seed, self._total, sample, top))
-            twin._repeats, twin._pairs = self._repeats and self._repeats.copy(), self._pairs
+            twin._repeats = self._repeats and self._repeats.copy()
             return twin
 
     def to_bytes(self) -> bytes:
@@ -330,7 +337,7 @@ class Sketch:
             data = serial.encode(serial.SketchContents(*contents))
             if self._repeats is None:
                 return data
-            return serial.Pair(0, self._pairs, data, self._repeats.to_bytes()).data
+            return serial.Pair(0, self._repeats.pairs, data, self._repeats.to_bytes()).data
 
     @classmethod
     def from_bytes(cls, data: bytes, *, max_bytes: int | None = None) -> "Sketch":
@@ -344,10 +351,8 @@ class Sketch:
         if pair.role:
             raise ValueError("data holds a RangeSketch; read it with RangeSketch.from_bytes")
         first, second = pair.decoded(max_bytes)
-        if second.store.memory != REPEATS_MEMORY or not second.total <= pair.number <= MAX_TOTAL:
-            raise ValueError("data is not a valid sketch: its repeats are impossible")
         sketch = cls._of(first)
-        sketch._repeats, sketch._pairs = Sketch._of(second), pair.number
+        sketch._repeats = Repeats.of(second, pair.number)
         return sketch
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -372,26 +377,18 @@ class Sketch:
         """What must agree for a merge."""
         return {**self._store.shape, "seed": self._seed}
 
-    def _repeats_with_room(self, pairs: int) -> "Sketch | None":
-        """The sketch of repeats, for so many more pairs. Past 2**63 of them it learns no more."""
-        if self._pairs + pairs > MAX_TOTAL:
-            return None
-        self._pairs += pairs
-        self._repeats = self._repeats or Sketch(memory=REPEATS_MEMORY, seed=self._seed, audit=0)
-        return self._repeats
-
-    def _snapshot(self) -> Knowledge:
-        """Call it with the lock."""
-        if self._knowledge is None:
+    def _current(self) -> SketchSnapshot:
+        """The snapshot of the present counts. Call it with the lock held."""
+        if self._snapshot is None:
             store, top = self._store.copy(), self._top.copy()
             if isinstance(store, Packed):
-                self._knowledge = PackedKnowledge(store, top, self._seed)
+                self._snapshot = PackedSnapshot(store, top, self._seed)
             else:
-                self._knowledge = PlainKnowledge(store, top, self._seed)
-        return self._knowledge
+                self._snapshot = PlainSnapshot(store, top, self._seed)
+        return self._snapshot
 
     def _forget(self) -> None:
-        self._fits, self._knowledge = {}, None
+        self._fits, self._snapshot = {}, None
 
     @classmethod
     def _of(cls, contents: serial.SketchContents) -> Self:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from estimators.models.nggp.prior import FEW_COUNTERS
 from estimators.models.posterior import Posterior
 from estimators.models.remainder import Evidence
 from estimators.sketch.checks import whole_number
-from estimators.sketch.knowledge import Knowledge, Params
+from estimators.sketch.snapshot import Params, SketchSnapshot
 from estimators.sketch.tokens import Token, Tokens
 
 
@@ -30,10 +30,17 @@ class Fitted:
     """An estimator fitted to a sketch as it was at one moment. Threads may share it."""
 
     def __init__(
-        self, knowledge: Knowledge, estimator: str, population: str, params: Params
+        self, snapshot: SketchSnapshot, estimator: str, population: str, params: Params
     ) -> None:
         self.estimator, self.population = estimator, population
-        self._knowledge, self._model = knowledge, knowledge.fit(estimator, population, params)
+        self._snapshot, self._model = snapshot, snapshot.fit(estimator, population, params)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if snapshot := state.get("_knowledge"):  # pickled by 0.2.0, whose models had other fields
+            params = state["_model"].params
+            Fitted.__init__(self, snapshot, state["estimator"], state["population"], params)
+        else:
+            vars(self).update(state)
 
     @property
     def params(self) -> dict[str, float]:
@@ -44,7 +51,7 @@ class Fitted:
     def for_other_population(self) -> "Fitted":
         """The same estimator of the same counts, for the other way of choosing tokens."""
         other = "vocabulary" if self.population == "stream" else "stream"
-        return Fitted(self._knowledge, self.estimator, other, self.params)
+        return Fitted(self._snapshot, self.estimator, other, self.params)
 
     @cached_property
     def warning(self) -> str | None:
@@ -55,7 +62,7 @@ class Fitted:
     @cached_property
     def too_small(self) -> str | None:
         """The part of `warning` that says that there were too few counters to fit a prior to."""
-        counters = self._knowledge.remainder
+        counters = self._snapshot.remainder
         is_exact = self.estimator == "nggp" and not counters.any()
         if is_exact or not self._model.params or (width := counters.shape[1]) >= FEW_COUNTERS:
             return None
@@ -79,18 +86,18 @@ class Fitted:
         """The `k` candidates with the highest estimates."""
         k = whole_number("k", k, 1, 2**63 - 1)
         tokens, at_least, at_most = self._ranked
-        rival = max(self._knowledge.top.floor, int(at_most[k:].max(initial=0)))
+        rival = max(self._snapshot.top.floor, int(at_most[k:].max(initial=0)))
         weakest = int(at_least[:k].min()) if k <= len(tokens) else 0
         return Ranking(tokens.take(slice(k)).tolist(), weakest >= rival)
 
     def _evidence(self, tokens: Iterable[Token] | Tokens) -> Evidence:
-        return self._knowledge.evidence(Tokens.of(tokens).hashes(self._knowledge.seed))
+        return self._snapshot.evidence(Tokens.of(tokens).hashes(self._snapshot.seed))
 
     @cached_property
     def _ranked(self) -> tuple[Tokens, Integers, Integers]:
         """The candidates in order, with bounds on their counts."""
-        tokens, hashes, _ = self._knowledge.top.entries()
-        evidence = self._knowledge.evidence(hashes)
+        tokens, hashes, _ = self._snapshot.top.entries()
+        evidence = self._snapshot.evidence(hashes)
         summary = self._model.summarize(evidence, 0.95, None)
         finer = tokens.weights if summary.mean is None else summary.mean
         order = np.lexsort((hashes, -finer, -summary.estimate))

@@ -1,6 +1,7 @@
 """How often tokens come again within one record, which makes their counts vary more by chance."""
 
 import secrets
+from functools import cached_property
 
 import numpy as np
 from numpy import uint64 as u64
@@ -9,11 +10,77 @@ from numpy.typing import ArrayLike
 from estimators.compiled.arrays import Hashes, Integers
 from estimators.compiled.jit import jit
 from estimators.models.arguments import as_counts
+from estimators.sketch import serial
+from estimators.sketch.checks import MAX_TOTAL
+from estimators.sketch.fitted import Fitted
+from estimators.sketch.packed.store import Packed
+from estimators.sketch.snapshot import PackedSnapshot
+from estimators.sketch.summaries.sample import Sample
+from estimators.sketch.summaries.top import Top
 from estimators.sketch.tokens import Tokens
 
 REPEATS_MEMORY = 2**14
 
 _SALT = u64(secrets.randbits(64) | 1)  # only places tokens in a table, so no record can crowd it
+
+
+class Repeats:
+    """Counts, for each token, the pairs of its occurrences that share a record. Not thread-safe.
+
+    Past 2**63 pairs it learns no more.
+    """
+
+    def __init__(
+        self, seed: int, store: Packed | None = None, total: int = 0, pairs: int = 0
+    ) -> None:
+        self._seed, self._store, self._total = seed, store or Packed(REPEATS_MEMORY), total
+        self.nbytes, self.pairs = self._store.nbytes, pairs
+        """The pairs of any two tokens that share a record."""
+
+    @classmethod
+    def of(cls, contents: serial.SketchContents, pairs: int) -> "Repeats":
+        """From what `to_bytes` wrote. Raises ValueError."""
+        store, seed, total, *_ = contents
+        if store.memory != REPEATS_MEMORY or not total <= pairs <= MAX_TOTAL:
+            raise ValueError("data is not a valid sketch: its repeats are impossible")
+        assert isinstance(store, Packed)
+        return cls(seed, store, total, pairs)
+
+    def add(self, repeated: Tokens, pairs: int) -> None:
+        """Count what `repeats_of` has found."""
+        if self._has_room(pairs):
+            self._store.add(repeated.hashes(self._seed), repeated.weights, self._total)
+            self._total += repeated.total
+
+    def merge(self, other: "Repeats") -> None:
+        if other.pairs and self._has_room(other.pairs):
+            self._store.merge(other._store)
+            self._total += other._total
+
+    def copy(self) -> "Repeats":
+        return Repeats(self._seed, self._store.copy(), self._total, self.pairs)
+
+    def to_bytes(self) -> bytes:
+        contents = self._store, self._seed, self._total, Sample(0), self._no_top()
+        return serial.encode(serial.SketchContents(*contents))
+
+    @cached_property
+    def fitted(self) -> Fitted:
+        """Of the counts as they are now."""
+        snapshot = PackedSnapshot(self._store.copy(), self._no_top(), self._seed)
+        return Fitted(snapshot, "nggp", "stream", {})
+
+    def _has_room(self, pairs: int) -> bool:
+        """If so, the pairs are added."""
+        if has_room := self.pairs + pairs <= MAX_TOTAL:
+            self.pairs += pairs
+            vars(self).pop("fitted", None)
+        return has_room
+
+    def _no_top(self) -> Top:
+        top = Top(0)
+        top.floor = self._total
+        return top
 
 
 def times_in_record(hashes: Hashes, lengths: Integers) -> Integers:

@@ -4,8 +4,14 @@ import math
 import numbers
 from typing import NamedTuple
 
-from estimators.sketch.checks import whole_number
-from estimators.sketch.limits import MAX_DEPTH, MAX_WIDTH, MIN_MEMORY, MIN_WIDTH, memory_bytes
+from estimators.sketch.checks import (
+    MAX_DEPTH,
+    MAX_WIDTH,
+    MIN_MEMORY,
+    MIN_WIDTH,
+    memory_bytes,
+    whole_number,
+)
 
 __all__ = ["MIN_MEMORY", "Size", "memory_bytes", "size_for_error", "size_for_memory"]
 

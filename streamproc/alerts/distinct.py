@@ -4,7 +4,7 @@ from statistics import NormalDist
 
 from msgspec.structs import replace
 
-from estimators.sketch.diversity import NoSampleError
+from estimators.sketch.reports.diversity import NoSampleError
 from streamproc.alerts.rule import WHOLE_WINDOW
 from streamproc.messages import Result
 from streamproc.queries.figures import NO_SAMPLE, distinct_by_group

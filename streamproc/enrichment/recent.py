@@ -6,7 +6,7 @@ import numpy as np
 
 from estimators.compiled.arrays import Hashes, Integers
 from estimators.compiled.jit import inline, jit
-from estimators.compiled.table import Slots, Table, probe
+from estimators.compiled.table import HashTable, Slots, probe
 
 PANE, SUM = range(2)
 CELLS_A_TOKEN = 4
@@ -26,7 +26,7 @@ class RecentCounts:
     """
 
     def __init__(self) -> None:
-        self._table = Table(0)
+        self._table = HashTable(0)
         """A token's `counts` entry is where its run begins."""
         self._lengths = np.zeros(0, np.int64)
         self._cells = np.zeros((0, 2), np.int64)

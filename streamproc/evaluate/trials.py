@@ -8,7 +8,7 @@ import numpy as np
 
 from estimators import ESTIMATORS, Model, Sketch, Summary, fit
 from estimators.models.arguments import Floats, Ints
-from estimators.sketch.limits import MAX_MEMORY, MIN_MEMORY
+from estimators.sketch.checks import MAX_MEMORY, MIN_MEMORY
 from estimators.sketch.tokens import Tokens
 from streamproc.evaluate.streams import Stream
 

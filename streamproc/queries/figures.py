@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from estimators.groups import most_distinct
 from estimators.ranges.quantiles import quantiles
-from estimators.sketch.diversity import NoSampleError
+from estimators.sketch.reports.diversity import NoSampleError
 from streamproc.messages import Estimate, Point, Request, Result
 from streamproc.queries import caveats
 from streamproc.queries.scope import Scope

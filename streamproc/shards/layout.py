@@ -13,8 +13,8 @@ from typing import Any
 from estimators import Sketch
 from estimators.groups import PANE_ROOM, SHARD_ROOM
 from estimators.ranges import KINDS, RangeSketch, groups_like
-from estimators.sketch.sample import SAMPLE_CAPACITY
-from estimators.sketch.top import SHARD_CAPACITY
+from estimators.sketch.summaries.sample import SAMPLE_CAPACITY
+from estimators.sketch.summaries.top import SHARD_CAPACITY
 from streamproc.records.batch import Rows
 from streamproc.settings import SketchSettings
 from streamproc.shards.contents import Contents, Outline

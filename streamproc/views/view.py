@@ -12,7 +12,7 @@ from estimators.groups import FittedGroup, Group, Groups
 from estimators.groups.core import GroupTotal
 from estimators.ranges import tree_of
 from estimators.ranges.tree import Tree
-from estimators.sketch.diversity import Vocabulary
+from estimators.sketch.reports.diversity import Vocabulary
 from streamproc.settings import Settings
 from streamproc.shards.counts import Counts
 from streamproc.shards.definition import Definition

@@ -175,7 +175,7 @@ def test_sketches_of_other_kinds_do_not_mix():
         with pytest.raises(ValueError, match="cannot merge"):
             RangeSketch("number", "32KiB").merge(other)
     data = counted("number", [1]).to_bytes()
-    with pytest.raises(ValueError, match="RangeSketch.from_bytes"):
+    with pytest.raises(ValueError, match="holds a RangeSketch"):
         Sketch.from_bytes(data)
     with pytest.raises(ValueError, match="damaged"):
         RangeSketch.from_bytes(data[:-1])

@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from estimators import Sketch
+from estimators.sketch.summaries.top import SHARD_CAPACITY, Held
 from estimators.sketch.tokens import Tokens
-from estimators.sketch.top import SHARD_CAPACITY, Held
 
 
 def merged(shards, top, width=4096):

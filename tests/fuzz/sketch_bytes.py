@@ -15,7 +15,7 @@ CACHE = os.environ.get("FUZZ_CACHE") or tempfile.mkdtemp()  # name one to compil
 os.environ |= {"NUMBA_BOUNDSCHECK": "1", "NUMBA_CACHE_DIR": CACHE}
 
 from estimators import Sketch  # noqa: E402
-from estimators.sketch import body, checks, serial  # noqa: E402
+from estimators.sketch.serial import body, checks, serial  # noqa: E402
 from tests.estimators.forging import SAMPLES, opened, sealed  # noqa: E402
 
 OPENED = [opened(data) for data in SAMPLES.values()]

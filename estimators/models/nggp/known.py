@@ -9,7 +9,7 @@ from estimators.models.arguments import Floats, Ints
 from estimators.models.cells import describe, first_count, smallest
 from estimators.models.model import Summary, summary_of
 from estimators.models.nggp.missed import Missed, stratum_of
-from estimators.models.nggp.model import Tables, lay_cells, weigh_cells
+from estimators.models.nggp.model import StepTables, lay_cells, weigh_cells
 from estimators.models.nggp.process import Process
 from estimators.models.posterior import Posterior
 from estimators.models.remainder import Evidence, Remainder
@@ -29,7 +29,7 @@ class KnownPart(Remainder):
 
     def __init__(self, counters: Ints, held: Evidence, population: str, whole: Process) -> None:
         self.params = whole._asdict()
-        tables = Tables.fitted(counters, population, sigma=whole.sigma)
+        tables = StepTables.fitted(counters, population, sigma=whole.sigma)
         self._noise, self._starts = tables.noise, tables.prior.starts
         self._missed = Missed(counters, tables, held, population)
         strata = len(self._missed.edges) + 1

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.models.arguments import Floats, Ints
-from estimators.models.nggp.model import Tables
+from estimators.models.nggp.model import StepTables
 from estimators.models.nggp.steps import Steps
 from estimators.models.remainder import Evidence
 
@@ -51,7 +51,7 @@ class Prior(NamedTuple):
 class Missed:
     """The strata's priors, each learned when it is first asked for. Threads may share it."""
 
-    def __init__(self, counters: Ints, tables: Tables, held: Evidence, population: str) -> None:
+    def __init__(self, counters: Ints, tables: StepTables, held: Evidence, population: str) -> None:
         self._tables, self._population, self._depth = tables, population, len(counters)
         unsure = np.flatnonzero((held.most > 0) & (held.known > 0))
         unsure = unsure[np.argsort(held.known[unsure], kind="stable")]

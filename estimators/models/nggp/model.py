@@ -16,7 +16,7 @@ from estimators.models.nggp.steps import Steps
 _SAMPLE = 2048
 
 
-class Tables(NamedTuple):
+class StepTables(NamedTuple):
     """All that is fitted to one array of counters."""
 
     process: Process
@@ -27,7 +27,7 @@ class Tables(NamedTuple):
     """Of the counters, at even steps through their order."""
 
     @classmethod
-    def fitted(cls, counters: Ints, population: str, **given: float) -> "Tables":
+    def fitted(cls, counters: Ints, population: str, **given: float) -> "StepTables":
         depth, width = counters.shape
         ordered = in_order(counters)
         grouped = histogram(ordered)
@@ -50,7 +50,7 @@ class GeneralisedGamma(BayesianModel):
     _estimate_is_median = True
 
     def __init__(self, counters: Ints, population: str, **given: float) -> None:
-        process, noise, prior, *_ = Tables.fitted(counters, population, **given)
+        process, noise, prior, *_ = StepTables.fitted(counters, population, **given)
         super().__init__(counters, population, **process._asdict())
         self._tables: tuple[Any, ...] = (*prior, *noise)
         self._max_cells = len(prior.starts) + len(noise.starts)

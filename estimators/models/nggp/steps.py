@@ -7,7 +7,7 @@ import numpy as np
 from estimators.models.arguments import Floats, Ints
 
 LAST_START = 2**62
-"""Tables stop here, and their last step runs on."""
+"""StepTables stop here, and their last step runs on."""
 
 STEP_RATIO = 1.15
 """How fast steps widen. The noise must resolve no more than the prior does: if it showed a comb

@@ -23,7 +23,6 @@ from numpy import uint64 as u64
 
 from estimators.compiled.arrays import Bytes, Integers, i64
 from estimators.compiled.jit import step
-from estimators.compiled.lanes import LANES, lane_sum, lanes_equal, spread
 from estimators.compiled.machine import (
     I64,
     high_half,
@@ -32,6 +31,7 @@ from estimators.compiled.machine import (
     put_word,
     word_at,
 )
+from estimators.compiled.simd import LANES, lane_sum, lanes_equal, spread
 
 BUCKET_BYTES, HEADER_BYTES = 64, 4
 ROOM = BUCKET_BYTES - HEADER_BYTES

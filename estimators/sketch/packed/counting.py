@@ -13,8 +13,8 @@ from numpy import uint64 as u64
 
 from estimators.compiled.arrays import Bytes, Hashes, Integers, i64
 from estimators.compiled.jit import jit, step
-from estimators.compiled.lanes import LANES, rotate_in
 from estimators.compiled.machine import lowest_bit, put_word, word_at
+from estimators.compiled.simd import LANES, rotate_in
 from estimators.sketch.hashing import scramble
 from estimators.sketch.packed.bucket import (
     BUCKET_BYTES,
@@ -44,7 +44,7 @@ from estimators.sketch.packed.bucket import (
     unpack,
     write,
 )  # fmt: skip
-from estimators.sketch.packed.remainder import spill
+from estimators.sketch.packed.remainder import to_remainder
 from estimators.sketch.packed.spots import (
     ABSENT,
     PLACE,
@@ -114,7 +114,7 @@ def settle(
         for row in range(first, size):
             entry = entries[u64(row)]
             if (entry[COUNT] == least) & (row != spared) & (excess > 0):
-                spill(remainder, at, entry[TAG], least)
+                to_remainder(remainder, at, entry[TAG], least)
                 entry[COUNT] = 0
                 excess -= SIZES[entry[GRADE]]
     pack(table, at, entries, size, overflowed)
@@ -141,12 +141,12 @@ def _admit(
     if overflowed and free_bytes(header) < SIZES[grade]:
         leaving = _least(entries, size, i64(-1))
         if entries[leaving, COUNT] > reach:
-            spill(remainder, at, tag, weight)
+            to_remainder(remainder, at, tag, weight)
             return
         second = _least(entries, size, leaving)
         if entries[leaving, COUNT] < entries[second, COUNT] <= reach / _RELUCTANCE:
             leaving = second
-        spill(remainder, at, entries[leaving, TAG], entries[leaving, COUNT])
+        to_remainder(remainder, at, entries[leaving, TAG], entries[leaving, COUNT])
         entries[leaving, COUNT] = entries[leaving, GRADE] = 0
     new = entries[size]
     new[TAG], new[COUNT], new[WHOLE] = tag, weight, not overflowed
@@ -182,7 +182,7 @@ def _miss(
         ones = heads_equal(table, at, header, 7 << UPPER_SHIFT, 0) >> wider << wider
         if (ones != 0) & ((ones & ones - 1 != 0) | (reach < 2 * _RELUCTANCE)):
             oldest, last = lowest_bit(ones), from_grade(header, 0) - 1
-            spill(remainder, at, head_of(table, at, oldest), weight)
+            to_remainder(remainder, at, head_of(table, at, oldest), weight)
             rotate_in(table, at, FIRST_LANE + oldest, FIRST_LANE + last, tag & SHORT)
             return
     elif _append(table, at, header, tag, weight):

@@ -5,8 +5,8 @@ from numpy import uint64 as u64
 
 from estimators.compiled.arrays import Bytes, Hashes, Integers, i64
 from estimators.compiled.jit import jit, step
-from estimators.compiled.lanes import LANES
 from estimators.compiled.machine import lowest_bit, put_word, word_at
+from estimators.compiled.simd import LANES
 from estimators.sketch.packed.bucket import (
     BUCKET_BYTES,
     COUNT,

@@ -4,8 +4,8 @@ import numpy as np
 
 from estimators.compiled.arrays import Bytes, Hashes, Integers, i64
 from estimators.compiled.jit import jit
-from estimators.compiled.lanes import LANES
 from estimators.compiled.machine import lowest_bit
+from estimators.compiled.simd import LANES
 from estimators.sketch.packed.bucket import (
     BUCKET_BYTES,
     COUNT,

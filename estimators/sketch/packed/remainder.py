@@ -58,7 +58,7 @@ def _add_at(remainder: Bytes, byte: int, weight: int) -> None:
 
 
 @step
-def spill(remainder: Bytes, at: int, tag: int, weight: int) -> None:
+def to_remainder(remainder: Bytes, at: int, tag: int, weight: int) -> None:
     key, row_bytes = short_key(at, tag), (len(remainder) - SPARE_BYTES) // DEPTH
     for row in range(DEPTH):
         _add_at(remainder, row * row_bytes + column_of(key, row, row_bytes), weight)

@@ -9,8 +9,8 @@ from numpy import uint64 as u64
 
 from estimators.compiled.arrays import Bytes, Hashes, Integers
 from estimators.compiled.jit import step
-from estimators.compiled.lanes import LANES
 from estimators.compiled.machine import lowest_bit, prefetch
+from estimators.compiled.simd import LANES
 from estimators.sketch.packed.bucket import (
     BUCKET_BYTES,
     FIRST_LANE,

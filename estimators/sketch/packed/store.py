@@ -18,7 +18,7 @@ from estimators.sketch.packed.remainder import (
     add_remainder,
     counters_of,
 )
-from estimators.sketch.split import Split
+from estimators.sketch.products.split import Split
 
 _BYTES_FOR_A_COUNTER_BYTE = 16
 

@@ -4,11 +4,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
 
 from estimators.models.arguments import check_level
 from estimators.sketch.products.gram import Gram
-from estimators.sketch.split import Split
+from estimators.sketch.products.split import Split
 
 
 class Estimate(NamedTuple):
@@ -23,6 +22,8 @@ class Estimate(NamedTuple):
         cls, centre: float, sd: float, level: float, most: float, samples: float = math.inf
     ) -> "Estimate":
         """Student's interval, for a number that lies from 0 to `most`."""
+        from scipy.special import stdtrit  # here, since the import takes longer than a lookup
+
         # Counters are far from normal, so each is taken for a fraction of a degree of freedom.
         freedom = min(max(samples / 8, 1), 1e6)
         reach = float(stdtrit(freedom, (1 + check_level(level)) / 2)) * sd

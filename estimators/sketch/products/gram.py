@@ -6,7 +6,7 @@ import numpy as np
 
 from estimators.models.arguments import Floats
 from estimators.sketch.products.peaks import LeastNoise, take_peaks
-from estimators.sketch.split import Split
+from estimators.sketch.products.split import Split
 
 # Peaks may be mismatched between rows. To allow for it, their noise's variance is doubled, and
 # this share stays of the variance that their collisions would have brought.

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from estimators.compiled.arrays import Bytes, Integers
-from estimators.ranges.kind import Kind
+from estimators.ranges.kind import ValueKind
 from estimators.sketch.tokens import Tokens
 from streamproc.records.limits import MAX_TOKEN_BYTES
 from streamproc.records.problems import UnreadableError
@@ -57,7 +57,7 @@ def _fold(word: bytes) -> bytes:
 _fold_cached = functools.lru_cache(maxsize=32_768)(_fold)
 
 
-def as_values(cut: Cut, kind: Kind) -> Cut:
+def as_values(cut: Cut, kind: ValueKind) -> Cut:
     """Each token as an address, a path or a number. A text with any other token is refused."""
     texts, found, problems = cut
     values, bad, *_ = kind.read(texts)

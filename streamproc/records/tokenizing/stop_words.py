@@ -7,7 +7,7 @@ import numpy as np
 
 from estimators.compiled.arrays import Hashes
 from estimators.compiled.checked import jit
-from estimators.compiled.table import Slots, Table, probe
+from estimators.compiled.table import HashTable, Slots, probe
 from estimators.sketch.tokens import Tokens
 
 
@@ -17,7 +17,7 @@ class StopWords:
     def __init__(self, tokens: Iterable[bytes]) -> None:
         self.tokens = frozenset(tokens)
         keys = np.unique(Tokens.of(self.tokens).hashes(0))
-        self._table = Table(len(keys))
+        self._table = HashTable(len(keys))
         self._table.fill(keys, np.zeros(len(keys), np.int64))
 
     def spares(self, tokens: Tokens) -> Any:

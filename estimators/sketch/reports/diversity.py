@@ -17,10 +17,10 @@ from estimators.compiled.arrays import Hashes, Integers
 from estimators.models.arguments import Floats, check_level
 from estimators.sketch.checks import exact_sum
 from estimators.sketch.hashing import rows_of
-from estimators.sketch.knowledge import Knowledge
 from estimators.sketch.plain import Plain
 from estimators.sketch.products.estimates import Estimate
-from estimators.sketch.sample import Sample, summed
+from estimators.sketch.snapshot import SketchSnapshot
+from estimators.sketch.summaries.sample import Sample, summed
 
 EVERY_HASH = 2**64 - 1
 
@@ -71,7 +71,7 @@ class Vocabulary(NamedTuple):
     """A count-min sketch of the whole stream."""
 
     @classmethod
-    def of(cls, sketch: Knowledge, sample: Sample, total: int) -> "Vocabulary":
+    def of(cls, sketch: SketchSnapshot, sample: Sample, total: int) -> "Vocabulary":
         store, top = sketch.store, sketch.top
         (hashes, counts), (tokens, held, _) = sample.entries(), top.entries()
         if exact_sum(counts) == total:

@@ -18,15 +18,15 @@ from estimators.models.remainder import Evidence, Remainder, Shifted, Whole
 from estimators.sketch.hashing import add_to_counters, column_of, columns_of, rows_of
 from estimators.sketch.packed.store import Packed
 from estimators.sketch.plain import Plain
-from estimators.sketch.split import Split
-from estimators.sketch.top import Top
+from estimators.sketch.products.split import Split
+from estimators.sketch.summaries.top import Top
 
 Params = Mapping[str, float | None]
 
 _NO_TABLE = np.zeros((5, 0), np.int64)
 
 
-class Knowledge(ABC):
+class SketchSnapshot(ABC):
     """A sketch at one moment, as estimators see it. It never changes."""
 
     def __init__(self, store: Plain | Packed, top: Top, seed: int) -> None:
@@ -45,7 +45,7 @@ class Knowledge(ABC):
         """The estimator, with the parameters of the whole stream."""
 
 
-class PlainKnowledge(Knowledge):
+class PlainSnapshot(SketchSnapshot):
     """Counters, less the counts that the summary of top tokens has seen."""
 
     def __init__(self, store: Plain, top: Top, seed: int) -> None:
@@ -71,7 +71,7 @@ class PlainKnowledge(Knowledge):
         return KnownPart(self.remainder, self.evidence(held), population, process)
 
 
-class PackedKnowledge(Knowledge):
+class PackedSnapshot(SketchSnapshot):
     """A table and its remainder, less what the summary of top tokens has seen there.
 
     When the vocabulary drifts, the summary admits a new token long before the crowded table does.
@@ -80,7 +80,12 @@ class PackedKnowledge(Knowledge):
 
     def __init__(self, store: Packed, top: Top, seed: int) -> None:
         super().__init__(store, top, seed)
-        self._store, self._counters = store, store.remainder()
+        self._store = store
+
+    @cached_property
+    def _counters(self) -> Integers:
+        """What the table has no room for."""
+        return self._store.remainder()
 
     @cached_property
     def remainder(self) -> Integers:

@@ -9,22 +9,24 @@ import numpy as np
 
 from estimators.compiled.arrays import Bytes, Integers
 from estimators.compiled.machine import PADDING
-from estimators.sketch import body
-from estimators.sketch.checks import MAX_TOTAL, exact_sum, whole_number
-from estimators.sketch.limits import (
+from estimators.sketch.checks import (
     MAX_DEPTH,
     MAX_ENTRIES,
     MAX_MEMORY,
+    MAX_TOTAL,
     MAX_WIDTH,
     MIN_MEMORY,
+    exact_sum,
     machine_bytes,
+    whole_number,
 )
 from estimators.sketch.packed.store import Packed
 from estimators.sketch.plain import Plain
-from estimators.sketch.sample import Sample
+from estimators.sketch.serial import body
+from estimators.sketch.summaries.sample import Sample
+from estimators.sketch.summaries.top import Held, Top
+from estimators.sketch.summaries.top_loops import PLACE_BYTES, places_of
 from estimators.sketch.tokens import Tokens
-from estimators.sketch.top import Held, Top
-from estimators.sketch.top_loops import PLACE_BYTES, places_of
 
 
 class Version(IntEnum):

@@ -6,8 +6,8 @@ import numpy as np
 
 from estimators.compiled.arrays import Hashes, Integers
 from estimators.compiled.machine import PADDING
-from estimators.compiled.narrow import Column, NarrowTable
-from estimators.sketch import top_loops
+from estimators.compiled.narrow import NarrowColumn, NarrowTable
+from estimators.sketch.summaries import top_loops
 from estimators.sketch.tokens import Tokens
 
 SHARD_CAPACITY = 4096
@@ -45,7 +45,7 @@ class Top:
         self.capacity = capacity
         self.floor = 0
         self._table, self._text = NarrowTable.empty(), np.zeros(PADDING, np.uint8)
-        self._before, self._spans = Column(0, 0), Column(0, 0)
+        self._before, self._spans = NarrowColumn(0, 0), NarrowColumn(0, 0)
         """A token's span is its length with the separator."""
         self._places = self._text_used = 0
         self._spare_bytes = max(_SPARE_BYTES * capacity, _LEAST_SPARE_BYTES)
@@ -104,8 +104,8 @@ class Top:
                 held.tokens.stops - held.tokens.starts,
             )
             self._table = NarrowTable(held.hashes, held.tokens.weights)
-            self._before = Column(size, floor, held.before)
-            self._spans = Column(size, int(spans.max(initial=0)), spans)
+            self._before = NarrowColumn(size, floor, held.before)
+            self._spans = NarrowColumn(size, int(spans.max(initial=0)), spans)
             self._places, self._text_used = top_loops.places_of(spans), int(edges[-1])
 
     def has_no_twins(self) -> bool:

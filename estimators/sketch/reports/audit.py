@@ -7,12 +7,12 @@ import numpy as np
 
 from estimators.compiled.arrays import Hashes, Integers
 from estimators.models.fitting import ESTIMATORS
-from estimators.sketch.knowledge import Knowledge
-from estimators.sketch.sample import distinct_tokens
+from estimators.sketch.snapshot import SketchSnapshot
+from estimators.sketch.summaries.sample import distinct_tokens
 
 
 @dataclass(frozen=True)
-class Accuracy:
+class EstimatorScore:
     """One estimator against the sample's exact counts, for vocabulary queries."""
 
     error: float
@@ -35,12 +35,12 @@ class AuditReport:
     """The number of distinct tokens."""
     distinct_error: float
     """Standard error of `distinct`; 0 while the sample holds every token."""
-    estimators: dict[str, Accuracy]
+    estimators: dict[str, EstimatorScore]
     """By name. Empty until there is a token."""
 
 
 def report(
-    knowledge: Knowledge,
+    snapshot: SketchSnapshot,
     hashes: Hashes,
     exact: Integers,
     total: int,
@@ -49,11 +49,11 @@ def report(
     """Score every estimator on the sampled tokens."""
     if not len(exact):
         return AuditReport(0, 0.0, 0.0, 0.0, {})
-    scores, evidence = {}, knowledge.evidence(hashes)
+    scores, evidence = {}, snapshot.evidence(hashes)
     for name in ESTIMATORS:
-        model = knowledge.fit(name, "vocabulary", params.get(name, {}))
+        model = snapshot.fit(name, "vocabulary", params.get(name, {}))
         summary = model.summarize(evidence, 0.95, None)
-        scores[name] = Accuracy(
+        scores[name] = EstimatorScore(
             error=float(np.abs(summary.estimate - exact).mean()),
             coverage=float(((summary.lower <= exact) & (exact <= summary.upper)).mean()),
             width=float((summary.upper - summary.lower).mean()),

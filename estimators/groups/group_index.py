@@ -7,7 +7,7 @@ from numpy import uint64 as u64
 
 from estimators.compiled.arrays import Hashes, Integers
 from estimators.compiled.jit import jit
-from estimators.compiled.table import Slots, Table, probe
+from estimators.compiled.table import HashTable, Slots, probe
 from estimators.sketch.tokens import Tokens
 
 MAX_GROUPS = 2000
@@ -17,12 +17,12 @@ KEPT_GROUPS = 1500
 NAME_BYTES = 1024
 """A longer name is listed by its start, and still found by its whole text."""
 
-# The columns of `Roster.figures`.
+# The columns of `GroupIndex.figures`.
 TOTAL, RECORDS, MISSED, FLOOR = range(4)
 
 
 @dataclass
-class Roster:
+class GroupIndex:
     """The groups in order of arrival. It treats groups as lossy counting treats tokens.
 
     A group's true total lies from its TOTAL to TOTAL + MISSED, and a token that has no entry in
@@ -43,12 +43,12 @@ class Roster:
         found = np.flatnonzero(self.hashes == key)
         return int(found[0]) if len(found) else None
 
-    def enrol(self, names: Tokens, hashes: Hashes, first: int, limit: int) -> Integers:
+    def admit(self, names: Tokens, hashes: Hashes, first: int, limit: int) -> Integers:
         """The index of each name from `first` on, until one would be a group past `limit`."""
-        table = Table(min(limit, len(self) + len(hashes) - first))
+        table = HashTable(min(limit, len(self) + len(hashes) - first))
         table.fill(self.hashes, np.zeros(len(self), np.int64))
         indices = np.empty(len(hashes) - first, np.int64)
-        done, size = _enrol(
+        done, size = _admit(
             table.slots, table.keys, table.counts, len(self), hashes[first:], indices
         )
         if size > len(self):
@@ -59,9 +59,9 @@ class Roster:
             self.figures = np.vstack([self.figures, np.tile(self.unheld, (len(added), 1))])
         return indices[:done]
 
-    def merge(self, other: "Roster") -> tuple[Integers, Integers, Integers]:
+    def merge(self, other: "GroupIndex") -> tuple[Integers, Integers, Integers]:
         """Add `other`. Returns where its groups now are, and each side's floor of every group."""
-        indices = self.enrol(Tokens.of(other.names), other.hashes, 0, len(self) + len(other))
+        indices = self.admit(Tokens.of(other.names), other.hashes, 0, len(self) + len(other))
         theirs = np.tile(other.unheld, (len(self), 1))
         theirs[indices] = other.figures
         floors = self.figures[:, FLOOR].copy()
@@ -85,9 +85,9 @@ class Roster:
         self.hashes, self.figures = self.hashes[stays], self.figures[stays]
         return np.cumsum(stays, dtype=np.int64) - np.int64(1)
 
-    def copy(self) -> "Roster":
+    def copy(self) -> "GroupIndex":
         """Shares the names and hashes, which are replaced and never changed."""
-        return Roster(self.names, self.hashes, self.figures.copy(), self.missed, self.floor)
+        return GroupIndex(self.names, self.hashes, self.figures.copy(), self.missed, self.floor)
 
     @property
     def unheld(self) -> Integers:
@@ -96,7 +96,7 @@ class Roster:
 
 
 @jit
-def _enrol(
+def _admit(
     slots: Slots, keys: Hashes, origins: Integers, size: int, hashes: Hashes, indices: Integers
 ) -> tuple[int, int]:
     """Returns the names done and the groups. `origins` gets the place of each new one's name."""

@@ -11,7 +11,7 @@ from estimators.sketch.fitted import Fitted
 from estimators.sketch.tokens import Tokens
 
 
-class SpillShape(NamedTuple):
+class OverflowShape(NamedTuple):
     """What it takes to make that sketch, which most panes never need. Unused sizes are 0."""
 
     width: int
@@ -20,7 +20,7 @@ class SpillShape(NamedTuple):
     seed: int
 
     @classmethod
-    def of(cls, sketch: Sketch) -> "SpillShape":
+    def of(cls, sketch: Sketch) -> "OverflowShape":
         if sketch.memory:
             return cls(0, 0, sketch.memory, sketch.seed)
         return cls(sketch.width, sketch.depth, 0, sketch.seed)
@@ -35,8 +35,8 @@ class SpillShape(NamedTuple):
         return f"{size} and seed {self.seed}"
 
 
-class FrozenSpill:
-    """The spill at one moment, with its fits, which all the groups' readers share."""
+class FrozenOverflow:
+    """The overflow at one moment, with its fits, which all the groups' readers share."""
 
     def __init__(self, sketch: Sketch) -> None:
         self.sketch = sketch
@@ -50,16 +50,16 @@ class FrozenSpill:
 
 
 def as_tokens(keys: Hashes) -> Tokens:
-    """In the spill, a pair is the token that the eight bytes of its key spell."""
+    """In the overflow, a pair is the token that the eight bytes of its key spell."""
     starts = np.arange(0, 8 * len(keys), 8)
     data = np.concatenate([keys.astype("<u8").view(np.uint8), np.zeros(PADDING + 1, np.uint8)])
     return Tokens(data, starts, starts + 9)
 
 
-def tightened(bounds: Integers, keys: Hashes, spill: Sketch | None) -> Integers:
-    """Bounds on what pairs have in the spill, cut down to what its counters allow."""
+def tightened(bounds: Integers, keys: Hashes, overflow: Sketch | None) -> Integers:
+    """Bounds on what pairs have in the overflow, cut down to what its counters allow."""
     bounds, doubtful = bounds.copy(), np.flatnonzero(bounds)
-    if spill is not None and len(doubtful):
-        at_most = spill.count_min(as_tokens(keys[doubtful]))
+    if overflow is not None and len(doubtful):
+        at_most = overflow.count_min(as_tokens(keys[doubtful]))
         bounds[doubtful] = np.minimum(bounds[doubtful], at_most)
     return bounds
