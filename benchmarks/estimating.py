@@ -11,9 +11,10 @@ from benchmarks.report import figure, table, times
 from benchmarks.text import Text
 from benchmarks.timing import cpu_seconds
 from estimators import Sketch, fit
-from streamproc.queries import top_tokens
+from streamproc.queries import Answerer, top_tokens
 from streamproc.settings import Settings, SketchSettings
 from streamproc.shards.shard import empty_sketch
+from streamproc.storage.keys import ViewKey
 from streamproc.views.refitter import TOP_IN_SQL, fit_priors
 from streamproc.views.view import View
 
@@ -24,7 +25,8 @@ _SCALES = (1, 10**3, 10**6, 10**8)
 def tables(text: Text) -> Iterator[str]:
     sketch = Sketch(1024, 4)
     sketch.update(text.words)
-    yield table(["Work", "Measured"], [*_nggp(sketch, text), *_paper(sketch), *_refits(text)])
+    rows = *_nggp(sketch, text), *_paper(sketch), *_queries(text), *_refits(text)
+    yield table(["Work", "Measured"], rows)
 
 
 def _summaries(sketch: Sketch, name: str, rows: np.ndarray, scale: int) -> Callable[[], object]:
@@ -56,6 +58,22 @@ def _paper(sketch: Sketch) -> Iterator[list[str]]:
         worst = max(cpu_seconds(calls, rounds=3).values()) / 20
         largest = f"{ordered.max() * _SCALES[-1]:.0e}".replace("e+", " × 10^")
         yield [f"A `{name}` summary, the slowest up to {largest}", figure(worst * 1e3, " ms")]
+
+
+def _queries(text: Text) -> Iterator[list[str]]:
+    """What `plugin.query` calls, for one token at a time, and never the same one twice."""
+    tokens = random.Random(0).sample(sorted(set(text.words)), _QUERIES // 4)
+    for name, own in (
+        ("4 × 65536", {}),
+        ("2 MiB", {"memory": "2MiB"}),
+        ("32 KiB", {"memory": 2**15}),
+    ):
+        settings = Settings(sketches={"tokens": own})
+        sketch = empty_sketch(settings.sketches["tokens"], pane=False)
+        sketch.update(text.words)
+        ask = Answerer(settings, {ViewKey("tokens"): View(sketch, as_of=datetime.now(UTC))}).look_up
+        seconds = cpu_seconds({name: lambda ask=ask: [ask([t], {}) for t in tokens]}, rounds=3)
+        yield [f"`plugin.query` of one token, {name}", figure(len(tokens) / seconds[name], "/s")]
 
 
 def _refits(text: Text) -> Iterator[list[str]]:

@@ -74,7 +74,7 @@ class Group:
 def group(
     rig: Rig, topic: str, workers: int = 1, more: Mapping[str, object] = {}, **sketch: object
 ) -> Iterator[Group]:
-    """Workers on one SQLite file, with default settings but for those of the `sketch`, and `more`."""
+    """Workers on one SQLite file, with default settings but for the `sketch` and `more`."""
     app_id, ports = rig.name("app"), [free_port() for _ in range(workers)]
     settings = {"broker": rig.broker, "app_id": app_id, "database": f"sqlite:///{app_id}.db"}
     if sketch.get("format") == "registry":

@@ -36,7 +36,7 @@ class Plugin:
         self, tokens: Iterable[str | bytes | int] | None = None, **options: Unpack[Options]
     ) -> Reply:
         """Each token's count. Until the first view `as_of` is None, and all counts are 0."""
-        return self._worker.answerer.answer(Request.of(tokens=tokens, **options))
+        return self._worker.answerer.look_up(tokens, options)
 
     def top(self, k: int = 10, **options: Unpack[Options]) -> Reply:
         """The `k` most frequent tokens."""

@@ -1,4 +1,4 @@
-"""Copies a list of str or bytes into one array, in one pass over the objects.
+"""Copies a list of str or bytes into one array, in one pass over the objects, and back.
 
 That is three times as fast as joining and encoding them. It calls only functions of CPython's
 stable ABI, and holds the GIL.
@@ -41,6 +41,14 @@ def pack(items: list[Any]) -> tuple[Bytes, Integers] | None:
         data[: len(used)] = used
 
 
+def unpack(data: Bytes, starts: Integers, stops: Integers) -> list[bytes]:
+    """The bytes from each start up to the spare byte before its stop."""
+    items = [b""] * len(starts)
+    if items and not _unpack(id(items), data, *map(np.ascontiguousarray, (starts, stops))):
+        raise IndexError("a token lies outside its data")
+    return items
+
+
 def _call(builder: Any, name: str, result: Any, *args: Any) -> Any:
     kind = ir.FunctionType(result, [arg.type for arg in args])
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
@@ -79,6 +87,33 @@ def _copy(_: Any, data: Any, at: Any, address: Any, length: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(data, types.int64, types.int64, types.int64), emit
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _set_bytes(_: Any, items: Any, index: Any, data: Any, at: Any, length: Any) -> Any:
+    """Without memory, it leaves the list alone and returns to Python with MemoryError."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        source = pointer(context, builder, data, args[2], args[3], _BYTE)
+        item = _call(builder, "PyBytes_FromStringAndSize", _POINTER, source, args[4])
+        with builder.if_then(cgutils.is_null(builder, item), likely=False):
+            context.call_conv.return_exc(builder)
+        list_ = builder.inttoptr(args[0], _POINTER)
+        _call(builder, "PyList_SetItem", ir.IntType(32), list_, args[1], item)
+        return context.get_dummy_value()
+
+    return types.none(types.int64, types.int64, data, types.int64, types.int64), emit
+
+
+@jit_with_gil
+def _unpack(items: int, data: Bytes, starts: Integers, stops: Integers) -> bool:
+    for i in range(len(starts)):
+        length = stops[i] - 1 - starts[i]
+        if length > 0:
+            if starts[i] < 0 or length > len(data) - starts[i]:
+                return False
+            _set_bytes(items, i, data, starts[i], length)
+    return True
 
 
 @jit_with_gil

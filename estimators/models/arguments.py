@@ -53,4 +53,4 @@ def whole_threshold(threshold: float) -> int:
 
 
 def _is_number(value: object) -> bool:
-    return isinstance(value, float | int | Real) and not isinstance(value, bool)
+    return type(value) is float or (isinstance(value, Real) and not isinstance(value, bool))

@@ -11,7 +11,7 @@ from numpy import uint64 as u64
 from estimators.compiled.arrays import Bytes, Hashes, Integers
 from estimators.compiled.jit import jit
 from estimators.compiled.machine import PADDING, copy_padded
-from estimators.compiled.packing import pack
+from estimators.compiled.packing import pack, unpack
 from estimators.sketch.checks import exact_sum
 from estimators.sketch.hashing import hash_tokens
 
@@ -41,7 +41,7 @@ class Tokens:
         """Pack strings, as UTF-8, bytes, and whole numbers, as their digits."""
         if isinstance(tokens, Tokens):
             return tokens
-        items = as_list(tokens)
+        items = tokens if type(tokens) is list else as_list(tokens)
         packed = pack(items) or pack([_encoded(i, token) for i, token in enumerate(items)])
         assert packed is not None
         data, edges = packed
@@ -101,9 +101,7 @@ class Tokens:
         return Tokens(data, edges[:-1], edges[1:])
 
     def tolist(self) -> list[bytes]:
-        data = self.data.tobytes() if len(self) else b""
-        spans = zip(self.starts.tolist(), self.stops.tolist(), strict=True)
-        return [data[start : stop - 1] for start, stop in spans]
+        return unpack(self.data, self.starts, self.stops)
 
 
 def read_only(data: Bytes) -> Bytes:

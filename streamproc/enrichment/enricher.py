@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from estimators.compiled.arrays import Integers
 from estimators.sketch.tokens import Tokens
@@ -139,16 +138,15 @@ class Enricher:
                 asked, f"the sketch {count.sketch!r} counts {topics}, which is not at hand"
             )
         numbers = np.zeros((3, len(asked.rows)), np.int64)
-        groups = [None] * len(asked.rows) if asked.groups is None else asked.groups.tolist()
-        members: dict[bytes | None, list[int]] = {}
-        for index, group in enumerate(groups):
-            members.setdefault(group, []).append(index)
+        members: dict[bytes | None, Any] = {None: slice(None)} if asked.groups is None else {}
+        for index, name in enumerate(() if asked.groups is None else asked.groups.tolist()):
+            members.setdefault(name, []).append(index)
         tokens = asked.tokens
         if view.spellings.differ:  # each revision passes the token through its own tokenizer
             tokens = Tokens.of([ASKED + token for token in tokens.tolist()])
         for group, chosen in members.items():
             fitted = view.fitted(group=None if group is None else group.decode(errors="replace"))
-            summary = fitted.summarize(tokens.take(np.array(chosen)))
+            summary = fitted.summarize(tokens.take(chosen))
             numbers[:, chosen] = summary.estimate, summary.lower, summary.upper
         times, summed_at = rows.times[asked.rows], round(view.as_of.timestamp() * 1000)
         whole = self._views[ViewKey(count.sketch)]
@@ -163,26 +161,26 @@ class Enricher:
         return Estimates(numbers, view.as_of, flags)
 
     def _by_record(
-        self, count: CountSettings, texts: NDArray[Any], records: Records, batch: Batch,
+        self, count: CountSettings, texts: Tokens, records: Records, batch: Batch,
         asked: Asked,
-    ) -> list[bytes]:  # fmt: skip
+    ) -> Tokens:  # fmt: skip
         """The JSON of one count for each record, from that for each token."""
         rows, name = batch.rows, count.sketch
         sizes = np.bincount(rows.owners[asked.rows], minlength=len(records))
-        firsts = np.cumsum(sizes) - sizes
+        if not count.each and (sizes == 1).all():
+            return texts
+        firsts, objects = np.cumsum(sizes) - sizes, [*texts.tolist(), b""]
         if count.each:
             tokens, spans = asked.tokens.tolist(), map(slice, firsts, firsts + sizes)
-            found = [events.listed(tokens[span], texts[span]) for span in spans]
-        elif (sizes == 1).all():
-            return texts.tolist()  # type: ignore[no-any-return]
+            found = [events.listed(tokens[span], objects[span]) for span in spans]
         else:
-            found = np.append(texts, np.empty(1, object))[firsts].tolist()
+            found = [objects[first] for first in firsts.tolist()]
             for index in np.flatnonzero(sizes != 1).tolist():
                 many = f"{sizes[index]:,} tokens; set each = true" if sizes[index] else "no token"
                 found[index] = missing(f"for the sketch {name!r}, the record has {many}")
         for index, cause in self._uncounted(name, records, batch, np.flatnonzero(sizes == 0)):
             found[index] = missing(cause[:_LONGEST_ERROR])
-        return found
+        return Tokens.of(found)
 
     def _uncounted(
         self, name: str, records: Records, batch: Batch, tokenless: Integers

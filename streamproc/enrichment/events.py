@@ -5,25 +5,26 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from itertools import chain, repeat
-from operator import add, attrgetter, itemgetter
+from operator import add, attrgetter
 from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from estimators.compiled.arrays import Integers
+from estimators.compiled.arrays import Bytes, Integers
+from estimators.compiled.checked import copy_padded, jit
+from estimators.compiled.machine import PADDING
 from estimators.sketch.tokens import Tokens
 from streamproc.records.columns import Headers, Records
 from streamproc.records.documents import parse
+from streamproc.records.plain import digits
 from streamproc.records.problems import UnreadableError
 
 COUNTS_HEADER, SOURCE_HEADER = "streamproc.counts", "streamproc.source"
 
 Mask = NDArray[np.bool_]
 
-_NUMBERS = b'{"estimate":%d,"lower":%d,"upper":%d'
-_EXACT = np.array([_NUMBERS % (n, n, n) + b"}" for n in range(1024)], object)
 _SPACE = b" \t\r\n"
 _NO_MEMBER = np.isin(np.arange(256), [*b"{", *_SPACE])
 
@@ -48,22 +49,46 @@ class Estimates:
     errors: dict[str, Mask] = field(default_factory=dict)
     """By message, the tokens that have no count."""
 
-    def spelled(self) -> NDArray[Any]:
+    def spelled(self) -> Tokens:
         """A JSON object for each token."""
-        estimate, lower, upper = self.numbers
-        dated = b',"as_of":' + msgspec.json.encode(self.as_of) if self.as_of else b""
-        tails = np.full(len(estimate), dated + b"}", object)
-        is_plain = (lower == upper) & (upper < len(_EXACT)) & (not dated)
+        ends, end = [b',"as_of":%s}' % msgspec.json.encode(self.as_of) if self.as_of else b"}"], 0
         for name, mask in self.flags.items():
-            tails[mask] = [b',"%s":true%s' % (name.encode(), tail) for tail in tails[mask]]
-            is_plain &= ~mask
-        texts: NDArray[Any] = _EXACT[upper * is_plain]
-        others = np.flatnonzero(~is_plain)
-        rows = zip(*self.numbers[:, others].tolist(), tails[others], strict=True)
-        texts[others] = list(map((_NUMBERS + b"%s").__mod__, rows))
+            end += len(ends) * mask
+            ends += [b',"%s":true%s' % (name.encode(), rest) for rest in ends]
+        estimate, lower, upper = map(digits, self.numbers)
+        end_of = Tokens.of(ends).take(np.broadcast_to(end, len(estimate)))
+        texts = _rows(b'{"estimate":', estimate, b',"lower":', lower, b',"upper":', upper, end_of)
         for message, mask in self.errors.items():
-            texts[mask] = [missing(message)]
+            if mask.any():
+                both = Tokens.joined([texts, Tokens.of([missing(message)])])
+                texts = both.take(np.where(mask, len(texts), np.arange(len(texts))))
         return texts
+
+
+def _rows(*columns: bytes | Tokens) -> Tokens:
+    """Each row's pieces end to end. A column of bytes is the same in every row."""
+    pieces = [Tokens.of([own]) if isinstance(own, bytes) else own for own in columns]
+    count = next(len(own) for own in columns if isinstance(own, Tokens))
+    spans, at = np.empty((len(pieces), 2, count), np.int64), 0
+    for span, piece in zip(spans, pieces, strict=True):
+        span[0], span[1], at = (
+            piece.starts + at,
+            piece.stops - piece.starts - 1,
+            at + len(piece.data),
+        )
+    out, edges = np.empty(spans[:, 1].sum() + count + PADDING, np.uint8), np.zeros(count + 1, int)
+    _concatenate(np.concatenate([piece.data for piece in pieces]), spans, out, edges)
+    return Tokens(out, edges[:-1], edges[1:])
+
+
+@jit
+def _concatenate(data: Bytes, spans: Integers, out: Bytes, edges: Integers) -> None:
+    for row in range(len(edges) - 1):
+        at = edges[row]
+        for column in range(len(spans)):
+            copy_padded(data, spans[column, 0, row], spans[column, 1, row], out, at)
+            at += spans[column, 1, row]
+        edges[row + 1] = at + 1
 
 
 def missing(message: str) -> bytes:
@@ -108,22 +133,22 @@ class Enriched(NamedTuple):
         return Enriched(*([column[i] for i in chosen] for column in columns))
 
 
-def with_counts(records: Records, counts: Mapping[str, Sequence[bytes]]) -> Enriched:
+def with_counts(records: Records, counts: Mapping[str, Tokens]) -> Enriched:
     """`counts` has the JSON of each count for each record."""
-    form = b",".join(b'"%s":%%s' % name.encode() for name in counts)
+    names = [b',"%s":' % name.encode() for name in counts]
+    names[0] = names[0].removeprefix(b",")
+    members = [*chain(*zip(names, counts.values(), strict=True))]
     (keys, values), headers = records.as_bytes(), [Headers()] * len(records)
     earlier: dict[int, bytes] = {}
     for i in records.with_any_header().tolist():
         own = records[i].headers
         headers[i] = [h for h in own if h[0] not in (COUNTS_HEADER, SOURCE_HEADER)]
         earlier[i] = dict(own).get(COUNTS_HEADER) or b"{}"
-    if _are_plain(values, records.values):  # nearly all runs are, and take no step in Python
-        heads = map(itemgetter(slice(-1)), values)
-        values = [
-            *map((b'%%s,"counts":{%s}}' % form).__mod__, zip(heads, *counts.values(), strict=True))
-        ]
+    if _are_plain(values, spans := records.values):  # as nearly all runs are
+        heads = Tokens(spans.data, spans.starts, spans.stops - 1)
+        values = [*_rows(heads, b',"counts":{', *members, b"}}").tolist()]
     else:
-        for i, ours in enumerate(map(form.__mod__, zip(*counts.values(), strict=True))):
+        for i, ours in enumerate(_rows(*members).tolist()):
             if (value := values[i]) and (spliced := _spliced(value, ours)):
                 values[i] = spliced
             else:

@@ -138,6 +138,8 @@ def refusal(name: str, value: Any) -> QueryError:
 
 
 def as_texts(tokens: object) -> list[str]:
+    if type(tokens) is list and len(tokens) == 1 and type(tokens[0]) is str:
+        return tokens.copy()
     if hasattr(tokens, "columns") and not isinstance(tokens, str):
         raise QueryError("bad_request", 'tokens is a table; pass one column, as in frame["word"]')
     if isinstance(tokens, str | bytes | dict) or not isinstance(tokens, Iterable):

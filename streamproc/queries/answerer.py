@@ -1,10 +1,11 @@
 """Answers requests from the newest views."""
 
+import contextlib
 import time
 from collections.abc import Callable, Iterator, Mapping
 from datetime import UTC, datetime
 from itertools import islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from msgspec.structs import replace
 
@@ -21,6 +22,8 @@ from streamproc.messages import (
     Result,
     Span,
 )
+from streamproc.messages.fields import as_texts
+from streamproc.messages.limits import MAX_DISTRIBUTIONS
 from streamproc.queries import caveats, coverage
 from streamproc.queries.cost import Cost, cost_of
 from streamproc.queries.figures import figures, most_varied_groups
@@ -35,6 +38,9 @@ from streamproc.storage.keys import ViewKey
 from streamproc.views.view import View
 
 _TOKEN_WARNINGS = 3
+_MOST_FRAMES = 64
+_FRAME_SECONDS = 1.0
+"""A frame is made anew after this long even for the same views, which may have become stale."""
 
 
 class _Found(NamedTuple):
@@ -44,6 +50,26 @@ class _Found(NamedTuple):
     sum: Result | None = None
     complete: bool | None = None
     caveats: tuple[str | None, ...] = ()
+
+
+class _Frame(NamedTuple):
+    """The rest of a reply. It is `complete` if its span was counted in full."""
+
+    request: Request
+    scope: Scope
+    reply: Reply
+    made_at: float
+
+    def filled(self, found: _Found) -> Reply:
+        reply, notes = self.reply, found.caveats
+        return replace(
+            reply,
+            params=dict(reply.params),
+            results=found.results,
+            sum=found.sum,
+            complete=found.complete and reply.complete,
+            warning=caveats.joined([reply.warning, *notes]) if any(notes) else reply.warning,
+        )
 
 
 class Answerer:
@@ -61,9 +87,40 @@ class Answerer:
         self._settings, self._views, self._clock = settings, views, clock
         self._readers = {name: RecordReader(sketch) for name, sketch in settings.sketches.items()}
         self._series = SeriesMaker()
+        self._frames: dict[tuple[object, ...], _Frame] = {}
 
     def answer(self, request: Request) -> Reply:
         """Takes as long as `cost` says. Raises QueryError."""
+        frame = self._frame(request)
+        return frame.filled(self._find(frame.scope, request))
+
+    def look_up(self, tokens: object, options: Mapping[str, Any]) -> Reply:
+        """As `answer`, for a caller that asks with the same options for event after event.
+
+        The options are checked once, and the reply's frame is kept until its views are replaced.
+        """
+        key = *options.items(), *map(type, options.values())
+        try:
+            frame = self._frames.get(key)
+        except TypeError:  # an option is a list
+            frame = None
+        texts = None if tokens is None else as_texts(tokens)
+        if frame and texts and len(texts) <= MAX_DISTRIBUTIONS and self._is_current(frame):
+            return frame.filled(self._look_up(frame.scope, frame.request, texts))
+        if frame or len(self._frames) >= _MOST_FRAMES:
+            self._frames = {}
+        frame = self._frame(request := Request.of(tokens=texts, **options))
+        if request.kind is RequestKind.LOOKUP and not (request.reads_history or request.figures):
+            with contextlib.suppress(TypeError):
+                self._frames[key] = frame
+        return frame.filled(self._find(frame.scope, request))
+
+    def _is_current(self, frame: _Frame) -> bool:
+        scope = frame.scope
+        is_fresh = 0 <= self._clock() - frame.made_at < _FRAME_SECONDS
+        return is_fresh and self._views[scope.key] is scope.view
+
+    def _frame(self, request: Request) -> _Frame:
         now = self._now()
         self._points(request, now)
         scope = scope_of(self._settings, self._views, request, now)
@@ -75,9 +132,8 @@ class Answerer:
                 "these settings",
             )
         view, fitted = scope.view, scope.fitted(request.estimator, request.population)
-        found, uncounted = self._find(scope, request), list(coverage.uncounted(scope))
-        overall = figures(scope, request, self._series)
-        notes = *self._caveats(scope, request, now), *found.caveats, *overall.caveats
+        uncounted, overall = list(coverage.uncounted(scope)), figures(scope, request, self._series)
+        notes = *self._caveats(scope, request, now), *overall.caveats
         reply = Reply(
             id=request.id,
             sketch=scope.key.sketch,
@@ -92,9 +148,8 @@ class Answerer:
             threshold=threshold_of(scope, request),
             top_floor=scope.counts.top_floor if request.kind is RequestKind.TOP else None,
             warning=caveats.joined([fitted.warning, *uncounted, *notes]),
-            results=found.results,
-            sum=found.sum,
-            complete=found.complete and not uncounted,
+            results=[],
+            complete=not uncounted,
             group=request.group,
             records=scope.records,
             seconds=scope.seconds,
@@ -104,7 +159,7 @@ class Answerer:
             weighted=scope.settings.count_field is not None,
             **overall.fields,
         )
-        return _compared(reply, scope)
+        return _Frame(request, scope, _compared(reply, scope), now.timestamp())
 
     def cost(self, request: Request) -> Cost:
         """Quick, and never blocks. Raises QueryError."""
@@ -130,7 +185,7 @@ class Answerer:
     def _find(self, scope: Scope, request: Request) -> _Found:
         match request.kind:
             case RequestKind.LOOKUP:
-                return self._look_up(scope, request)
+                return self._look_up(scope, request, request.tokens or [])
             case RequestKind.TOP:
                 return (self._list_risers if request.baseline else self._list)(scope, request)
             case RequestKind.GROUPS if request.distinct:
@@ -148,8 +203,8 @@ class Answerer:
         yield from caveats.about_span(scope, request)
         yield from caveats.about_groups(scope, request)
 
-    def _look_up(self, scope: Scope, request: Request) -> _Found:
-        tokens, reader = request.tokens or [], self._readers[scope.key.sketch]
+    def _look_up(self, scope: Scope, request: Request, tokens: list[str]) -> _Found:
+        reader = self._readers[scope.key.sketch]
         stored: dict[str, bytes] = {}
         results: dict[str, Result] = {}
         for token in dict.fromkeys(tokens):

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from operator import attrgetter
 
 import numpy as np
 from msgspec.structs import replace
@@ -15,7 +16,9 @@ from streamproc.settings.times import to_rate
 from streamproc.views.spelling import text_of
 from streamproc.views.view import AnyFit, View
 
-_NUMBERS = ("estimate", "mean", "median", "mode", "sd", "lower", "upper", "count_min", "p_above")
+_NUMBERS = attrgetter(
+    "estimate", "mean", "median", "mode", "sd", "lower", "upper", "count_min", "p_above"
+)
 _BINS = 120
 _TAIL = 0.0005
 
@@ -112,7 +115,7 @@ def _summarized(
     fitted: AnyFit, stored: Sequence[bytes], level: float, threshold: float | None
 ) -> list[Result]:
     summary = fitted.summarize(stored, level, threshold)
-    columns = [getattr(summary, name) for name in _NUMBERS]
+    columns = _NUMBERS(summary)
     numbers = [[None] * len(stored) if column is None else column.tolist() for column in columns]
     return list(map(Result, map(text_of, stored), *numbers))
 

@@ -46,6 +46,8 @@ class Spellings:
 
     def stored(self, token: str, reader: RecordReader) -> bytes:
         """The form in which to ask a view. Raises InputError if no revision can have the token."""
+        if not self._readers:
+            return reader.normalise(token)
         forms = {_normalised(other, token) for other in self._readers.values()}
         if len(forms) > 1:
             return ASKED + token.encode()

@@ -4,8 +4,7 @@ import contextlib
 import time
 
 import estimators
-from streamproc import records
-from streamproc.enrichment import recent
+from streamproc import enrichment, records
 from streamproc.errors import UnreachableError
 from streamproc.kafka import batches
 from streamproc.kafka.cluster import Cluster
@@ -30,7 +29,7 @@ def warm_up(settings: Settings | None = None) -> None:
     records.warm_up(sketches)
     batches.warm_up()
     if settings is None or settings.enrichments:
-        recent.warm_up()
+        enrichment.warm_up()
 
 
 def create_token_topics(settings: Settings, names: list[str]) -> None:

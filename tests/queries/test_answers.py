@@ -91,6 +91,27 @@ def test_the_top_tokens_are_the_most_frequent(crowded):
     assert all(a.estimate >= b.estimate for a, b in itertools.pairwise(thousand))
 
 
+def test_repeated_lookups_follow_the_views_the_clock_and_the_options(crowded):
+    views, clock = {ViewKey("tokens"): crowded}, [crowded.as_of.timestamp()]
+    answerer = Answerer(Settings(), views, lambda: clock[0])
+
+    def check():
+        for options in {}, {"level": 0.5, "sum": True}, {"threshold": 30}, {"estimator": "nigp"}:
+            for tokens in ["t7"], ["t900", "a b"], ["t2000"]:
+                request = Request.of(tokens=tokens, **options)
+                assert answerer.look_up(tokens, options) == answerer.answer(request)
+
+    check()
+    views[ViewKey("tokens")] = view_of({"t7": 2})
+    check()
+    clock[0] += 10**10
+    assert "last summed" in answerer.look_up(["t7"], {}).warning
+    answerer.look_up(["t7"], {"sum": True})
+    for tokens, options in ("t7", {}), (["t7"], {"sum": 1}), (["t7"], {"window": []}), (None, {}):
+        with pytest.raises(QueryError):
+            answerer.look_up(tokens, options)
+
+
 def test_a_window_is_answered_from_its_own_view():
     span = datetime(2024, 5, 1, 9, 55, tzinfo=UTC), datetime(2024, 5, 1, 10, tzinfo=UTC)
     views = {

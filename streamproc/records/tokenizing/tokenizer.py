@@ -1,5 +1,6 @@
 """Cuts texts into tokens, many texts at a time."""
 
+import re
 import sys
 from collections.abc import Iterable
 from typing import Any
@@ -37,6 +38,8 @@ _ARGUMENTS = ("name", "ngrams", "pattern", "stop_words")
 # Where version 0.1.0 kept these modules. Its pickles name them.
 sys.modules["streamproc.records.tokenizer"] = sys.modules[__name__]
 sys.modules["streamproc.records.characters"] = characters
+
+_VISIBLE_ASCII = re.compile(rb"[!-~]+").fullmatch
 
 
 class Tokenizer:
@@ -113,7 +116,7 @@ class Tokenizer:
                 found = [self._kind.normalise(data)]
             except ValueError as error:
                 raise InputError(str(error)) from None
-        elif data.isalnum():  # without the cost of a batch
+        elif data.isalnum() or (not self._folds and _VISIBLE_ASCII(data)):  # a batch costs more
             found = [data.lower() if self._folds else data]
         else:
             found = self._single_tokens(Tokens.of([data]))
