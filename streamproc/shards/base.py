@@ -161,7 +161,9 @@ class OpenBase:
 
     def _writable(self, name: str) -> Counts:
         if (counts := self._open.get(name)) is None:
-            if rival := self._oldest_rival(name):
+            if self._layout.definition.get("group_by"):
+                self.close()  # so that the leader, too, holds only one such part
+            elif rival := self._oldest_rival(name):
                 self._close(rival)
             counts = _opened(self._layout, name, self._resting.get(name))
             _charges[id(counts)] = self._charge(name)

@@ -1,7 +1,11 @@
 """What was counted since a base was stored, as a chain of entries.
 
-A stamp names one state of some counts. Each entry holds the stamp of the state before it, so a
-reader that knows a stamp can tell for certain which entries it lacks.
+A stamp is 8 bytes that name one state of some counts. It is a hash of the stamp before and of what
+was added, so two workers that went different ways from one checkpoint have different stamps. Each
+entry holds the stamp of the state before it, so a reader that knows a stamp can tell for certain
+which entries it lacks.
+
+`Journal` and `Entry` are stored as MessagePack arrays, so the order of their fields is the format.
 """
 
 import hashlib

@@ -1,4 +1,8 @@
-"""Rows of tokens as the journal stores them."""
+"""Rows of tokens as the journal stores them. A row is one record's tokens.
+
+An entry's rows are a MessagePack array of the five `_Columns`. Each token has a weight, and each
+row has its number of tokens, the start of its pane or -1 for none, and under `group_by` its groups.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace

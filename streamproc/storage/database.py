@@ -2,9 +2,10 @@
 
 import re
 import sqlite3
+import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -69,6 +70,8 @@ class Database:
                 f"the database {self._name} needs a driver ({error}); {remedy}"
             ) from None
         self._log = LogHolder(self._url.database or "") if self._is_sqlite else None
+        # SQLite has one writer. Our own threads take turns, however long a large write takes.
+        self._writer = threading.Lock() if self._is_sqlite else nullcontext()
         self._may_migrate = migrate
         self._checked = False
 
@@ -80,7 +83,7 @@ class Database:
 
     @contextmanager
     def writing(self) -> Iterator[sa.Connection]:
-        with self._guarded(), self._transaction(write=True) as connection:
+        with self._writer, self._guarded(), self._transaction(write=True) as connection:
             yield connection
         if self._log:
             self._log.empty_log()
