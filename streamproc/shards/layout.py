@@ -31,19 +31,19 @@ class Layout:
     definition: Definition
     panes: Panes | None
     summed: bool = False
-    """Whether it is for the sum of all shards, whose panes have more room for groups."""
+    """Whether this is the layout of the sum of shards, whose panes have more room for groups."""
     earlier: tuple[Definition, ...] = ()
     """The definitions of the frozen revisions."""
     total: str = TOTAL
     """The name of the part that has the revision's counts of all time."""
     frozen: tuple[int, int] | None = None
-    """For a frozen layer, what the names of its panes say of it."""
+    """For a frozen layer, its revision and its finest step, as in its panes' names."""
 
     @classmethod
     def of(
         cls, settings: SketchSettings, *, summed: bool = False, stored: Iterable[Definition] = ()
     ) -> "Layout":
-        """`stored` are the definitions that checkpoints name."""
+        """The current layer. `stored` are the definitions that the checkpoints name."""
         definition = settings.definition
         return cls(definition, Panes.of(settings), summed, before(definition, stored))
 
@@ -69,7 +69,7 @@ class Layout:
         return int(self.definition.get("top") or SHARD_CAPACITY)
 
     def fits(self, grid: Grid | None) -> bool:
-        """Whether the panes and the journal's times that were stored in `grid` are of use."""
+        """Whether panes that were stored in `grid` can go on as this layer's, unfrozen."""
         return self.panes is not None and self.panes.fits(grid)
 
     def describes(self, outline: Outline) -> bool:
@@ -77,7 +77,7 @@ class Layout:
         return (outline.revision, outline.grid) == (self.revision, self.grid)
 
     def layer(self, revision: int, grid: Grid | None = None) -> "Layout":
-        """The layout of what `revision` counted in `grid`. Raises DamagedError for a stranger."""
+        """The layer that `revision` counted in `grid`. Raises DamagedError for an unknown one."""
         if revision == self.revision and (self.fits(grid) or grid == self.grid):
             return self
         known = {revision_of(d): d for d in (*self.earlier, self.definition)}
@@ -143,8 +143,9 @@ class Layout:
     ) -> dict[str, list[str]]:
         """For each part that is kept, the `stored` ones that it is the sum of.
 
-        That is the part itself, unless the parts come from an `outline` that other settings made.
-        Then its layer may have to be frozen or thawed, and a new tier is the sum of finer panes.
+        Usually that is the part itself. If other settings made the `outline`, its current parts
+        get frozen names, frozen parts that fit these settings become current again, and each pane
+        of a new, coarser tier is the sum of finer ones.
         """
         revision, grid = (outline.revision, outline.grid) if outline else (self.revision, self.grid)
         found: dict[str, list[str]] = defaultdict(list)
@@ -182,6 +183,7 @@ class Layout:
         size: dict[str, Any] = {"memory": memory} if memory else {"width": width, "depth": depth}
         if kind in KINDS:
             return RangeSketch(str(kind), **size, seed=seed, audit=SAMPLE_CAPACITY, top=top)
-        # Only spans are compared, and neither weights nor single counts of a record need repeats.
+        # Ratios need to know how often a record repeats a token. Only panes go into ratios, and
+        # neither weights nor `once_per_record` leave any repeats.
         repeats = bool(panes) and not (self.counts_records or self.definition.get("count_field"))
         return Sketch(**size, seed=seed, top=top, repeats=repeats)

@@ -44,7 +44,7 @@ class Sum:
 
     counts: Counts
     digest: str
-    """The same for the same counts, those of `earlier` included."""
+    """Equal for two sums only if their counts are equal, those of `earlier` included."""
     definition: Definition = field(default_factory=dict)
     earlier: tuple["Sum", ...] = ()
     """Frozen counts that cannot be merged into these, as their size or their tokenizer differs."""
@@ -78,11 +78,11 @@ class View:
 
     sketch: Sketch
     params: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
-    """By estimator. One that is missing is fitted when it is first asked for."""
+    """Fitted parameters by estimator. Missing ones are fitted when they are first asked for."""
     as_of: datetime | None = None
     """When the shards were summed; None until there is a first view."""
     span: Span | None = None
-    """The record times that it really covers, unless it is for all time."""
+    """The record times that the view really covers. None for all time."""
     models: dict[Any, Any] = field(default_factory=dict, repr=False)
     """What `fitted` and `group` have made."""
     groups: Groups | None = None
@@ -100,15 +100,15 @@ class View:
     history: Past | None = field(default=None, repr=False)
     """Gives the views of other spans, as of the same moment."""
     digest: str = ""
-    """The same for the same counts."""
+    """Equal for two views only if their counts are equal, so it serves as a key of caches."""
     definition: Definition = field(default_factory=dict, repr=False)
-    """That of the revision whose tokenizer made the tokens of `sketch`."""
+    """The definition of the revision whose tokenizer made the tokens of `sketch`."""
     earlier: Sequence["View"] = ()
-    """The counts of frozen layers that could not be merged into `sketch`. None is empty."""
+    """A view for each frozen layer that has counts, and could not be merged into `sketch`."""
     spellings: Spellings = field(default_factory=Spellings, repr=False)
 
     def showing(self, found: Sum) -> "View":
-        """A view of those counts, which says of the whole sketch what this one says."""
+        """A view of other counts of this sketch, with the same tally, lag and problems."""
         counts, earlier = found.counts, [self.showing(frozen) for frozen in found.earlier]
         records = counts.records
         if records is not None:

@@ -33,7 +33,7 @@ def warm_up(settings: Settings | None = None) -> None:
 
 
 def create_token_topics(settings: Settings, names: list[str]) -> None:
-    """Returns once those that it could make have leaders, or after ten seconds."""
+    """Creates the missing topics, and waits up to ten seconds until they have leaders."""
     if not (names and settings.create_topics):
         return
     with contextlib.closing(Cluster(settings)) as cluster:
