@@ -62,7 +62,8 @@ class Refitter:
 
     def _is_due(self, key: ViewKey, head: Head, view: View) -> bool:
         last = self._last[key][1] if key in self._last else head.fit
-        if last is None or not is_near(last.total, view.sketch.total):
+        is_outrun = view.lag > view.tally.records / 4  # a fit now would be outdated at once
+        if last is None or not (is_outrun or is_near(last.total, view.sketch.total)):
             return True
         return abs((datetime.now(UTC) - last.at).total_seconds()) >= self._settings.refit_interval
 
