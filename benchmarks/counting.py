@@ -10,6 +10,7 @@ import bounter
 import datasketches
 import hazy
 
+from benchmarks import logs
 from benchmarks.report import figure, named, table, times
 from benchmarks.text import WORD, Text
 from benchmarks.timing import cpu_seconds
@@ -67,6 +68,8 @@ def _compared(work: str, names: list[str], seconds: dict[str, float], tokens: in
 def _records(text: Text) -> str:
     documents = text.documents()
     objects = [json.dumps({"id": 7, "word": word}).encode() for word in text.words[:100_000]]
+    events = logs.events(text.words[:50_000])
+    as_json = [*map(logs.as_json, events)]
     common = [word for word, _ in Counter(text.words).most_common(100)]
     cases = {
         "Documents, `whitespace`": (documents, SketchSettings()),
@@ -84,6 +87,14 @@ def _records(text: Text) -> str:
         r"Documents, `pattern = '[A-Z]\w+'`": (documents, SketchSettings(pattern=r"[A-Z]\w+")),
         "One token": (text.tokens, SketchSettings()),
         "One token, in a JSON field": (objects, SketchSettings(format="json", field="word")),
+        "Access logs, JSON": (
+            as_json,
+            SketchSettings(format="json", field="path", tokenizer="none"),
+        ),
+        "Access logs, `combined`": (
+            [*map(logs.as_combined, events)],
+            SketchSettings(parse="combined", field="path", tokenizer="none"),
+        ),
     }
     rows = [[name, *map(figure, _read(*case))] for name, case in cases.items()]
     return table(["Records into a shard, audit and top tokens on", "Records/s", "Tokens/s"], rows)

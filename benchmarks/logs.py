@@ -4,6 +4,7 @@ import io
 import json
 import random
 from typing import Any
+from urllib.parse import quote
 
 import fastavro
 
@@ -55,6 +56,16 @@ def events(words: list[str]) -> list[dict[str, Any]]:
 
 def as_json(event: dict[str, Any]) -> bytes:
     return json.dumps(event, ensure_ascii=False, separators=(",", ":")).encode()
+
+
+def as_combined(event: dict[str, Any]) -> bytes:
+    """As nginx logs it for a browser, which percent-encodes its URLs."""
+    http, path = event["http"], quote(event["path"])
+    return (
+        f"{event['ip']} - - [01/Jan/2000:00:00:{event['time'][17:19]} +0000] "
+        f'"{http["method"]} {path} HTTP/1.1" {http["status"]} {event["bytes"]} '
+        f'"{quote(event["referrer"] or "-", safe=":/")}" "{event["agent"]}"'
+    ).encode()
 
 
 def as_avro(logs: list[dict[str, Any]], schema_id: int) -> list[bytes]:

@@ -86,3 +86,8 @@ def test_settings_get_the_defaults_of_later_ones():
 
 def test_a_tokenizer_cuts_as_a_new_one_does():
     assert load("tokenizer").tokens("To be, or") == Tokenizer("words", 2).tokens("To be, or") != []
+
+
+def test_an_extractors_name_still_finds_its_function():
+    named = pickle.loads(b"cstreamproc.settings.beside\nNamedFunction\n(Vmath:sqrt\nNtR.")
+    assert named(9) == 3

@@ -17,7 +17,7 @@ from streamproc.cli.serve import EMBEDDED_DEFAULTS, usual_port
 from streamproc.cli.terminal import counted, print_json
 from streamproc.files.reader import Reader
 from streamproc.settings import Settings
-from streamproc.sources.source import FilePath, check_files, name_of
+from streamproc.unpacking.source import FilePath, check_files, name_of
 
 if TYPE_CHECKING:
     from streamproc.cli.demo_report import Report

@@ -10,7 +10,7 @@ from streamproc.cli.terminal import warn
 from streamproc.errors import SettingsError
 from streamproc.files.reader import Reader
 from streamproc.settings import load_settings
-from streamproc.sources.source import check_files
+from streamproc.unpacking.source import check_files
 
 
 @click.command(

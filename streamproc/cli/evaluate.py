@@ -17,7 +17,7 @@ from streamproc.cli.terminal import escape, print_json
 from streamproc.errors import InputError, StreamprocError
 from streamproc.files.reader import Reader
 from streamproc.settings import SketchSettings
-from streamproc.sources.source import check_files, name_of
+from streamproc.unpacking.source import check_files, name_of
 
 if TYPE_CHECKING:
     from streamproc.evaluate.scores import Evaluation

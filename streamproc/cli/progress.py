@@ -11,7 +11,7 @@ from rich import progress
 
 from streamproc.cli.terminal import console
 from streamproc.files.reader import Reader
-from streamproc.sources.source import STDIN, FilePath, files_in
+from streamproc.unpacking.source import STDIN, FilePath, files_in
 
 Advance = Callable[[int], None]
 

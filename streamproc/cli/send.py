@@ -12,7 +12,7 @@ from streamproc.cli.service import locate_service, setting_options, sketch_optio
 from streamproc.cli.terminal import counted, print_json, warn
 from streamproc.errors import InputError, SettingsError
 from streamproc.files.reader import Reader
-from streamproc.sources.source import STDIN, check_files
+from streamproc.unpacking.source import STDIN, check_files
 
 if TYPE_CHECKING:
     from streamproc.client import Timed

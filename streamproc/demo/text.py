@@ -12,7 +12,7 @@ from typing import IO
 from streamproc.errors import InputError
 from streamproc.files.counting import tokenize_files
 from streamproc.files.reader import Reader
-from streamproc.sources.source import FilePath
+from streamproc.unpacking.source import FilePath
 
 _NOT_THE_LIBRARY = {"test", "tests", "idle_test", "site-packages", "dist-packages", "__pycache__"}
 _TOKENS_A_COUNTER = 32

@@ -19,7 +19,7 @@ from streamproc.settings.sketch import is_kafka_path
 from streamproc.shards.checkpoint import ShardId
 from streamproc.shards.shard import Shard
 from streamproc.shards.slot import Partition
-from streamproc.sources.source import FilePath, Source
+from streamproc.unpacking.source import FilePath, Source
 
 ROOM = 2**21
 """Distinct tokens that are counted exactly beside a sketch, which stands for all its shards."""

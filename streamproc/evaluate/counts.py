@@ -1,4 +1,9 @@
-"""Files that hold counts, not text: a count a line, `uniq -c` output, a table, or a spectrum."""
+"""Files that hold counts, not text: a count a line, `uniq -c` output, a table, or a spectrum.
+
+Rows that name the same token add up. In a table, the token is made of the columns that hold text,
+and of codes such as `status` or `user_id`. A lone column of whole numbers is taken for the counts,
+unless its name or its numbers look like ids, ranks or years.
+"""
 
 import logging
 import re
@@ -17,7 +22,7 @@ from streamproc.evaluate.streams import Stream
 from streamproc.files import parquet
 from streamproc.files.delimited import HEAD_LINES, Row, head_of
 from streamproc.files.reader import Reader
-from streamproc.sources.source import FilePath, Source
+from streamproc.unpacking.source import FilePath, Source
 
 log = logging.getLogger(__name__)
 

@@ -1,1 +1,1 @@
-"""Files as people save them, read in flat memory."""
+"""From the text of users' files to records, in flat memory. `unpacking` gives that text."""

@@ -16,7 +16,7 @@ from streamproc.records.notes import Note, advice
 from streamproc.settings import SketchSettings
 from streamproc.shards.rows import in_groups
 from streamproc.shards.shard import empty_sketch
-from streamproc.sources.source import CHUNK_BYTES, FilePath, Source
+from streamproc.unpacking.source import CHUNK_BYTES, FilePath, Source
 
 _OF_FIELDS = ("where", "group_by", "count_field")
 _OF_TOPICS = (Note.QUOTED_TEXT, Note.JSON_AS_TEXT)

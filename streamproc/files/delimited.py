@@ -1,4 +1,8 @@
-"""The rows of CSV and TSV text, also where its quotes are not as the standard wants them."""
+"""The rows of CSV and TSV text, also where its quotes are not as the standard wants them.
+
+Quotes in TSV are plain text if each line is a whole row anyway, so a stray quote swallows no row.
+A line whose quote never closes is left out. A row of over 10 million characters is an error.
+"""
 
 import csv
 import re

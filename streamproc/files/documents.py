@@ -12,7 +12,7 @@ from streamproc.records.problems import UnreadableError
 from streamproc.records.selection import Event
 from streamproc.settings import SketchSettings
 from streamproc.settings.sketch import is_kafka_path
-from streamproc.sources.source import FilePath, Source
+from streamproc.unpacking.source import FilePath, Source
 
 
 class DocumentReader(Protocol):

@@ -1,4 +1,10 @@
-"""Files as the records that a sketch expects, for sending them or for counting them here."""
+"""Files as the records that a sketch expects, for sending them or for counting them here.
+
+A JSON sketch gets each document as it is, and each row as an object of its cells. With `--column`,
+another `--field` or `--format text`, it gets that text alone, in a document with a count of 1. A
+sketch that has `where`, `group_by`, `time_field` or several fields takes only whole documents and
+rows. Under `--time-field`, a row without a readable time is left out.
+"""
 
 import json
 from collections.abc import Iterator
@@ -14,7 +20,7 @@ from streamproc.records.notes import NO_TIME
 from streamproc.records.problems import UnreadableError, shown
 from streamproc.records.times import to_ms
 from streamproc.settings import SketchSettings
-from streamproc.sources.source import FilePath, Source
+from streamproc.unpacking.source import FilePath, Source
 
 _TOO_LONG = f"it is longer than a record's {MAX_DOCUMENT_BYTES:,} bytes"
 

@@ -3,6 +3,9 @@
 Documents may take a line each or many, follow each other or be the items of an array. One that is
 too large is split along the path that is counted: `{"day": 1, "data": [a, b]}` comes as
 `{"day": 1, "data": [a]}` and `{"day": 1, "data": [b]}`.
+
+That happens from 900,000 characters on. Each part keeps the other fields that the sketch reads,
+and waits in a temporary file. A value that cannot be split is left out past 10 million characters.
 """
 
 import json

@@ -1,4 +1,9 @@
-"""Text in chunks to lines, whole or cut into records that Kafka takes."""
+"""Text in chunks to lines, whole or cut into records that Kafka takes.
+
+A long line is cut between tokens into records of about 64 KiB, which hold the same tokens and
+n-grams as the whole. Cutting could change the counts under `once_per_record`, a `pattern`, or stop
+words with n-grams, so there a line stays whole and may have 900,000 bytes.
+"""
 
 import re
 from collections.abc import Callable, Generator, Iterable, Iterator

@@ -9,7 +9,7 @@ from streamproc.errors import InputError
 from streamproc.files.delimited import Row
 from streamproc.files.tables import listed, match_column
 from streamproc.records.registry.values import text_of
-from streamproc.sources.source import Source
+from streamproc.unpacking.source import Source
 
 _BATCH_ROWS = 1024
 _JSON = msgspec.json.Encoder(enc_hook=str)

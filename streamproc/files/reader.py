@@ -14,9 +14,9 @@ from streamproc.errors import InputError, SettingsError
 from streamproc.files.delimited import DelimitedText
 from streamproc.files.lines import Cutter, Refuse, whole_lines
 from streamproc.files.tables import Table
-from streamproc.sources.archives import sources
-from streamproc.sources.decoding import PARQUET, decode
-from streamproc.sources.source import FilePath, Source, name_of, suffix_of
+from streamproc.unpacking.archives import sources
+from streamproc.unpacking.decoding import PARQUET, decode
+from streamproc.unpacking.source import FilePath, Source, name_of, suffix_of
 
 log = logging.getLogger(__name__)
 

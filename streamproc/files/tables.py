@@ -1,4 +1,13 @@
-"""Tables as spreadsheets save them. Every cell stays text: "null" and "007" are tokens."""
+"""Tables as spreadsheets save them. Every cell stays text: "null" and "007" are tokens.
+
+- The delimiter is a comma, semicolon, tab or bar. A `sep=;` line or the first 100 lines tell which.
+- A title above the header, empty rows, and a header repeated by joining files are passed over. So
+  are the names that R writes before each row, for which the header has no cell.
+- A column's name matches in any case, and with other spaces, `_` or `-`. An exact match wins, and
+  two equal ones are an error.
+- A cell loses only the spaces around it. A row with too many cells, or too few to reach the
+  column, is left out.
+"""
 
 import logging
 import re

@@ -1,4 +1,8 @@
-"""A worksheet of an Excel workbook, as the cells of a table."""
+"""A worksheet of an Excel workbook, as the cells of a table.
+
+By default it is the first sheet that has cells. A formula gives its saved value. The workbook's
+distinct texts are held in memory.
+"""
 
 import logging
 import warnings
@@ -10,8 +14,8 @@ from typing import Any
 from streamproc.errors import InputError
 from streamproc.files.delimited import HEAD_LINES, Row
 from streamproc.files.tables import listed, loosely
-from streamproc.sources.archives import ZIP
-from streamproc.sources.source import Source
+from streamproc.unpacking.archives import ZIP
+from streamproc.unpacking.source import Source
 
 log = logging.getLogger(__name__)
 

@@ -5,13 +5,12 @@ from typing import Any, overload
 
 import msgspec
 import numpy as np
-from numpy import int64 as i64
-from numpy import uint64 as u64
 from numpy.typing import NDArray
 
 from estimators.compiled.arrays import Bytes, Integers
-from estimators.compiled.checked import inline, jit
+from estimators.compiled.checked import jit
 from estimators.sketch.tokens import Tokens
+from streamproc.records.varints import read_varint, span, varint
 
 OFFSET, TIMESTAMP, KEY_START, KEY_STOP, VALUE_START, VALUE_STOP, FLAGS = COLUMNS = range(7)
 NULL_KEY, NULL_VALUE, HAS_HEADERS, APPEND_TIME = 1, 2, 4, 8
@@ -179,53 +178,14 @@ def _as_objects(data: memoryview, rows: Iterable[Iterable[int]]) -> Iterator[Con
 def _headers(data: memoryview, at: int) -> Headers:
     """The decoder has checked their lengths. A name that is not UTF-8 is read as Java reads it."""
     headers: Headers = []
-    count, at = _varint(data, at)
+    count, at = read_varint(data, at)
     for _ in range(count):
-        length, at = _varint(data, at)
+        length, at = read_varint(data, at)
         name = str(data[at : at + length], "utf-8", "replace")
-        length, at = _varint(data, at + length)
+        length, at = read_varint(data, at + length)
         headers.append((name, None if length < 0 else data[at : at + length].tobytes()))
         at += max(length, 0)
     return headers
-
-
-def _varint(data: memoryview, at: int) -> tuple[int, int]:
-    value = shift = 0
-    while True:
-        byte, at = data[at], at + 1
-        value |= (byte & 0x7F) << shift
-        if byte < 0x80:
-            return value >> 1 ^ -(value & 1), at
-        shift += 7
-
-
-@inline
-def varint(data: Bytes, at: int, stop: int) -> tuple[Any, int]:
-    """A zigzag number and its end, which lies past `stop` if the number does not fit."""
-    if at < stop and data[u64(at)] < 0x80:
-        byte = i64(data[u64(at)])
-        return byte >> 1 ^ -(byte & 1), at + 1
-    if at + 1 < stop and data[u64(at + 1)] < 0x80:
-        pair = i64(data[u64(at)]) & 0x7F | i64(data[u64(at + 1)]) << 7
-        return pair >> 1 ^ -(pair & 1), at + 2
-    value, shift = u64(0), u64(0)
-    while at < stop and shift < u64(64):
-        value |= u64(data[u64(at)] & 0x7F) << shift
-        at += 1
-        if data[u64(at - 1)] < 0x80:
-            return i64(value >> u64(1)) ^ -i64(value & u64(1)), at
-        shift += u64(7)
-    return 0, stop + 1
-
-
-@inline
-def span(data: Bytes, at: int, stop: int) -> tuple[int, int, bool]:
-    """The start and end of bytes that follow their length, and whether they are null.
-
-    The end lies past `stop` if they do not fit.
-    """
-    length, at = varint(data, at, stop)
-    return at, at + min(max(length, 0), stop + 1), length < 0
 
 
 @jit

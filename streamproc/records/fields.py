@@ -1,4 +1,10 @@
-"""Selects from records that have fields: those of JSON, of a log line, and of Kafka itself."""
+"""Selects from records that have fields: those of JSON, of a log line, and of Kafka itself.
+
+Python takes some tens of times as long as the compiled loops. It reads a record that is unreadable
+or holds several documents, a path through a list or into JSON in a string, and a line with an
+escape in a field. It also decides a `where` that tests a list, a time of day or a number of over 15
+digits, calls `strip`, or uses `lower`, `upper` or `len` on text beyond ASCII.
+"""
 
 import functools
 from collections import Counter

@@ -13,7 +13,7 @@ from streamproc.records.normalizing import normalized
 from streamproc.records.registry import SchemaRegistry
 from streamproc.records.tokenizing.tokenizer import Tokenizer
 from streamproc.settings import conditions
-from streamproc.settings.beside import NamedFunction
+from streamproc.settings.file_references import NamedFunction
 
 if TYPE_CHECKING:
     from streamproc.settings import SketchSettings

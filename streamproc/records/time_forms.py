@@ -46,6 +46,7 @@ _ZONE = (
     r"(?:(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?(?: [a-z]{1,5}| \([a-z ]+\))?)?"
     r"(?: ?[\[(]?(?P<region>[a-z]+/[\w/+-]+|(?<=[\[(])[a-z]+)[\])]?)?(?: (?P<year_after>\d{4}))?"
 )
+_BRACKETED_OFFSET = re.compile(r"(?<=\d) ?[\[(](?:UTC|GMT)?([+-][0-9:]{1,5})[\])]$")
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6},? +)?"
 
 
@@ -66,6 +67,7 @@ def readings(text: str, zone: str | None, near: int) -> tuple[int | None, ...]:
     """
     text = text.strip().removeprefix("[")
     text = text if "[" in text else text.removesuffix("]")
+    text = _BRACKETED_OFFSET.sub(r" \1", text)
     found = next(filter(None, (form.fullmatch(text) for form in _forms())), None)
     if not found:
         return ()
@@ -150,16 +152,26 @@ def spelled(value: Any) -> Any:
             return f"{seconds}.{nanos:09}"
         if isinstance(millis := _first(value, "epochMilli", "millis"), int):  # Joda's
             return millis
-        inner = [part for part in map(value.get, ("date", "time")) if type(part) is dict]  # Gson's
-        flat = {key: item for part in (value, *inner) for key, item in part.items()}
+        local = value["dateTime"] if type(value.get("dateTime")) is dict else value  # Gson's
+        inner = [part for part in map(local.get, ("date", "time")) if type(part) is dict]
+        flat = {key: item for part in (local, *inner) for key, item in part.items()}
         month, day = _first(flat, "monthValue", "month"), _first(flat, "dayOfMonth", "day")
         parts = [flat.get("year"), month, day]
         parts += [flat.get(name, 0) for name in ("hour", "minute", "second", "nano")]
-        if type(offset := value.get("offset")) is dict:
-            zone = offset.get("id", "?")
+        zone = _zone(value.get("offset") or value.get("zone") or "")
+    elif isinstance(value, list) and value and type(value[-1]) is str:
+        parts, zone = value[:-1], _zone(value[-1])
     if not (isinstance(parts, list) and 3 <= len(parts) <= 7 and {*map(type, parts)} == {int}):
         return value
-    return "{}-{:02}-{:02}T{:02}:{:02}:{:02}.{:09}".format(*parts, 0, 0, 0, 0) + str(zone)
+    return "{}-{:02}-{:02}T{:02}:{:02}:{:02}.{:09}".format(*parts, 0, 0, 0, 0) + zone
+
+
+def _zone(zone: Any) -> str:
+    """Java's offset or zone, as it ends a time. One that is not understood spoils the time."""
+    if type(zone) is dict and type(seconds := zone.get("totalSeconds")) is int:
+        return "{}{:02}:{:02}".format("-" if seconds < 0 else "+", *divmod(abs(seconds) // 60, 60))
+    name = str(zone.get("id", "?") if type(zone) is dict else zone)
+    return f"[{name}]" if "/" in name else name
 
 
 def _first(mapping: dict[str, Any], *keys: str) -> Any:

@@ -100,7 +100,8 @@ def _other_form(text: bytes, zone: str | None, near: int) -> int:
     found = time_forms.readings(text.decode(errors="replace"), zone, near)
     if not found and text.isdigit() and len(text) == 12:
         return int(text)  # no date after all, but milliseconds of 1976
-    return found[0] if len(found) == 1 and found[0] is not None else NO_MOMENT
+    possible = {moment for moment in found if moment is not None}
+    return possible.pop() if len(possible) == 1 else NO_MOMENT
 
 
 def from_timestamps(stamps: Integers) -> tuple[Integers, dict[Note, int]]:

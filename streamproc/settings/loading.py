@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from streamproc.errors import InputError, SettingsError
-from streamproc.settings.beside import FOLDER
 from streamproc.settings.environment import CONFIG_VARIABLE, read_variables
+from streamproc.settings.file_references import FOLDER
 from streamproc.settings.service import Settings
 
 DEFAULT_FILE = Path("streamproc.toml")
@@ -33,7 +33,7 @@ def load_settings(config: str | os.PathLike[str] | None = None, **flags: Any) ->
 
 
 def _read_file(path: Path) -> dict[str, Any]:
-    from streamproc.sources.decoding import read_text
+    from streamproc.unpacking.decoding import read_text
 
     try:
         return tomllib.loads(read_text(path))

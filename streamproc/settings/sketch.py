@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any, Literal, get_args
 
 from streamproc.errors import SettingsError
-from streamproc.settings import beside, checks, conditions, parsing
+from streamproc.settings import checks, conditions, file_references, parsing
 from streamproc.settings.section import Section, setting, suggestion
 
 MAX_WIDTH = 2**26
@@ -96,11 +96,13 @@ class SketchSettings(Section):
     pattern: str | None = setting(
         None, checks.regex("pattern"), "Tokens are its matches, or their first group"
     )
-    stop_words: list[str] = setting([], beside.words, "Words to leave out, or a file of them")
+    stop_words: list[str] = setting(
+        [], file_references.words, "Words to leave out, or a file of them"
+    )
     once_per_record: bool = setting(False, checks.flag, "Count a token once in each record")
     ngrams: int = setting(1, checks.integer(1, 8), "Count runs of this many tokens")
     extractor: Callable[[Any], Any] | None = setting(
-        None, beside.function, "A function of your own from a record to its tokens"
+        None, file_references.function, "A function of your own from a record to its tokens"
     )
     start: str = setting(
         "earliest", checks.one_of("earliest", "latest"), "Where a new sketch begins to read"

@@ -8,8 +8,8 @@ import threading
 import pytest
 
 from streamproc.errors import InputError
-from streamproc.sources.decoding import decode, read_text
-from streamproc.sources.source import CHUNK_BYTES, open_source
+from streamproc.unpacking.decoding import decode, read_text
+from streamproc.unpacking.source import CHUNK_BYTES, open_source
 
 TEXT = "café “quoted” €5\nStraße\n"
 FILLER = b"plain text\n" * (CHUNK_BYTES // 4)

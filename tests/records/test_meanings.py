@@ -36,6 +36,7 @@ def ms(*parts, zone=UTC, fold=0):
             ["2,310", "1.204.000", "9 000", "1'200.5", "1,00,000"],
             ["499", "0,75", "1.040"],
         ),
+        ("v >= '09:30'", ["10:00:00", "9:30", "1:15 PM"], ["9:05", "12:40 am", "09:29:59.9"]),
         ("v == 502", ["502, 200", "- : 502"], ["200, 200"]),
         ("400 <= v < 500", [[200, 404], 451], [[200, 503], []]),
         (
@@ -89,6 +90,7 @@ def test_released_conditions_keep_their_stored_form_and_a_false_subnet_gets_a_wa
 
 
 MAY = ms(2026, 5, 5, 9, 30, 7)
+MAY_5 = {"year": 2026, "month": 5, "day": 5}
 BERLIN = ZoneInfo("Europe/Berlin")
 
 
@@ -102,6 +104,13 @@ BERLIN = ZoneInfo("Europe/Berlin")
         *("Tue May 05 2026 11:30:07 GMT+0200 (Central European Summer Time)",),
         *("2026-05-05 02:30:07 PDT", "2026-05-05 11:30:07 (CEST)", "May 5, 2026, 9:30:07 AM"),
         *([2026, 5, 5, 9, 30, 7], {"epochSecond": MAY // 1000, "nano": 0}, {"$date": MAY}),
+        *("2026-05-05 11:30:07 (UTC+02:00)", "2026-05-05T04:30:07[-05:00]", "5/5/2026 9:30:07 AM"),
+        [2026, 5, 5, 11, 30, 7, "+02:00"],
+        {
+            "dateTime": {"date": MAY_5, "time": {"hour": 6, "second": 7}},
+            "offset": {"totalSeconds": -12600},
+        },
+        MAY_5 | {"hour": 11, "minute": 30, "second": 7, "zone": {"id": "Europe/Berlin"}},
         {"year": 2026, "month": "MAY", "monthValue": 5, "dayOfMonth": 5, "hour": 9, "minute": 30}
         | {"second": 7},
         {
@@ -179,6 +188,19 @@ def test_connects_decimals_take_their_scale_from_the_schema():
     options = {"count_field": "payload.after.kg", "count_scale": 1000, "field": "payload.q"}
     assert read_json(records, **options).total == sum(grams)
     assert read_json(records, field="payload.q", where="payload.after.kg > 1").total == 2
+    assert "0.09" in counted(read_json(records, field="payload.after.kg", tokenizer="number"))
+
+
+def test_range_tokenizers_read_what_logs_and_tables_write():
+    texts = ["7", "0.004, - : 0.012", "-", "1,234,567", "2,5", "1,040", "7, x", "8"]
+    batch = read_json([{"q": text} for text in texts], tokenizer="number")
+    assert batch.rows.tokens.tolist() == [b"7", b"0.004", b"0.012", b"1234567", b"2.5", b"8"]
+    assert (batch.rows.sizes.tolist(), [r.index for r in batch.rejected]) == (
+        [1, 2, 0, 1, 1, 1],
+        [5, 6],
+    )
+    upstreams = read_json([{"q": "10.0.0.1:80, [::1]:80"}], tokenizer="address")
+    assert counted(upstreams) == {"10.0.0.1": 1, "::1": 1}
 
 
 def test_one_of_several_fields_may_be_left_out_and_a_misspelt_one_gets_advice():

@@ -43,13 +43,15 @@ def expected_cell(document, key):
 def test_the_scanner_finds_what_the_standard_parser_does():
     rng, keys = random.Random(0), ["a", "b", "é", "k" * 40]
     records = [documents.valid_record(rng) for _ in range(3000)]
-    columns, odd = Scanner(keys).scan(abutting(records))
-    assert odd.mean() < 0.3
+    columns, needs_fallback = Scanner(keys).scan(abutting(records))
+    assert needs_fallback.mean() < 0.3
     parsed = [json.loads(data, parse_int=Number, parse_float=Number) for data in records]
     for key in keys:
         kinds, texts = columns[key]
-        found = zip(kinds[~odd].tolist(), texts.take(~odd).tolist(), strict=True)
-        assert [*found] == [expected_cell(parsed[i], key) for i in np.flatnonzero(~odd)]
+        found = zip(
+            kinds[~needs_fallback].tolist(), texts.take(~needs_fallback).tolist(), strict=True
+        )
+        assert [*found] == [expected_cell(parsed[i], key) for i in np.flatnonzero(~needs_fallback)]
 
 
 def test_every_character_is_read_alike_raw_and_escaped():
@@ -65,8 +67,8 @@ def test_every_character_is_read_alike_raw_and_escaped():
     texts = ["x" * (p % 40) + chr(p) for p in points if not 0xD800 <= p < 0xE000]
     for escape in (True, False):
         records = [json.dumps(text, ensure_ascii=escape).encode() for text in texts]
-        columns, odd = Scanner([None]).scan(abutting(records))
-        assert not odd.any()
+        columns, needs_fallback = Scanner([None]).scan(abutting(records))
+        assert not needs_fallback.any()
         assert columns[None].texts.tolist() == [text.encode() for text in texts]
 
 

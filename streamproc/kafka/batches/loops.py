@@ -13,7 +13,7 @@ from estimators.compiled.arrays import Bytes, Integers
 from estimators.compiled.checked import inline, jit
 from streamproc.kafka.batches.checksum import crc32c
 from streamproc.records import columns
-from streamproc.records.columns import span, varint
+from streamproc.records.varints import span, varint
 
 START, STOP, BASE, END, COUNT, TIME, CODEC, APPENDED, MAGIC = FIELDS = range(9)
 """A row of the index: where a batch's records lie, their offsets, and how to read them."""

@@ -26,6 +26,9 @@ TRUTHS = {True: {*_cases("true yes on t y 1")}, False: {*_cases("false no off f 
 """The texts that stand for true and for false, as in a table or a log line."""
 
 _MAPPED = bytes(10) + b"\xff\xff"
+_CLOCK = re.compile(
+    r"([0-9]{1,2}):([0-5][0-9])(?::([0-5][0-9](?:\.[0-9]{1,9})?))?(?: ?([AaPp])[Mm])?"
+)
 _TIME_LIKE = re.compile(r"(?=.*[0-9])(?:.*[-/: ]|.*\..*\.|[0-9]{8})")
 
 
@@ -48,6 +51,18 @@ def moments(value: Any, zone: str | None) -> tuple[Decimal | None, ...]:
     finer = re.search(r":[0-9]{2}[.,][0-9]{3}([0-9]+)", text)
     rest = Decimal(f"0.{finer[1] if finer else 0}")
     return tuple(None if ms is None else ms + rest for ms in times.readings(text, zone))
+
+
+def time_of_day(value: Any) -> Decimal | None:
+    """The seconds since midnight.
+
+    >>> time_of_day("9:05"), time_of_day("12:00:01 AM")
+    (Decimal('32700'), Decimal('1'))
+    """
+    if type(value) is not str or not (found := _CLOCK.fullmatch(value)):
+        return None
+    hour = int(found[1]) % 12 + 12 * (found[4] in "Pp") if found[4] else int(found[1])
+    return 3600 * hour + 60 * int(found[2]) + Decimal(found[3] or 0)
 
 
 def names_a_time(constant: Any, zone: str | None) -> bool:
@@ -131,6 +146,8 @@ def _ordered(
     xs, ys = as_numbers(a), as_numbers(b)
     if xs and ys:
         return compare(min(xs), max(ys))
+    if (x := time_of_day(a)) is not None and (y := time_of_day(b)) is not None:
+        return compare(x, y)
     if may_be_times and (result := _as_times(compare, a, b, zone)) is not None:
         return result
     return not only_times and type(a) is str and type(b) is str and compare(a, b)

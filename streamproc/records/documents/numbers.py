@@ -38,13 +38,18 @@ def from_text(text: str) -> Decimal | None:
     return Decimal(f"{whole}.{found['fraction'] or found['decimals'] or ''}")
 
 
+def tries(text: str) -> list[str]:
+    """The values that nginx logs for a request that it tried on several servers."""
+    return _TRIES.split(text) if len(text) <= _LONGEST else [text]
+
+
 def of_tries(text: str) -> list[Decimal] | None:
-    """The numbers that nginx logs for a request that it tried on several servers.
+    """Those of `tries`, if they are several numbers.
 
     >>> of_tries("502, - : 200")
     [Decimal('502'), Decimal('200')]
     """
-    parts = _TRIES.split(text) if len(text) <= _LONGEST else []
+    parts = tries(text)
     tried = [part for part in parts if part != "-"]
     return [*map(Decimal, tried)] if len(parts) > 1 and all(map(_TRY.fullmatch, tried)) else None
 

@@ -74,8 +74,10 @@ class Selector:
         self._followed = [(i, path) for i, path in enumerate([*self.fields, *self._others]) if path]
         self._parse_field = settings.parse_field
         compared = conditions.numeric_paths(self.where) if self.where else []
-        self.numeric_paths = [path for path in (self.count_field, *compared) if path]
+        counted = self.fields if settings.tokenizer == "number" else ()
+        self.numeric_paths = [path for path in (self.count_field, *compared, *counted) if path]
         """The paths that are read as numbers."""
+        self._numbers_at = 0 if counted else self._weight_at
         self.connect_paths = [p for p in self.numeric_paths if f"{p}.".startswith("payload.")]
         """Those of them that may lead to a decimal in Kafka Connect's envelope."""
 
@@ -106,7 +108,7 @@ class Selector:
                     values[i] = follow(document, path)
                     if kafka and values[i] is MISSING:
                         values[i] = follow(kafka, path)
-                    if self.connect_paths and i >= self._weight_at and path in self.connect_paths:
+                    if self.connect_paths and i >= self._numbers_at and path in self.connect_paths:
                         values[i] = _decimals(values[i], numbers.connect_scale(document, path))
                 if self._weight_at > 1:
                     lacks_field |= any(value is MISSING for value in values[: self._weight_at])

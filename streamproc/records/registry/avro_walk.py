@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from estimators.compiled.checked import inline, jit_with_gil
 from streamproc.records.limits import MAX_JSON_DEPTH
+from streamproc.records.varints import varint
 
 # A schema is an array of nodes. A node is its kind, whether its bytes are kept, a number, and the
 # places of the nodes inside it. The number is a size, a limit, or how many nodes are inside.
@@ -25,23 +26,8 @@ CAUSES = {
 
 
 @inline
-def _number(data: bytes, at: int) -> tuple[int, int]:
-    """A zigzag varint, and the place after it: past the end of `data` if it is cut off."""
-    value = 0
-    for shift in range(0, 64, 7):
-        if at >= len(data):
-            break
-        byte = int(data[at])
-        at += 1
-        value |= (byte & 0x7F) << shift
-        if byte < 0x80:
-            return ((value >> 1) & 0x7FFF_FFFF_FFFF_FFFF) ^ -(value & 1), at
-    return 0, len(data) + 1
-
-
-@inline
 def _past_bytes(data: bytes, at: int) -> int:
-    length, at = _number(data, at)
+    length, at = varint(data, at, len(data))
     return at + length if 0 <= length <= len(data) else len(data) + 1
 
 
@@ -60,9 +46,9 @@ def walk(nodes: NDArray[np.int64], data: bytes, at: int, kept: bytearray) -> int
             node, left = stack[depth - 1, 0], stack[depth - 1, 1]
             kind = nodes[node]
             if not left and kind != RECORD:
-                left, at = _number(data, at)
+                left, at = varint(data, at, len(data))
                 if left < 0:  # the block's size in bytes follows
-                    left, at = -left, _number(data, at)[1]
+                    left, at = -left, varint(data, at, len(data))[1]
                 if not 0 <= left <= steps:
                     return TOO_MANY
             if left:
@@ -87,7 +73,7 @@ def walk(nodes: NDArray[np.int64], data: bytes, at: int, kept: bytearray) -> int
                 return BAD_VALUE
             at += 1
         else:
-            value, at = _number(data, at)
+            value, at = varint(data, at, len(data))
             if nodes[node] != NUMBER and not 0 <= value < nodes[node + 2]:
                 return BAD_VALUE
             if nodes[node] == UNION:

@@ -11,6 +11,7 @@ from streamproc.records.problems import UnreadableError
 from streamproc.records.registry import descriptors, values
 from streamproc.records.registry.lookup import SchemaText
 from streamproc.records.registry.values import WHOLE, Paths, below, first_steps, in_items, in_values
+from streamproc.records.varints import read_varint
 
 Convert = Callable[[Any], Any]
 
@@ -70,13 +71,10 @@ def _indexes(frame: bytes, at: int) -> tuple[tuple[int, ...], int]:
 
 
 def _natural(frame: bytes, at: int) -> tuple[int, int]:
-    """A zigzag varint that is not negative."""
-    value = 0
-    for size in range(3):
-        value |= (frame[at + size] & 0x7F) << 7 * size
-        if frame[at + size] < 0x80 and not value & 1:
-            return value >> 1, at + size + 1
-    raise IndexError
+    value, at = read_varint(frame, at)
+    if value < 0:
+        raise IndexError
+    return value, at
 
 
 def _json(value: Any) -> Any:

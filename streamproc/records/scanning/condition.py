@@ -9,7 +9,14 @@ import numpy as np
 
 from estimators.sketch.tokens import Tokens
 from streamproc.records import times
-from streamproc.records.documents.comparing import TRUTHS, Constants, Subnets, moments, names_a_time
+from streamproc.records.documents.comparing import (
+    TRUTHS,
+    Constants,
+    Subnets,
+    moments,
+    names_a_time,
+    time_of_day,
+)
 from streamproc.records.documents.values import as_number, as_text
 from streamproc.records.plain import digits
 from streamproc.records.scanning import texts
@@ -140,6 +147,8 @@ def _ordered(
         else None
     )
     readings = moments(limit, zone)
+    if time_of_day(limit) is not None:
+        raise NotInColumnsError
     if len(readings) > 1 or any(reading is None or reading % 1 for reading in readings):
         raise NotInColumnsError
     less = np.less_equal if or_equal else np.less

@@ -3,6 +3,10 @@
 Stored counters must mean the same under every Python, whose Unicode tables differ. So the word
 characters are a fixed list, that of Unicode 14.0. Python only normalises and folds those, and
 Unicode's stability policy fixes both results once a character is assigned.
+
+Characters of the two ideographic planes are letters too, and any other that was added later
+separates. Soft hyphens, joiners and variation selectors are dropped, and a mark cannot start a
+word. Accents stay, and so do compatibility forms such as full-width letters.
 """
 
 import functools

@@ -19,6 +19,7 @@ from streamproc.records.problems import not_utf8, shown
 from streamproc.records.tokenizing import characters, pairs
 from streamproc.records.tokenizing.cuts import (
     Cut,
+    StopWords,
     as_values,
     normalised,
     regrouped,
@@ -29,7 +30,6 @@ from streamproc.records.tokenizing.cuts import (
 )
 from streamproc.records.tokenizing.pattern import TOO_MUCH_WORK, Pattern
 from streamproc.records.tokenizing.scanner import GROWTH, are_tokens, scan
-from streamproc.records.tokenizing.stop_words import StopWords
 
 NAMES = ("words", "multilingual", "whitespace", "lines", "none", *KINDS)
 

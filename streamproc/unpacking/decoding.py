@@ -1,4 +1,9 @@
-"""Bytes to text: byte-order marks, UTF-8, UTF-16, Windows-1252 and any line end."""
+"""Bytes to text: byte-order marks, UTF-8, UTF-16, Windows-1252 and any line end.
+
+A byte-order mark wins over `--encoding`. A byte that does not fit a named encoding is an error. A
+pipe or a member of a tar archive cannot be read twice, so if it starts as UTF-8 and has a stray
+byte much later, it goes on as `mixed`, with a warning.
+"""
 
 import codecs
 import io
@@ -9,8 +14,8 @@ from contextlib import closing
 from itertools import chain
 
 from streamproc.errors import InputError
-from streamproc.sources.archives import TAR, ZIP
-from streamproc.sources.source import FilePath, Source, open_source
+from streamproc.unpacking.archives import TAR, ZIP
+from streamproc.unpacking.source import FilePath, Source, open_source
 
 log = logging.getLogger(__name__)
 

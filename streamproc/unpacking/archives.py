@@ -1,6 +1,9 @@
 """A path as the files that it stands for: itself, those of a folder, or those of an archive.
 
 Members are read as streams. Nothing is written under the names that an archive gives.
+
+A folder's files come in the order of their names, without hidden ones, `__MACOSX`, `_SUCCESS` and
+their like. Each has its own format, encoding and header.
 """
 
 import io
@@ -11,7 +14,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from streamproc.errors import InputError
-from streamproc.sources.source import FilePath, Source, files_in, is_clutter, open_source
+from streamproc.unpacking.source import FilePath, Source, files_in, is_clutter, open_source
 
 ZIP, TAR = rb"PK(\x03\x04|\x05\x06)", rb".{257}ustar(\x0000|  \x00)"
 _WORKBOOK = "xl/workbook.xml"

@@ -86,7 +86,7 @@ def words(value: object) -> list[str]:
 
 
 def _lines(path: Path) -> list[str]:
-    from streamproc.sources.decoding import read_text
+    from streamproc.unpacking.decoding import read_text
 
     try:
         lines = read_text(path).splitlines()

@@ -1,4 +1,8 @@
-"""The bytes of a file or of standard input, decompressed."""
+"""The bytes of a file or of standard input, decompressed.
+
+Compression is told by content, up to six layers deep. A zip archive, Parquet file or workbook that
+is piped or compressed is first copied to a temporary file.
+"""
 
 import bz2
 import gzip

@@ -1,1 +1,0 @@
-"""From a path to its text: archives and encodings."""
