@@ -5,7 +5,7 @@ import re
 import subprocess
 import sys
 from collections import Counter
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -187,6 +187,24 @@ def test_a_group_and_a_dragged_range_are_in_the_address_and_in_the_counts(site):
         expect(page.locator("#total")).to_have_text(f"{exact.total():,}")
         expect(page.locator("#totals-span")).to_contain_text("globex only")
         expect(page.locator("#range-name")).to_contain_text(" – ")
+
+
+def test_a_revision_and_a_gap_are_marked_on_the_chart(site):
+    browser, url, _ = site
+    at = datetime.now(UTC) - 3 * HOUR
+
+    def revised(route):
+        status = route.fetch().json()
+        sketch = status["sketches"]["paths"]
+        sketch["revisions"].append({"revision": 2, "since": at.isoformat()})
+        sketch["gaps"] = [{"start": None, "end": (at - 2 * HOUR).isoformat(), "cause": "unread"}]
+        route.fulfill(json=status)
+
+    with watched_page(browser, url, "start=-6h") as page:
+        page.route("**/api/status?", revised)
+        marks = page.locator("#series text:is(.gap, .revision)")
+        expect(marks).to_have_text(["not all counted", "revision 2"])
+        page.unroute_all(behavior="ignoreErrors")
 
 
 def test_a_span_with_no_baseline_is_not_called_calm(site):
