@@ -1,21 +1,24 @@
 """Enrichments in a worker of this process, on Apache Kafka."""
 
+import asyncio
 import json
 import random
 import time
 from types import SimpleNamespace
 
+import faust
 import pytest
 from aiokafka.partitioner import murmur2
 from confluent_kafka import OFFSET_BEGINNING, ConsumerGroupTopicPartitions, Producer, TopicPartition
 
-from streamproc import Settings
+from streamproc import Settings, install
 from streamproc.kafka.embedded import EmbeddedBroker
 from streamproc.kafka.reading import read
 from streamproc.shards.slot import Partition
 from streamproc.worker.enriching import writer
 from tests.client.service import quick, running
 from tests.enrichment.reference import exact
+from tests.examples.hosting import hosting
 from tests.faults.topics import Topics, results
 from tests.support.wait import wait_for
 
@@ -160,6 +163,22 @@ def test_it_waits_and_says_so_where_the_written_offset_is_lost(app, monkeypatch)
         )
         results(app.topics.admin.alter_consumer_group_offsets([group]))
         assert counts(app.written(6)[-1:]) == [exact(2)]
+
+
+def test_in_a_host_app(app):
+    async def host():
+        own = faust.App(
+            f"{app.unique}-host",
+            broker=f"kafka://{app.kafka.address}",
+            web_enabled=False,
+            datadir=app.tmp_path,
+            loop=asyncio.get_running_loop(),
+        )
+        async with hosting(own, install(own, app.settings().replace(web_enabled=False))):
+            app.send([{"card": "c"}] * 3)
+            return await asyncio.to_thread(app.written, 3)
+
+    assert counts(asyncio.run(host())) == [exact(0), exact(1), exact(2)]
 
 
 def test_on_the_embedded_broker(app):

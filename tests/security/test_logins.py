@@ -143,7 +143,7 @@ def test_a_refusal_that_comes_late_does_not_hide_the_first(protected, capfd):
 
 
 def test_a_worker_needs_only_the_access_that_the_docs_list(protected, unique, tmp_path):
-    tokens = f"in-{unique}"
+    tokens, output = f"in-{unique}", f"out-{unique}"
     own, theirs = (
         service(login(protected, "PLAIN", username=name), unique, tmp_path).replace(
             sketches={"s": {"topics": [tokens]}}, partitions=1
@@ -151,7 +151,14 @@ def test_a_worker_needs_only_the_access_that_the_docs_list(protected, unique, tm
         for name in (GUEST, USER)
     )
     changelog, topics = own.changelog_topic(tokens), Topics(protected.addresses["PLAINTEXT"])
+    own = own.replace(
+        enrichments={"e": {"topic": tokens, "to": output, "add": {"n": {"sketch": "s"}}}}
+    )
     topics.create(tokens, 2)
+    topics.create(output)
+    grant(protected, "TOPIC", output, "READ", "WRITE")
+    grant(protected, "GROUP", f"{unique}.enrichment.", "READ", pattern="PREFIXED")
+    grant(protected, "TRANSACTIONAL_ID", f"{unique}.enrichment.", "WRITE", pattern="PREFIXED")
     grant(protected, "TOPIC", tokens, "READ")
     grant(protected, "GROUP", unique, "READ")
     grant(protected, "TOPIC", unique, "READ", "WRITE", "CREATE", "ALTER", pattern="PREFIXED")
@@ -162,6 +169,7 @@ def test_a_worker_needs_only_the_access_that_the_docs_list(protected, unique, tm
             client.send([b"caf\xe9"], wait=True)
         wait_for(lambda: topics.count(changelog) == 3 and all(topics.ends(changelog).values()))
         assert [letter.value() for letter in topics.read(own.dead_letter_topic)] == [b"caf\xe9"]
+        wait_for(lambda: len(topics.read(output)) == 2)
         wait_for(lambda: not worker.status().problems)
         assert replay_sketch(own, "s").sent == 1
         wait_for(lambda: worker.status().sketches["s"].replayed == 1)
