@@ -13,7 +13,7 @@ from benchmarks.text import Text
 from benchmarks.works import Backlog
 from deploy.servers import ServerError
 
-IN_PROCESS = ("counting", "estimating", "scale")
+IN_PROCESS = ("counting", "estimating")
 ON_KAFKA = (
     "throughput",
     "compressed",

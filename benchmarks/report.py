@@ -14,9 +14,9 @@ class BenchmarkError(Exception):
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     """Short rows are filled up with empty cells."""
-    rule = ["---", *["--:"] * (len(header) - 1)]
-    lines = ([*row, *[""] * (len(header) - len(row))] for row in (header, rule, *rows))
-    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+    full = ([*row, *[""] * (len(header) - len(row))] for row in (header, *rows))
+    first, *lines = (f"| {' | '.join(row)} |" for row in full)
+    return "\n".join([first, "|---|" + "--:|" * (len(header) - 1), *lines])
 
 
 def figure(value: float, unit: str = "") -> str:

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from aiokafka.record.memory_records import MemoryRecords
 
-from benchmarks import logs, scale
+from benchmarks import logs
 from benchmarks.__main__ import SECTIONS
 from benchmarks.producing import ready_batches
 from benchmarks.report import BenchmarkError, figure, replace_section
@@ -56,10 +56,3 @@ def test_a_folder_of_plain_and_gzipped_text_is_read(tmp_path):
     text = Text.read(tmp_path)
     assert (len(text.words), len(text.documents())) == (11_000, 55)
     assert len(set(b" ".join(text.documents(vocabularies=10)).split())) == 30
-
-
-def test_the_scale_section_still_fits_the_product(monkeypatch):
-    monkeypatch.setattr(scale, "_SHARDS", 2)
-    monkeypatch.setattr(scale, "PARTITIONS", 3)
-    costs, extrapolated, light = scale.tables(Text(b"to be or not to be " * 200, "test"))
-    assert (costs.count(" ms"), extrapolated.count(" MB/s"), light.count("%")) == (4, 4, 3)
