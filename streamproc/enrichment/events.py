@@ -179,7 +179,7 @@ def _spliced(value: bytes, ours: bytes) -> bytes | None:
         found = msgspec.Raw()
     if not found:
         end = len(value.rstrip(_SPACE)) - 1
-        comma = b"" if value[:end].rstrip(_SPACE).endswith(b"{") else b","
+        comma = b"" if value[:end].rstrip(_SPACE).endswith((b"{", b",")) else b","
         return b'%s%s"counts":{%s}%s' % (value[:end], comma, ours, value[end:])
     start = _address(found) - _address(value)  # a Raw is a view of what was decoded
     joined = _joined(b"{}" if bytes(found) == b"null" else bytes(found), ours)

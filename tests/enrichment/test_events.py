@@ -27,6 +27,7 @@ ZERO = b'"n":{"estimate":0,"lower":0,"upper":0}'
         (b' { "card": "\\u00e9" }\n', b' { "card": "\\u00e9" ,"counts":{%s}}\n'),
         (b'{"card":"c","x":NaN}', b'{"card":"c","x":NaN,"counts":{%s}}'),
         (b'{"counts": {"m":1,"n":2}, "card":"c"}', b'{"counts": {"m":1,%s}, "card":"c"}'),
+        (b'{"card":"c",}', b'{"card":"c","counts":{%s}}'),
         (b'{"counts":null,"card":"c"}', b'{"counts":{%s},"card":"c"}'),
     ],
 )

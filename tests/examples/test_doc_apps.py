@@ -1,4 +1,4 @@
-"""Every Faust app in the README and the docs runs as printed, on a broker that lacks its topic."""
+"""Every Faust app in the docs runs as printed, on a broker that lacks its topic."""
 
 import re
 import subprocess
@@ -23,8 +23,8 @@ APPS = {
 pytestmark = pytest.mark.xdist_group("doc-apps")
 
 
-def test_the_readme_has_an_app():
-    assert "README-0" in APPS
+def test_the_manual_has_an_app():
+    assert "python-0" in APPS
 
 
 @pytest.mark.parametrize("name", APPS)
