@@ -93,7 +93,7 @@ def test_the_trends_and_the_advice(crowded, visit):
 def test_choices_apply_to_both_panels_and_survive_a_reload(serve, visit):
     sketches = {"urls": {"width": 64}, "words": {"width": 64, "windows": ["5m", "1h"]}}
     backend = Backend(sketches=sketches).count({"/a": 1}, "urls").count({"sea": 9}, "words")
-    page = visit(serve(backend.count({"sea": 4}, "words", "5m")).url)
+    page = visit(serve(backend.count({"sea": 4}, "words", "5m").count({}, "words", "1h")).url)
     expect(page.locator(TOP)).to_have_text(["/a"])
     page.get_by_role("combobox", name="Sketch").select_option("words")
     page.locator("#top").get_by_role("button", name="sea").click()
@@ -183,6 +183,7 @@ def test_starting_empty_stale_and_lossy(serve, visit):
     page = visit(worker.url)
     expect(page.locator("#state")).to_have_text("Starting")
     expect(page.locator("#lag, #dead")).to_have_text(["–", "–"])
+    expect(page.locator("#totals")).to_have_text("The worker has not loaded the counts yet.")
     worker.count({})
     expect(page.locator("#notices")).to_contain_text("No tokens yet. Produce records to the topic")
     assert not re.search("NaN|undefined|null", page.inner_text("body"))

@@ -5,7 +5,8 @@ import { byId, fill, sentence } from "./dom.js";
 import { moment } from "./format.js";
 
 const TIMEOUT_MS = 30_000;
-const REST = 3; // A panel waits this many times as long as its last request took.
+// A panel waits ten times as long as its last request took, so a costly question is asked seldom.
+const [REST, LONGEST_REST_MS] = [10, 15_000];
 
 const panels = [];
 
@@ -42,12 +43,12 @@ export class Panel {
     const signal = AbortSignal.any([question.control.signal, AbortSignal.timeout(TIMEOUT_MS)]);
     const outcome = await get(question.route, question.parameters, signal).catch((error) => error);
     if (question !== this.#question) return;
-    if (outcome instanceof Error) {
+    if (outcome instanceof Error || outcome.as_of === null) {
       question.due = 0;
       const age = this.reply ? ` This is from ${moment(question.answeredAt)}.` : "";
-      return this.#mark(this.reply ? "old" : "failed", `${sentence(outcome.message)}${age}`);
+      return this.#mark(this.reply ? "old" : "failed", `${sentence(outcome.message ?? "The worker has not loaded the counts yet.")}${age}`);
     }
-    question.due = performance.now() + REST * (performance.now() - began);
+    question.due = performance.now() + Math.min(REST * (performance.now() - began), LONGEST_REST_MS);
     question.answeredAt = Date.now();
     this.#mark("current", "");
     this.show((this.reply = outcome));
