@@ -239,7 +239,7 @@ class Ingest:
         return records, batch, time.monotonic() - began
 
     def _realign(self, slot: Slot, offset: int, fetch: Fetch) -> None:
-        """Seeks to `offset` after a fetch that ended elsewhere, or finds that the offset is gone."""
+        """Seeks to `offset` after a fetch that ended elsewhere, or finds that offset gone."""
         sought_at, sought = self._sought.get(slot.id, (0.0, -1))
         if fetch.asked_at < sought_at:
             return  # it was on its way before the last seek
