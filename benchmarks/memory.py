@@ -100,7 +100,7 @@ def _many_sketches(rig: Rig) -> Iterator[Row]:
 def _slow_pattern(rig: Rig) -> Iterator[Row]:
     pattern, records = ".{0,1000}error", round(600 * rig.size)
     with _crew(rig, {"memory": "2MiB", "pattern": pattern}) as crew:
-        _send(rig, crew.topic, [(time.time(), b"x" * 20_000 + b" error")] * records)
+        _send(rig, crew.topic, [(time.time(), (b"x" * 199 + b"\n") * 100 + b"error")] * records)
         yield _counted(crew, f"{records} records of 20 kB under `{pattern}`", records)
 
 

@@ -30,7 +30,7 @@ _FIRST_SLICE, _LARGEST_SLICE = 2**14, 2**22
 _LARGEST_EXTRACTED = 2**16
 _A_RECORD = 32
 """In a slice's size, the bytes that stand for the work on any record, however short."""
-_SURELY_QUICK, _FEW_DOCUMENTS = 2**14, 2**12
+_SURELY_QUICK, _QUICK_TO_SEARCH, _FEW_DOCUMENTS = 2**14, 2**11, 2**12
 _SMALL_BACKLOG, _LARGEST_BACKLOG = 2**20, 2**28
 """While all backlogs together pass the second size, each partition over the first one waits."""
 
@@ -256,10 +256,9 @@ def _may_take_long(sketch: SketchSettings, records: Records) -> bool:
         return False
     if sketch.has_fields and len(records) > _FEW_DOCUMENTS:
         return True
-    is_searched = sketch.pattern or sketch.parse
-    return bool(
-        (records.sizes.sum() if is_searched else records.sizes.max(initial=0)) > _SURELY_QUICK
-    )
+    if sketch.pattern or sketch.parse:
+        return bool(records.sizes.sum() > _QUICK_TO_SEARCH)
+    return bool(records.sizes.max(initial=0) > _SURELY_QUICK)
 
 
 def _slice(records: Records, end: int, size: int) -> tuple[Records, int]:
