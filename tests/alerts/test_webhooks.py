@@ -11,7 +11,6 @@ from streamproc.errors import SettingsError, UnreachableError
 from streamproc.settings import AlertSettings
 from streamproc.worker.webhooks import WebhookSender
 from tests.alerts.test_alerter import ENDED, FIRED, RATE, Watched
-from tests.support.receiver import receiving
 
 
 class Hooked(Watched):
@@ -31,12 +30,6 @@ class Hooked(Watched):
         self.now += later
         asyncio.run(self.sender.timer.run_once())
         return self.sender.timer.problem.text
-
-
-@pytest.fixture
-def receiver():
-    with receiving() as server:
-        yield server
 
 
 def test_messages_wait_in_order_for_a_dead_receiver_and_the_next_leader(tmp_path, receiver, caplog):

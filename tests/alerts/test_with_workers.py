@@ -20,14 +20,18 @@ def messages(settings):
     consumer.assign(partitions)
     found = [json.loads(message.value()) for message in consumer.consume(total, 30)]
     consumer.close()
-    return found
+    return [message for message in found if message["alert"] == "busy"]
 
 
 def firing(worker):
     return [alert.token for alert in worker.status().alerts[0].firing]
 
 
-def test_an_alert_fires_under_one_leader_and_resolves_under_the_next(kafka, unique, tmp_path):
+def test_an_alert_fires_under_one_leader_and_resolves_under_the_next(
+    kafka, unique, tmp_path, receiver
+):
+    sketch = {"topics": [f"{unique}-in"], "windows": ["5s"], "pane": "1s"}
+    receiver.status = 503
     settings = Settings(
         broker=kafka.address,
         app_id=unique,
@@ -36,8 +40,11 @@ def test_an_alert_fires_under_one_leader_and_resolves_under_the_next(kafka, uniq
         session_timeout=6,
         partitions=2,
         web_enabled=False,
-        sketches={"tokens": {"topics": [f"{unique}-in"], "windows": ["5s"], "pane": "1s"}},
-        alerts={"busy": {"window": "5s", "rate": "100/s"}},
+        sketches={"tokens": sketch | {"where": f"$topic == '{unique}-in'"}},
+        alerts={
+            "busy": {"window": "5s", "rate": "100/s", "webhook": receiver.url},
+            "silent": {"window": "5s", "below": "1/s"},
+        },
     )
 
     async def flood():
@@ -52,19 +59,23 @@ def test_an_alert_fires_under_one_leader_and_resolves_under_the_next(kafka, uniq
             flooding = asyncio.create_task(flood())
             stack.callback(flooding.cancel)
             await until(lambda: firing(first) == firing(second) == ["loud"])
+            await until(lambda: "HTTP 503" in (second.status().alerts[0].problem or ""))
             await first.stop()
+            receiver.status = 200
             await until(
                 lambda: any(w.leader and w.id == second.id for w in second.status().workers)
             )
             assert firing(second) == ["loud"]
             flooding.cancel()
-            await until(lambda: not firing(second))
+            await until(lambda: not firing(second) and second.status().alerts[1].firing)
+            await until(lambda: len(receiver.bodies) >= 2)
             while (found := await asyncio.to_thread(messages, settings))[-1]["state"] == "firing":
                 await asyncio.sleep(0.1)
             return found
 
     *fired, resolved = asyncio.run(run())
     assert fired == fired[:1] * len(fired)
+    assert receiver.bodies == [fired[0], resolved]
     assert (fired[0]["token"], fired[0]["state"]) == ("loud", "firing")
     assert fired[0]["posterior"]["rate_lower"] > 100
     assert (resolved["id"], resolved["state"]) == (fired[0]["id"], "resolved")
