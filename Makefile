@@ -6,8 +6,10 @@ JOBS ?= 4
 FAULTS ?= 200
 SEED ?= 1
 
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --editable
-COMPILE := $(BIN)/python -c "from streamproc.worker.startup import warm_up; warm_up()"
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --editable
+# pip would do this on one core, and for the libraries' own tests too.
+BYTECODE := $(BIN)/python -m compileall -qq -j 0 -x '/tests?/' $(VENV)/lib estimators streamproc || true
+COMPILE := $(BIN)/python -c "from streamproc.worker.startup import warm_up; warm_up(second_core=True)"
 
 .PHONY: help demo quick test lint kafka registry bench chaos
 
@@ -39,19 +41,22 @@ registry:  ## Run a Schema Registry (Apicurio) until Ctrl-C; needs Java and Mave
 
 bench: $(if $(DATA),$(VENV)/.with-bench)  ## Measure streamproc beside its peers, on the text in DATA=PATH
 	$(if $(DATA),,$(error name the text to measure on: make bench DATA=PATH))
+	@$(COMPILE)
 	$(BIN)/python -m benchmarks "$(DATA)" $(ARGS)
 
 chaos: $(VENV)/.with-test  ## Check exact counts through FAULTS=200 faults drawn from SEED=1
+	@$(COMPILE)
 	$(BIN)/python -m tests.faults.chaos --faults $(FAULTS) --seed $(SEED) $(ARGS)
 
 $(VENV)/.runtime: pyproject.toml
 	@echo "Installing streamproc into $(VENV) ..."
 	@test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
 	@$(INSTALL) .
-	@$(COMPILE)
+	@$(BYTECODE)
 	@touch $@
 
 $(VENV)/.with-%: $(VENV)/.runtime
 	@echo "Installing the $* extra into $(VENV) ..."
 	@$(INSTALL) ".[$*]"
+	@$(BYTECODE)
 	@touch $@

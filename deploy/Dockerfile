@@ -3,8 +3,13 @@ FROM python:3.11-slim-bookworm AS build
 COPY . /src
 RUN python3 -m venv /opt/streamproc \
  && /opt/streamproc/bin/pip install --quiet --disable-pip-version-check "/src[postgres,protobuf]"
-# Compile the hot loops now, so that a worker does not have to at every start.
-RUN /opt/streamproc/bin/python -c "from streamproc.worker.startup import warm_up; warm_up()"
+# Compile the hot loops now, so that a worker does not have to at every start: for this model of
+# processor, and on x86-64 also for any other of level v3, which has AVX2.
+RUN compile="from streamproc.worker.startup import warm_up; warm_up(second_core=True)" \
+ && /opt/streamproc/bin/python -c "$compile" \
+ && if [ "$(uname -m)" = x86_64 ]; then \
+      NUMBA_CPU_NAME=x86-64-v3 NUMBA_CPU_FEATURES='' /opt/streamproc/bin/python -c "$compile"; \
+    fi
 
 FROM python:3.11-slim-bookworm
 COPY --from=build /opt/streamproc /opt/streamproc

@@ -11,7 +11,6 @@ from estimators.models.fitting import ESTIMATORS, POPULATIONS, fit
 from estimators.models.model import Model, Summary
 from estimators.models.posterior import Posterior
 from estimators.ranges import KINDS, RangeSketch
-from estimators.sketch import core as _sketch
 from estimators.sketch.core import Sketch
 from estimators.sketch.fitted import Fitted, Ranking
 from estimators.sketch.products.estimates import Estimate
@@ -43,23 +42,30 @@ __all__ = [
 ]
 
 
-def warm_up(*, memory: bool = True, groups: bool = True, ranges: Iterable[str] = KINDS) -> None:
+def warm_up(
+    *, memory: bool = True, groups: bool = True, ranges: Iterable[str] = KINDS, spans: bool = True
+) -> None:
     """Load or compile all compiled code now, so that no later call waits for it.
 
     `memory=False` leaves out the code of `Sketch(memory=...)`, which takes long to compile, and so
     that of `RangeSketch`. `groups=False` leaves out that of `Groups`. `ranges` names the kinds.
+    `spans=False` leaves out what compares two sketches of a given memory, and `repeats`.
     """
-    sizes: list[dict[str, Any]] = [{"width": 16}, {"memory": "1KiB"}]
-    for size in sizes[: 1 + memory]:
-        _sketch.warm_up(**size)
-        sketch = Sketch(**size, top=1)
-        sketch.update(["a"])
-        sketch.split_with(sketch)
-        sketch.fit().posterior("a").ppf(0.5)
+    sizes: list[dict[str, Any]] = [*[{"memory": "1KiB"}] * memory, {"width": 16}]
+    for size in sizes:
+        sketch = Sketch(**size, audit=1, top=1)
+        sketch.update(["a", "b", "c"])
+        sketch.merge(Sketch.from_bytes(sketch.to_bytes()))
+        sketch.lookup(sketch.candidates())
+        if spans:
+            sketch.split_with(sketch)
+        posterior = sketch.fit().posterior("a")
+        posterior.ppf(0.5), posterior.interval()
     if memory:
-        Sketch(16, repeats=True).update(["a", "a"], lengths=[2])
         for kind in ranges:
             KINDS[kind].read(Tokens.of(["a"]))
+        if spans:
+            Sketch(16, repeats=True).update(["a", "a"], lengths=[2])
     if groups:
         _warm_up_groups()
     for estimator in ("nggp", "nigp"):

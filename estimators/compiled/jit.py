@@ -1,27 +1,16 @@
-"""The decorators that compile the hot loops, and where their machine code is kept.
+"""The decorators that compile the hot loops.
 
-numba's own cache gives up where it cannot write, even if the code is already there, as in a
-container image. It also misses a change to a function or a constant in another file, and to the
-compiler's flags. Our cache does neither. It rests on private parts of numba, and gives way to
-numba's own cache if those have changed.
-
-These decorators check no bounds. Code that reads untrusted bytes takes those of `checked`.
+They check no bounds. Code that reads untrusted bytes takes those of `checked`.
 """
 
-import contextlib
-import enum
-import functools
-import hashlib
-import inspect
-import logging
-import os
-from collections.abc import Callable, Iterator
-from pathlib import Path
-from types import CodeType
+from collections.abc import Callable
+from types import SimpleNamespace
 from typing import Any, TypeVar, cast
 
 import numba
-import numpy as np
+from numba.core import codegen, compiler
+
+from estimators.compiled import cache
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -29,26 +18,23 @@ F = TypeVar("F", bound=Callable[..., Any])
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 # Without reference counts, passing an array costs no atomic operation.
 _STEP = {"no_cpython_wrapper": True, "_nrt": False}
-# The variables of numba's that change the code which it generates.
-_FLAGS = ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO_DEFAULT")
-_LIBRARIES = ("numba", "llvmlite", "numpy", "math")
-
-_log = logging.getLogger("estimators")
+# What the libraries below rest on. A numba that lacks any of it compiles in its own, slower way.
+_PRIVATE = {"_finalize_final_module", "_finalize_dynamic_globals", "_ensure_finalized"}
 
 
 def jit(function: F, **options: bool) -> F:
     """Compile `function` at its first call, keep the result on disk, and release the GIL."""
-    return cast(F, _cached(_dispatcher(function, nogil=True, **options)))
+    return cast(F, cache.cached(_dispatcher(function, nogil=True, **options)))
 
 
 def jit_with_gil(function: F, **options: bool) -> F:
     """Like `jit`, for a loop that reads Python objects."""
-    return cast(F, _cached(_dispatcher(function, **options)))
+    return cast(F, cache.cached(_dispatcher(function, **options)))
 
 
 def step(function: F, **options: bool) -> F:
     """A step of a compiled loop, which allocates nothing. Python cannot call it."""
-    dispatcher = _dispatcher(function, **_STEP, **options)
+    dispatcher = _dispatcher(function, pipeline_class=_StepCompiler, **_STEP, **options)
     # numba would compile a step again for each constant that is passed to it, to no gain: LLVM
     # folds those constants when it optimises the caller.
     if typed := getattr(dispatcher, "get_call_template", None):
@@ -63,151 +49,47 @@ def inline(function: F, **options: bool) -> F:
     return step(function, forceinline=True, **options)
 
 
-def _dispatcher(function: Any, **options: bool) -> Any:
-    with contextlib.suppress(OSError):
-        _source(function.__code__.co_filename)  # now, since an upgrade may replace the file later
+def _dispatcher(function: Any, **options: Any) -> Any:
+    cache.remember_source(function)
     return numba.njit(function, **options, **_OPTIONS)
 
 
-def _cached(dispatcher: Any) -> Any:
-    try:
-        dispatcher._cache = _Caches(dispatcher)
-    except OSError:  # no source file, as in a zipped or frozen program
+class _StepLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
+    """A step's LLVM code, which is only ever linked into its callers.
+
+    numba would also make machine code of it, which nothing runs.
+    """
+
+    codegen = SimpleNamespace(set_env=lambda name, environment: None)
+
+    def _finalize_final_module(self) -> None:
+        self._finalize_dynamic_globals()
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        self._ensure_finalized()
+        return 0
+
+
+class _UnoptimisedStepLibrary(_StepLibrary):
+    """Leaves the optimising to the loop that the step ends up in, which does it all again anyway.
+
+    Steps that check bounds run slower that way, so they do not use this.
+    """
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
         pass
-    except (ImportError, AttributeError, TypeError, RuntimeError):  # numba has changed inside
-        with contextlib.suppress(RuntimeError):  # it finds nowhere to write
-            dispatcher.enable_caching()
-    return dispatcher
 
 
-def _folders(source: Path) -> list[Path]:
-    """NUMBA_CACHE_DIR if it is set; otherwise beside the source, then the user's cache."""
-    name = f"{source.parent.name}-{hashlib.sha256(bytes(source.parent)).hexdigest()[:16]}"
-    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
-        return [Path(chosen, name)]
-    user = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    folders = [source.parent / "__pycache__", Path(user, "streamproc", name)]
-    return [folder for folder in folders if folder.is_absolute()]  # "~" stays without a home
+class _StepCompiler(compiler.Compiler):  # type: ignore[misc]
+    """numba's compiler, with one of those libraries in place of its own."""
 
-
-@functools.cache
-def _source(filename: str) -> bytes:
-    return hashlib.sha256(Path(filename).read_bytes()).digest()
-
-
-def _stamp(dispatcher: Any) -> bytes:
-    """A digest of all that a function's machine code depends on."""
-    digest = hashlib.sha256(repr([getattr(numba.config, name, None) for name in _FLAGS]).encode())
-    for part in _ingredients(dispatcher, set()):
-        digest.update(part)
-    return digest.digest()
-
-
-def _ingredients(value: Any, seen: set[int]) -> Iterator[bytes]:
-    """A constant's value, or a function's options and source with those of all that it names."""
-    if isinstance(value, np.ndarray):
-        yield repr((value.dtype, value.shape)).encode() + value.tobytes()
-    elif isinstance(value, int | float | str | bytes | np.generic | enum.Enum):
-        yield repr(value).encode()
-    elif isinstance(value, tuple | enum.EnumMeta):
-        for item in cast(Any, value):
-            yield from _ingredients(item, seen)
-    elif isinstance(value, type):
-        yield repr(getattr(value, "_fields", value.__name__)).encode()
-    elif isinstance(value, numba.core.dispatcher.Dispatcher):
-        yield repr(sorted(value.targetoptions.items())).encode()
-        yield from _ingredients(value.py_func, seen)
-    elif isinstance(value, numba.core.extending._Intrinsic):
-        yield from _ingredients(value._defn, seen)
-    elif inspect.isfunction(value) and id(value) not in seen and _is_ours(value.__module__):
-        seen.add(id(value))
-        yield _source(value.__code__.co_filename)
-        names = dict.fromkeys(_names(value.__code__))
-        named = [value.__globals__.get(name) for name in names]
-        for module in [m for m in named if inspect.ismodule(m) and _is_ours(m.__name__)]:
-            named += [vars(module).get(name) for name in names]
-        yield from _ingredients((*named, value.__defaults__), seen)
-
-
-def _is_ours(module_name: str) -> bool:
-    return module_name.partition(".")[0] not in _LIBRARIES
-
-
-def _names(code: CodeType) -> Iterator[str]:
-    """The globals and attributes that some code names, with those of its inner functions."""
-    yield from code.co_names
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _names(constant)
-
-
-class _Locator:
-    """Tells numba's cache which folder to use. The method names are numba's."""
-
-    def __init__(self, function: Any, folder: Path) -> None:
-        self._folder, self._py_file = folder, function.__code__.co_filename
-
-    def from_function(self, *_: object) -> "_Locator":
-        return self
-
-    def get_cache_path(self) -> str:
-        return str(self._folder)
-
-    def ensure_cache_path(self) -> None:
-        self._folder.mkdir(parents=True, exist_ok=True)
-
-    def get_source_stamp(self) -> bytes:
-        return b""  # `_Caches` sets the stamp later, once the whole module has run
-
-    def get_disambiguator(self) -> str:
-        return "jit"
-
-
-class _Caches:
-    """Loads from the first folder that has the code, and saves to the first that takes it."""
-
-    def __init__(self, dispatcher: Any) -> None:
-        from numba.core import caching
-
-        self._dispatcher, function = dispatcher, dispatcher.py_func
-        _source(function.__code__.co_filename)
-        self._caches = []
-        for folder in _folders(Path(function.__code__.co_filename).resolve()):
-            locators = {"_locator_classes": [_Locator(function, folder)]}
-            impl = type("Impl", (caching.CompileResultCacheImpl,), locators)
-            cache = type("Cache", (caching.FunctionCache,), {"_impl_class": impl})
-            self._caches.append(cache(function))
-        self.cache_path = self._caches[0].cache_path
-        if self._caches[0]._cache_file._source_stamp != b"":
-            raise AttributeError("numba keeps the stamp elsewhere")
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        """numba calls this before each compilation, and so before `save_overload`."""
-        stamp = _stamp(self._dispatcher)
-        for cache in self._caches:
-            cache._cache_file._source_stamp = stamp
-        for cache in self._caches:
-            try:
-                if (found := cache.load_overload(signature, context)) is not None:
-                    return found
-            except Exception:  # a damaged pickle can raise anything; compile again
-                with contextlib.suppress(OSError):
-                    cache.flush()
-        return None
-
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        for cache in self._caches:
-            with contextlib.suppress(OSError):
-                cache.save_overload(signature, compiled)
-                return
-        _report_unwritable()
-
-
-@functools.cache
-def _report_unwritable() -> None:
-    chosen = os.environ.get("NUMBA_CACHE_DIR")
-    _log.warning(
-        "compiled code cannot be saved %s, so every start compiles it again; "
-        "set NUMBA_CACHE_DIR to a folder that this user can write to",
-        f"in {chosen}" if chosen else "beside the source or in the user's cache",
-    )
+    def define_pipelines(self) -> Any:
+        state, generator = self.state, self.state.targetctx.codegen()
+        if hasattr(generator, "_data_layout") and _PRIVATE.issubset(dir(codegen.JITCodeLibrary)):
+            kind = _StepLibrary if state.flags.boundscheck else _UnoptimisedStepLibrary
+            state.library = kind(generator, state.func_id.func_qualname)
+        return super().define_pipelines()

@@ -6,7 +6,7 @@ narrow where the distribution bends, so their number grows with the logarithm of
 
 import math
 
-from estimators.compiled.jit import inline, jit
+from estimators.compiled.jit import inline, jit, step
 from estimators.models.arguments import Floats, Ints
 
 # The columns that `describe` fills.
@@ -28,8 +28,8 @@ def smallest(row: Ints) -> int:
     return least
 
 
-@jit
-def quantile(ends: Ints, mass: Floats, size: int, q: float) -> int:
+@step
+def _quantile(ends: Ints, mass: Floats, size: int, q: float) -> int:
     """The smallest count whose cumulative probability reaches `q`."""
     cell, below = 0, 0.0
     while cell < size - 1 and below + mass[cell] < q:
@@ -42,7 +42,7 @@ def quantile(ends: Ints, mass: Floats, size: int, q: float) -> int:
     return first + math.ceil(steps) - 1 if steps > 1 else first
 
 
-@jit
+@step
 def describe(
     ends: Ints, mass: Floats, size: int, level: float, threshold: int, whole: Ints, real: Floats
 ) -> None:
@@ -70,12 +70,26 @@ def describe(
             above += mass[cell] * (ends[cell] - threshold) / width
 
     top = ends[size - 1]
-    lower = quantile(ends, mass, size, (1 - level) / 2)
-    upper = quantile(ends, mass, size, (1 + level) / 2)
-    whole[MEDIAN], whole[MODE], whole[COUNT_MIN] = quantile(ends, mass, size, 0.5), mode, top
+    lower = _quantile(ends, mass, size, (1 - level) / 2)
+    upper = _quantile(ends, mass, size, (1 + level) / 2)
+    whole[MEDIAN], whole[MODE], whole[COUNT_MIN] = _quantile(ends, mass, size, 0.5), mode, top
     whole[LOWER] = lower if lower < mode else mode
     whole[UPPER] = upper if upper > mode else mode
     mean, variance = mode + shift, square - shift * shift
     real[MEAN] = 0.0 if mean < 0 else mean if mean < top else top
     real[SD] = math.sqrt(variance) if variance > 0 else 0.0
     real[P_ABOVE] = above if above < 1 and threshold >= 0 else 1.0
+
+
+@jit
+def quantile(ends: Ints, mass: Floats, q: float) -> int:
+    """`_quantile` of all the cells, for Python to call."""
+    return _quantile(ends, mass, len(ends), q)
+
+
+@jit
+def describe_all(
+    ends: Ints, mass: Floats, level: float, threshold: int, whole: Ints, real: Floats
+) -> None:
+    """`describe` of all the cells, for Python to call."""
+    describe(ends, mass, len(ends), level, threshold, whole, real)

@@ -71,7 +71,7 @@ class Posterior:
         if not ((shares >= 0) & (shares <= 1)).all():
             raise ValueError(f"q must lie from 0 to 1, not {q!r}")
         counts = [
-            cells.quantile(self.ends, self.mass, len(self.ends), share)
+            cells.quantile(self.ends, self.mass, share)
             if 0 < share < 1
             else int(share) * self.count_min
             for share in shares.ravel().tolist()
@@ -89,7 +89,7 @@ class Posterior:
 
     def _describe(self, level: float = 0.95, threshold: int = 0) -> tuple[Floats, Ints, Floats]:
         mass, whole, real = self._weights.copy(), np.empty(5, np.int64), np.empty(3)
-        cells.describe(self.ends, mass, len(mass), level, threshold, whole, real)
+        cells.describe_all(self.ends, mass, level, threshold, whole, real)
         return mass, whole, real
 
     def _locate(self, count: ArrayLike) -> tuple[NDArray[Any], NDArray[np.intp], Floats]:

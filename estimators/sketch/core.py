@@ -407,12 +407,3 @@ def _empty_store(width: int, depth: int, memory: int | str | None) -> Plain | Pa
             "give one or the other"
         )
     return Packed(memory_bytes(memory))
-
-
-def warm_up(**size: Any) -> None:
-    """Load or compile every loop that a sketch of the given kind counts and is stored with."""
-    sketch = Sketch(**(size or {"width": 16}), audit=1, top=1)
-    sketch.update(["a", "b", "c"])
-    sketch.merge(Sketch.from_bytes(sketch.to_bytes()))
-    sketch.lookup(["a"])
-    sketch.candidates()

@@ -2,6 +2,7 @@
 
 import reprlib
 from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
 from itertools import accumulate
 from typing import Any
 
@@ -33,8 +34,11 @@ class Tokens:
     ) -> None:
         self.data, self.starts, self.stops, self.weights = read_only(data), starts, stops, weights
         self._hashed: tuple[int, Hashes] | None = None
-        self.derived: dict[str, Any] = {}
+
+    @cached_property
+    def derived(self) -> dict[str, Any]:
         """What else has been worked out from this batch, for the next sketch that counts it."""
+        return {}
 
     @classmethod
     def of(cls, tokens: "Iterable[Token] | Tokens") -> "Tokens":

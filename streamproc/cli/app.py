@@ -1,5 +1,7 @@
 """The group of commands, and the one place where an error becomes a line and an exit code."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -49,6 +51,16 @@ Exit codes:
 
 
 class _Commands(click.Group):
+    def __call__(self, *args: Any, **options: Any) -> Any:
+        """The entry point of the process."""
+        # Importing and compiling make many objects and little garbage. Collecting every 700 of
+        # them, and once more at the exit, would take a quarter of a short command's time.
+        gc.set_threshold(700_000)
+        atexit.register(gc.freeze)
+        # The matrices are small, and idle threads of the library would spin.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        return super().__call__(*args, **options)
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(_COMMANDS)
 

@@ -75,7 +75,7 @@ def demo(
     report = Report(shape["tokenizer"], quiet=as_json)
     report.title()
     with ExitStack() as stack:
-        text = _read(stack, files, reader, shape["tokenizer"], report)
+        text = _read(stack, files, reader, _sized(settings, _LEAST_MEMORY, serve), report)
         settings = _sized(settings, shape.get("width") or text.crowded_width(), serve)
         report.sketch(settings, len(text.counts))
         with step_progress("Starting a broker and a worker"):
@@ -121,17 +121,20 @@ def _sized(settings: Settings, width: int, serve: bool) -> Settings:
 
 
 def _read(
-    stack: ExitStack, files: Sequence[FilePath], reader: Reader, tokenizer: str, report: "Report"
+    stack: ExitStack,
+    files: Sequence[FilePath],
+    reader: Reader,
+    settings: Settings,
+    report: "Report",
 ) -> "Text":
+    """Compiles what `settings` need, and counts the files exactly."""
     from streamproc.cli.progress import reading_progress, step_progress
 
     with step_progress("Loading the compiled code (the first run compiles it)"):
-        import estimators
-        from streamproc import records
         from streamproc.demo.text import Text, standard_library
+        from streamproc.worker.startup import warm_up
 
-        records.warm_up([])
-        estimators.warm_up()
+        warm_up(settings, second_core=True)
     if files:
         names = ", ".join(os.path.basename(name_of(path)) for path in files)
         source = names if len(files) == 1 or len(names) < 68 else counted(len(files), "file")
@@ -140,7 +143,7 @@ def _read(
         files, reader = standard_library(), Reader(encoding="mixed")
     text = Text(stack.enter_context(tempfile.TemporaryFile()))  # noqa: SIM115
     with reading_progress(reader, files, "Counting exactly, to compare"):
-        text.read(reader, files, tokenizer)
+        text.read(reader, files, settings.sketches["tokens"].tokenizer)
     report.text(source, text.counts.total(), len(text.counts))
     return text
 

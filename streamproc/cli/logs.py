@@ -24,7 +24,7 @@ class _Handler(logging.Handler):
         if self._timestamps:
             time = self._formatter.formatTime(record, "%Y-%m-%dT%H:%M:%S%z")
             start = f"{time} {record.levelname:<7}"
-        if not record.name.startswith("streamproc"):
+        if not record.name.startswith(("streamproc", "estimators")):
             start += f" {record.name}:"
         lines = [f"{start} {record.getMessage()}"]
         if record.exc_info:
@@ -32,11 +32,20 @@ class _Handler(logging.Handler):
         return "\n".join(map(escape, lines))
 
 
+def _is_terminal() -> bool:
+    return sys.stderr is not None and sys.stderr.isatty()
+
+
 def log_to_stderr(level: str = "warning", timestamps: bool = False) -> None:
     """Show streamproc's records from `level` up, and other libraries' warnings."""
     root = logging.getLogger()
     root.handlers = [handler for handler in root.handlers if not isinstance(handler, _Handler)]
     handler = _Handler(timestamps)
-    handler.setLevel(level.upper())
+    least = logging.getLevelNamesMapping()[level.upper()]
+    # The estimators say when they compile, which whoever waits at a terminal should know.
+    handler.addFilter(
+        lambda record: record.levelno >= least or (record.name == "estimators" and _is_terminal())
+    )
+    logging.getLogger("estimators").setLevel(logging.INFO)
     root.addHandler(handler)
     logging.getLogger("streamproc").setLevel(level.upper())

@@ -7,14 +7,13 @@ import sys
 import numpy as np
 import pytest
 
-from estimators.compiled import checked
-from estimators.compiled import jit as _jit
+from estimators.compiled import cache, checked
 from estimators.compiled.machine import word_at
 
 pytestmark = pytest.mark.slow
 
 STEP = """
-from _jit import inline
+from estimators.compiled.jit import inline
 
 @inline
 def step(x):
@@ -23,7 +22,7 @@ def step(x):
 CONSTANTS = "import numpy; NAMED, TABLE = {}, numpy.array([{}])"
 MAIN = """
 import os, sys
-from _jit import jit
+from estimators.compiled.jit import jit
 import constants
 from constants import NAMED
 from step import step
@@ -46,7 +45,6 @@ print(loop(1), "loaded" if loop.stats.cache_hits else "compiled")
 def install(tmp_path):
     folder = tmp_path / "install"
     (folder / "__pycache__").mkdir(parents=True)
-    (folder / "_jit.py").symlink_to(_jit.__file__)
     (folder / "step.py").write_text(STEP.format(1))
     (folder / "constants.py").write_text(CONSTANTS.format(0, 0))
     (folder / "main.py").write_text(MAIN)
@@ -87,8 +85,18 @@ def test_code_compiled_at_install_is_used_until_what_it_was_made_from_changes(in
     assert run(install, writable=True, home=False, NUMBA_OPT="1") == "113 compiled"
 
 
+def test_portable_code_serves_another_model_of_processor(install):
+    if not cache._runs_portable_code():
+        pytest.skip("this processor is not x86-64-v3")
+    portable = {"NUMBA_CPU_NAME": cache.PORTABLE_CPU, "NUMBA_CPU_FEATURES": ""}
+    assert run(install, writable=True, home=False, **portable) == "2 compiled"
+    assert run(install, writable=False, home=False) == "2 loaded"
+
+
 def test_a_numba_that_has_changed_inside_gets_its_own_cache(install):
-    changed = "import _jit; _jit._Locator.get_source_stamp = lambda self, new_argument: 0\n"
+    changed = (
+        "import estimators.compiled.cache as c; c._Locator.get_source_stamp = lambda s, new: 0\n"
+    )
     (install / "main.py").write_text(changed + MAIN)
     runs = [run(install, writable=True, home=False) for _ in range(2)]
     assert runs == ["2 compiled", "2 loaded"]

@@ -11,7 +11,6 @@ from estimators import Sketch
 from estimators.compiled.arrays import Bytes, Integers
 from estimators.compiled.machine import PADDING
 from estimators.ranges import KINDS
-from estimators.sketch.core import warm_up as warm_up_sketch
 from estimators.sketch.tokens import Tokens
 from streamproc.errors import InputError, SettingsError
 from streamproc.records.limits import MAX_TOKEN_BYTES
@@ -251,11 +250,3 @@ def _stop_words(words: Iterable[str]) -> Tokens:
         return Tokens.of(words)
     except (TypeError, ValueError) as error:
         raise SettingsError(f"stop_words must be a list of words: {error}") from None
-
-
-def warm_up() -> None:
-    """Load or compile every loop that reading and counting use."""
-    warm_up_sketch()
-    Tokenizer("none", 2, pattern="a", stop_words=["b"]).tokens(b"a b")
-    Tokenizer("none").tokens(b"a")
-    pairs.paired(*Tokens.of([b"a"]).packed(), np.zeros(1, np.uint8))
