@@ -145,14 +145,13 @@ def peek_at_enrichment(
     for index, key, value, _, headers in zip(*enriched, strict=True):
         header = dict(headers).get(COUNTS_HEADER)
         counts = msgspec.json.decode(header) if header else parse(value or b"")[0]["counts"]
-        texts = (
-            None if text is None else text.decode(errors="backslashreplace")
-            for text in (key, value)
-        )
-        events[index] = PeekedEvent(
-            events[index].partition, events[index].offset, True, *texts, counts
-        )
+        place = records[index].partition, records[index].offset
+        events[index] = PeekedEvent(*place, True, _text(key), _text(value), counts)
     return PeekedEnrichment(name, settings.enrichments[name].to, events)
+
+
+def _text(data: bytes | None) -> str | None:
+    return None if data is None else data.decode(errors="backslashreplace")
 
 
 def _peeked(record: Stored, records_reader: RecordReader, sketch: SketchSettings) -> PeekedRecord:

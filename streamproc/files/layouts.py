@@ -18,8 +18,10 @@ from typing import IO
 from streamproc.files.cursor import BrokenJsonError, Cursor
 from streamproc.files.lines import MAX_DOCUMENT_BYTES, MAX_LINE, Refuse
 from streamproc.records.limits import MAX_JSON_DEPTH
-from streamproc.records.registry.values import Paths, below, first_steps
+from streamproc.records.registry.values import WHOLE, below, first_steps
 
+Paths = frozenset[str] | None
+"""The dotted paths that will be read below some place in a document. None means all of it."""
 Part = tuple[int, str]
 """The line on which a document starts, and its JSON."""
 
@@ -137,7 +139,7 @@ class Documents:
                     cursor.take(1)
                     continue
                 key, name = self._key()
-                inner, counted = below(paths, name), below(fields, name)
+                inner, counted = _below(paths, name), _below(fields, name)
                 if inner == frozenset():
                     cursor.skip_value()
                 elif counted != frozenset() and not large and not self._fits():
@@ -202,3 +204,9 @@ class Documents:
 
 def _picks_an_item(paths: Paths) -> bool:
     return any(map(str.isdecimal, first_steps(paths or frozenset())))
+
+
+def _below(paths: Paths, step: str) -> Paths:
+    """What is read inside the member `step`: an empty set if nothing is."""
+    inner = below(WHOLE if paths is None else paths, step)
+    return None if inner >= WHOLE else inner
