@@ -7,6 +7,7 @@ from pathlib import Path
 from benchmarks import accuracy_compare as compare
 from benchmarks import accuracy_per_byte as per_byte
 from benchmarks import accuracy_published as published
+from benchmarks import accuracy_ranges
 from benchmarks.accuracy_peers import ERRORS
 from benchmarks.accuracy_streams import Sequence, books, sequences, spectra
 from benchmarks.report import BenchmarkError, replace_section, table
@@ -18,9 +19,10 @@ from streamproc.evaluate.trials import NGGP_VOCABULARY, Design
 
 DOCS = Path(__file__).parent.parent / "docs"
 TRIALS = 5
+_SHOWN = ("Zipf 1.3, 2 × 320", "Zipf 1.3, 4 × 160", "20news_paperlike, 4 × 8000")
 
-Tables = Iterator[tuple[str, str, str]]
-"""For each table: its page, its place there, and its Markdown."""
+Tables = Iterator[tuple[str | None, str, str]]
+"""For each table: its page, or None if it is only printed; its place there; and its Markdown."""
 
 
 def equal_bytes(folder: Path, write: bool) -> Tables:
@@ -32,12 +34,14 @@ def equal_bytes(folder: Path, write: bool) -> Tables:
         per_byte.draw(cases, DOCS / "accuracy.png")
     yield "accuracy.md", "summary", per_byte.summary(cases)
     yield "accuracy.md", "losses", per_byte.losses(cases)
-    yield "accuracy.md", "cases", per_byte.every_case(cases)
+    yield None, "cases", per_byte.every_case(cases)
 
 
 def reproduction(folder: Path, write: bool) -> Tables:
     zipf = [Stream.zipf(exponent, paper.TOKENS, 0) for exponent in paper.EXPONENTS]
-    yield "accuracy.md", "paper", beside_the_paper(zipf + spectra(folder))
+    header, rows = beside_the_paper(zipf + spectra(folder))
+    yield None, "paper", table(header, [row for case in rows.values() for row in case])
+    yield "accuracy.md", "paper", table(header, [r for case in _SHOWN for r in rows.get(case, ())])
 
 
 def comparing(folder: Path, write: bool) -> Tables:
@@ -47,24 +51,39 @@ def comparing(folder: Path, write: bool) -> Tables:
     yield "accuracy.md", "sums", compare.sums(longest)
     yield "accuracy.md", "products", compare.products(texts)
     yield "accuracy.md", "rises", compare.rises(longest)
+    yield "accuracy.md", "drift", compare.drift(longest)
 
 
-PARTS = {"bytes": equal_bytes, "paper": reproduction, "comparing": comparing}
+def other_questions(folder: Path, write: bool) -> Tables:
+    yield "accuracy.md", "ranges", accuracy_ranges.ranges()
+    if known := [sequence for sequence in sequences(folder) if sequence.stream.name in ERRORS]:
+        yield "accuracy.md", "distinct", accuracy_ranges.diversity(known)
 
 
-def beside_the_paper(streams: list[Stream]) -> str:
-    rows, others = [], ["nggp", NGGP_VOCABULARY, CONSTANT]
+PARTS = {
+    "bytes": equal_bytes,
+    "paper": reproduction,
+    "comparing": comparing,
+    "ranges": other_questions,
+}
+
+
+def beside_the_paper(streams: list[Stream]) -> tuple[list[str], dict[str, list[list[str]]]]:
+    """The table's header, and its rows by case."""
+    rows: dict[str, list[list[str]]] = {}
+    others = ["nggp", NGGP_VOCABULARY, CONSTANT]
     for (name, width, depth), theirs in published.ERRORS.items():
         for stream in (stream for stream in streams if stream.name.startswith(name)):
             bins = {b.label: b for b in evaluate(stream, Design(width, depth, trials=TRIALS)).bins}
             case = f"{stream.name}, {depth} × {width}"
+            own = rows[case] = []
             for label, errors in zip(published.BINS, theirs, strict=True):
                 ours = bins[label].error
                 pairs = zip(published.ESTIMATORS, errors, strict=True)
                 cells = [f"{figure(ours[key])} ({figure(error)})" for key, error in pairs]
-                rows.append([case, label, *cells, *(figure(ours[key]) for key in others)])
+                own.append([case, label, *cells, *(figure(ours[key]) for key in others)])
                 case = ""
-    return table(["Stream", "Count", *_quoted([*published.ESTIMATORS, *others])], rows)
+    return ["Stream", "Count", *_quoted([*published.ESTIMATORS, *others])], rows
 
 
 def _quoted(names: list[str]) -> list[str]:
@@ -83,7 +102,7 @@ def main() -> None:
         for part in [arguments.only] if arguments.only else PARTS:
             for page, place, markdown in PARTS[part](arguments.folder, arguments.write):
                 print(markdown, end="\n\n", flush=True)
-                if arguments.write:
+                if arguments.write and page:
                     replace_section(DOCS / page, place, markdown)
     except BenchmarkError as error:
         parser.error(str(error))

@@ -1,7 +1,8 @@
-"""Sums, products and rises against exact values, on books."""
+"""Sums, products, rises and a drifting vocabulary against exact values, on books."""
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from estimators import Sketch
 from estimators.compare import Comparison, posterior_of_sum
 from estimators.compiled.arrays import Integers
 from estimators.sketch.summaries.top import SHARD_CAPACITY
+from estimators.sketch.tokens import Tokens
 
 KINDS: dict[str, dict[str, Any]] = {"`memory`": {"memory": "32KiB"}, "4 × 1024": {"width": 1024}}
 SEEDS, LISTS, PLANTED, PANES = 40, 100, 20, 4
@@ -21,10 +23,10 @@ def sums(book: Sequence) -> str:
     exact, tokens, rows = book.stream.counts, book.stream.tokens or [], []
     for label, kind in KINDS.items():
         fits = [book.counted(Sketch(seed=seed, audit=0, **kind)).fit() for seed in range(5)]
-        for size in (10, 100):
-            rng, outcomes = np.random.default_rng(size), []
+        for among, pool in ("traffic", book.order), ("rare words", np.flatnonzero(exact <= 3)):
+            rng, outcomes = np.random.default_rng(100), []
             for fitted in fits * 20:
-                asked = np.unique(rng.choice(book.order, size))
+                asked = np.unique(rng.choice(pool, 100))
                 true = int(exact[asked].sum())
                 posterior = posterior_of_sum(fitted, [tokens[i] for i in asked])
                 lower, upper = posterior.interval()
@@ -32,8 +34,8 @@ def sums(book: Sequence) -> str:
                     [abs(posterior.median - true), upper - lower, lower <= true <= upper]
                 )
             error, width, coverage = np.mean(outcomes, axis=0)
-            rows.append([label, str(size), figure(error), figure(width), f"{coverage:.0%}"])
-    return table(["Sketch", "Tokens drawn", "Error", "Width", "Coverage"], rows)
+            rows.append([label, among, figure(error), figure(width), f"{coverage:.0%}"])
+    return table(["Sketch", "Drawn from", "Error", "Width", "Coverage"], rows)
 
 
 def products(books: dict[str, list[str]]) -> str:
@@ -76,27 +78,44 @@ def _products(name: str, a: list[str], b: list[str]) -> Iterator[list[str]]:
 def rises(book: Sequence) -> str:
     """Records are runs of words from random places. Panes are summed as a worker sums them."""
     rows = []
-    for span, baseline, record in (
-        (20_000, 20_000, 1),
-        (20_000, 400_000, 1),
-        (200_000, 400_000, 1),
-        (50_000, 200_000, 10),
-        (50_000, 200_000, 200),
+    for span, baseline, record, repeats in (
+        (20_000, 400_000, 1, True),
+        (50_000, 200_000, 10, True),
+        (50_000, 200_000, 200, True),
+        (50_000, 200_000, 200, False),
     ):
         rng, found, false = np.random.default_rng([span, record]), [], []
         for trial in range(LISTS):
             before, now = (_traffic(book, size, record, rng) for size in (baseline, span))
-            base = _window(book, before, trial)
+            window = partial(_window, book, seed=trial, record=record, repeats=repeats)
+            base = window(before)
             fits = None, base.fit()
-            false.append(bool(Comparison(_window(book, now, trial), base, fits=fits).risers(20)))
+            false.append(bool(Comparison(window(now), base, fits=fits).risers(20)))
             if trial % 5 == 0:
                 now, planted = _planted(book, now, rng)
-                listed = Comparison(_window(book, now, trial), base, fits=fits).risers(20)
+                listed = Comparison(window(now), base, fits=fits).risers(20)
                 found.append(len(planted.intersection(listed)))
-        sizes = f"{span:,} against {baseline:,}", str(record)
-        rows.append([*sizes, f"{np.mean(found):.1f}", str(min(found)), f"{np.mean(false):.0%}"])
-    header = ["Tokens", "Words in a record", "Found, mean", "Found, least", "False lists"]
-    return table(header, rows)
+        sizes = f"{span:,} against {baseline:,}", f"{record}{', no repeats' * (not repeats)}"
+        rows.append([*sizes, f"{np.mean(found):.1f}", f"{np.mean(false):.0%}"])
+    return table(["Tokens", "Words in a record", "Found", "False lists"], rows)
+
+
+def drift(book: Sequence, eras: int = 10) -> str:
+    """The book is counted many times, each under new names, and the last is asked about."""
+    exact, rows = book.stream.counts, []
+    names = [Tokens.of([b"%d:%d" % (era, n) for n in range(len(exact))]) for era in range(eras)]
+    for top in (0, SHARD_CAPACITY):
+        outcomes = []
+        for seed in range(3):
+            sketch = Sketch(memory="32KiB", seed=seed, top=top)
+            for era in names:
+                sketch.update(era.take(book.order))
+            found = sketch.estimate(names[-1])
+            is_covered = (found.lower <= exact) & (exact <= found.upper)
+            outcomes.append(np.average([abs(found.estimate - exact), is_covered], 1, exact))
+        error, coverage = np.mean(outcomes, axis=0)
+        rows.append([f"{top:,}", figure(error), f"{coverage:.1%}"])
+    return table(["`top`", "Error", "Coverage"], rows)
 
 
 def _traffic(book: Sequence, size: int, record: int, rng: np.random.Generator) -> Integers:
@@ -112,12 +131,18 @@ def _planted(
     chosen = rng.choice(np.argsort(abs(due - 10.5))[: 3 * PLANTED], PLANTED, replace=False)
     seen = np.bincount(traffic, minlength=len(due))[chosen]
     added = np.repeat(chosen, np.maximum(rng.poisson(4 * due[chosen]), 50 - seen))
-    traffic = np.insert(traffic, rng.integers(len(traffic), size=len(added)), added)
+    # They take the places of other words, so that the records stay as they were drawn.
+    traffic = traffic.copy()
+    traffic[rng.choice(len(traffic), len(added), replace=False)] = added
     return traffic, set(book.stream.names.take(chosen).tolist())
 
 
-def _window(book: Sequence, traffic: Integers, seed: int) -> Sketch:
-    window = Sketch(8192, seed=seed, audit=0, top=SHARD_CAPACITY)
-    for part in np.array_split(traffic, PANES):
-        window.merge(book.counted(Sketch(8192, seed=seed, audit=0, top=SHARD_CAPACITY), part))
+def _window(book: Sequence, traffic: Integers, seed: int, record: int, repeats: bool) -> Sketch:
+    empty = partial(Sketch, 8192, seed=seed, audit=0, top=SHARD_CAPACITY, repeats=repeats)
+    window, names = empty(), book.stream.names
+    names.hashes(seed)  # once for each distinct token
+    for records in np.array_split(traffic.reshape(-1, record), PANES):
+        pane = empty()
+        pane.update(names.take(records.ravel()), lengths=np.full(len(records), record))
+        window.merge(pane)
     return window

@@ -87,7 +87,7 @@ def summary(cases: list[Case]) -> str:
         means = np.exp(np.log([case.ratios(method) for case in cases]).mean(axis=0))
         row = [label, *(f"{mean:.2f}" if mean < 10 else figure(mean) for mean in means)]
         if method in PEERS:
-            rows.append([*row, "No intervals"])
+            rows.append([*row, "Sure bounds" if method == "Reliable" else "No intervals"])
         else:
             rows.append([*row, f"{min(case.coverage[method].min() for case in cases):.1%}"])
     return table(["Sketch", "Stream queries", "Vocabulary queries", "Lowest coverage"], rows)
@@ -124,6 +124,8 @@ def draw(cases: list[Case], path: Path) -> None:
         "Stingy": {"color": "#E69F00", "marker": "v"},
         "Elastic": {"color": "#009E73", "marker": "D"},
         "BitMatcher": {"color": "#CC79A7", "marker": "s"},
+        "Coding": {"color": "#56B4E9", "marker": "P"},
+        "Reliable": {"color": "#000000", "marker": "*"},
         "cms": {"color": "#777777", "marker": "x", "linestyle": ":"},
     }
     labels = {MEMORY: "streamproc, memory", "cms": "Count-min, four rows"}
@@ -148,7 +150,7 @@ def draw(cases: list[Case], path: Path) -> None:
     page.legend(
         *panels[0, 0].get_legend_handles_labels(),
         loc="outside lower center",
-        ncols=6,
+        ncols=8,
         frameon=False,
     )
     page.savefig(path, dpi=100)

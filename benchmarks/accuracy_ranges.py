@@ -1,6 +1,7 @@
-"""Ranges and quantiles beside DataSketches' KLL, and distinct tokens beside its HLL."""
+"""Ranges beside DataSketches' KLL, and distinct tokens beside its HLL."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Iterator
 from ipaddress import IPv4Address
 from typing import Any, NamedTuple
@@ -9,9 +10,10 @@ import numpy as np
 
 from benchmarks.accuracy_streams import Sequence
 from benchmarks.report import figure, table
-from estimators import RangeSketch, Sketch
+from estimators import RangeSketch, Sketch, Summary
 from estimators.compiled.arrays import Integers
 from estimators.models.arguments import Floats
+from estimators.sketch.tokens import Tokens
 
 RECORDS, QUERIES, SEEDS, PANES = 1_000_000, 300, 3, 4
 MEMORY = 2**15
@@ -74,7 +76,7 @@ def _scores(
 ) -> Iterator[list[float]]:
     distinct, order = np.unique(values, return_inverse=True)
     sketch = RangeSketch(kind, MEMORY, seed)
-    sketch.update(np.array(list(map(spell, distinct.tolist())), object)[order].tolist())
+    sketch.update(Tokens.of(list(map(spell, distinct.tolist()))).take(order))
     below, peer = np.append(0, np.cumsum(np.bincount(order))), _kll(order.astype(np.int32))
     for _, lows, highs in asked:
         ends = np.searchsorted(distinct, lows), np.searchsorted(distinct, highs, "right")
@@ -82,12 +84,39 @@ def _scores(
         ranks = [np.array([peer.get_rank(rank, False) for rank in end.tolist()]) for end in ends]
         queries = zip(map(spell, lows.tolist()), map(spell, highs.tolist()), strict=True)
         found = sketch.estimate(list(map("..".join, queries)))
-        yield [
-            abs(found.estimate - true).mean(),
-            abs((ranks[1] - ranks[0]) * len(values) - true).mean(),
-            (found.upper - found.lower).mean(),
-            ((found.lower <= true) & (true <= found.upper)).mean(),
-        ]
+        yield _scored(found, (ranks[1] - ranks[0]) * len(values), true)
+
+
+def _of_paths(seed: int) -> list[float]:
+    """Made-up paths of four segments. The peer is a count-min sketch of every prefix."""
+    rng, pool = np.random.default_rng(seed), [""]
+    for size in (20, 500, 20_000, 100_000):
+        odds = rng.pareto(1.2, len(pool)) + 1
+        parents = rng.choice(len(pool), size, p=odds / odds.sum())
+        pool = [f"{pool[parent]}/{n:x}" for n, parent in enumerate(parents.tolist())]
+    weights = 1 / np.arange(1, len(pool) + 1)
+    order = rng.choice(len(pool), RECORDS, p=weights / weights.sum())
+    sketch, peer = RangeSketch("path", MEMORY, seed), Sketch(MEMORY // 32, seed=seed, audit=0)
+    sketch.update(Tokens.of(pool).take(order))
+    counts: Counter[str] = Counter()
+    for path, count in zip(pool, np.bincount(order, minlength=len(pool)).tolist(), strict=True):
+        counts.update({path.rsplit("/", cut)[0]: count for cut in range(4)})
+    peer.update(list(counts), list(counts.values()))
+    members = rng.choice(np.unique(order), QUERIES)
+    asked = [pool[member].rsplit("/", rng.integers(1, 4))[0] for member in members]
+    true, found = np.array([counts[p] for p in asked]), sketch.estimate([f"{p}/*" for p in asked])
+    return _scored(found, peer.count_min(asked), true)
+
+
+def _scored(found: Summary, theirs: Any, true: Integers) -> list[float]:
+    """Both errors, and the width and the coverage of our intervals."""
+    is_covered = (found.lower <= true) & (true <= found.upper)
+    columns = abs(found.estimate - true), abs(theirs - true), found.upper - found.lower, is_covered
+    return [float(column.mean()) for column in columns]
+
+
+def _cells(ours: float, theirs: float, width: float, coverage: float) -> list[str]:
+    return [figure(ours), figure(theirs), f"{ours / theirs:.2f}", figure(width), f"{coverage:.0%}"]
 
 
 def ranges(seeds: int = SEEDS) -> str:
@@ -103,10 +132,10 @@ def ranges(seeds: int = SEEDS) -> str:
             values = draw(rng := np.random.default_rng(seed))
             asked = list(ask(values, rng))
             scores.append(list(_scores(kind, values, asked, spell, seed)))
-        for n, (ours, theirs, width, coverage) in enumerate(np.mean(scores, axis=0)):
-            figures = figure(ours), figure(theirs), f"{ours / theirs:.2f}", figure(width)
-            rows.append(["" if n else label, asked[n].name, *figures, f"{coverage:.0%}"])
-    return table(["Stream", "Queries", "Error", "KLL's", "Ratio", "Width", "Coverage"], rows)
+        for n, means in enumerate(np.mean(scores, axis=0)):
+            rows.append(["" if n else label, asked[n].name, *_cells(*means)])
+    rows.append(["Paths", "Prefixes", *_cells(*np.mean([_of_paths(s) for s in range(seeds)], 0))])
+    return table(["Stream", "Queries", "Error", "Peer's", "Ratio", "Width", "Coverage"], rows)
 
 
 def diversity(streams: list[Sequence], seeds: int = 10) -> str:

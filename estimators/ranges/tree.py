@@ -111,7 +111,7 @@ class Children(NamedTuple):
 
         A range that is asked about tends to hold some value, and so more than its share.
         """
-        typical = float(self.own.sum()) / max(np.count_nonzero(self.own), 1)
+        typical = float(self.own.sum()) / max(int(np.count_nonzero(self.own)), 1)
         return max(1 - share, 0) * min(_EXCESS_OF_REST * self.square, _EXCESS_OF_OWN * typical)
 
 

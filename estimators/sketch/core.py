@@ -79,11 +79,11 @@ class Sketch:
         sample = Sample(whole_number("audit", audit, 0, MAX_ENTRIES))
         summary = Top(whole_number("top", top, 0, MAX_ENTRIES))
         self._take(serial.SketchContents(store, seed, 0, sample, summary))
-        self._repeats = Repeats(seed) if repeats else None
+        self._repeats: Repeats | None = Repeats(seed) if repeats else None
 
     def _take(self, contents: serial.SketchContents) -> None:
         self._store, self._seed, self._total, self._sample, self._top = contents
-        self._repeats: Repeats | None = None
+        self._repeats = None
         self._fits: dict[tuple[str, str], Fitted] = {}
         self._snapshot: SketchSnapshot | None = None
         self._lock = threading.Lock()  # the compiled loops run without the GIL

@@ -1,6 +1,7 @@
 """From a token to its buckets: XXH64, then a multiply-shift hash for each row.
 
-Both are part of the stored format. docs/sketch.md gives them in plain Python.
+Both are part of the stored format. Row r multiplies a token's hash by output r of SplitMix64, made
+odd, and takes the product's top bits.
 """
 
 from typing import Any

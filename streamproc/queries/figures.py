@@ -33,12 +33,13 @@ def figures(scope: Scope, request: Request, maker: SeriesMaker) -> Figures:
     """Those that the request asks for."""
     if not request.figures:
         return Figures({}, [])
-    found, notes = _estimates(scope.view, request), []
+    found, notes = _estimates(scope.view, request), list[str]()
     if request.step:
         asked = request.distinct, tuple(request.quantiles or ())
         steps = list(maker.steps(scope, request, asked, lambda view: _estimates(view, request)))
         series = [
-            [Point(*span, *own[n]) for span, own in steps if own[n]] for n in range(len(found))
+            [Point(*span, *numbers) for span, own in steps if (numbers := own[n])]
+            for n in range(len(found))
         ]
         notes += caveats.about_steps(request, series[0])
         if request.distinct and (lacking := len(steps) - len(series[0])):

@@ -14,8 +14,8 @@ def case(ours, peers):
 
 
 def test_each_kind_of_query_has_its_own_best_peer_and_losses_are_listed():
-    lost = case([1.98, 0.98], [(0.98, 9), (5, 9), (5, 9), (5, 3.98)])
-    won = case([0.98, 0.98], [(7.98, 0.98)] * 4)
+    lost = case([1.98, 0.98], [(0.98, 9), *[(5, 9)] * 4, (5, 3.98)])
+    won = case([0.98, 0.98], [(7.98, 0.98)] * 6)
     assert "| **`memory`** | 0.50 | 0.50 | 97.0% |" in per_byte.summary([lost, won])
     assert per_byte.losses([lost, won]).splitlines()[2:] == [
         "| books | 8 | stream | 1.98 | 1.98 | 0.980 SALSA |"

@@ -53,16 +53,17 @@ class KnownPart(Remainder):
     ) -> tuple[int, Ints, Floats, Ints, Floats]:
         """The number of the last token's cells, those cells, and every token's statistics."""
         count, cells = len(evidence.known), len(self._starts) + len(self._noise.starts) + 5
-        out = np.empty(cells, np.int64), np.empty(cells)
-        out += np.empty((count, 5), np.int64), np.empty((count, 3))
-        done = 0
+        ends, mass = np.empty(cells, np.int64), np.empty(cells)
+        whole, real = np.empty((count, 5), np.int64), np.empty((count, 3))
+        (known, least, most, rows, count_min, keys, _), done = evidence, 0
         while True:
             done, size = _describe_tokens(
-                *evidence[:6], done, self._tokens, self._mass, level, threshold, *out,
+                known, least, most, rows, count_min, keys, done, self._tokens, self._mass,
+                level, threshold, ends, mass, whole, real,
                 self._missed.edges, self._starts, self._heights, self._at_bound, *self._noise,
             )  # fmt: skip
             if done == count:
-                return size, *out
+                return size, ends, mass, whole, real
             stratum = int(stratum_of(evidence.known[done], self._missed.edges))
             self._heights[stratum], self._at_bound[stratum] = self._missed.prior(stratum)
 

@@ -2,10 +2,11 @@
 
     header (4 bytes) | a head of 2 bytes for each entry ->     <- the entries' tails
 
-An entry is a tag, a count, and a bit that says that it is whole: it was made before its bucket
-first overflowed, so none of its token's count is elsewhere. A heavier entry does more harm when
-a stranger matches it, so the wider grades have longer tags too. Entries stand by falling grade,
-and within a grade the oldest first. All of this is part of the stored format.
+An entry holds a tag, a count, and a bit that says whether it is *whole*: made before its bucket
+first overflowed, so that none of its token's count lies in the counters. Its *grade* is its size
+class, from 2 to 11 bytes. The first two bytes are its head, and the others its tail. A large count
+does more harm when another token matches its tag, so the wider grades have longer tags too. Entries
+stand by falling grade, and within a grade the oldest first. All this is part of the stored format.
 
 A tag has segments of 12, 3, 4 and 4 bits. In a token's own tag the last three are never 0, so 0
 stands for a segment that the entry does not know. The first, the short tag, is always known.
@@ -180,7 +181,7 @@ def heads_equal(table: Bytes, at: int, header: int, mask: int, value: int) -> in
 
 @step
 def find(table: Bytes, at: int, header: int, tag: int) -> tuple[int, int, int]:
-    """The entry that agrees longest with a token's tag, or -1; its grade; and its tail."""
+    """The entry whose tag matches the token's in the most bits, or -1; its grade; and its tail."""
     found, longest = (-1, 0, 0), -1
     candidates = heads_equal(table, at, header, SHORT, tag & SHORT)
     while candidates:

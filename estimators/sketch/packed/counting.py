@@ -57,8 +57,9 @@ from estimators.sketch.packed.spots import (
 )
 
 _BLOCK, _MARKS = 64, 512
-# Were only the least entry ever replaced, newcomers would share one place, and a changed
-# vocabulary would enter slowly. So the next one goes too, this many times more reluctantly.
+# If only the smallest entry could be replaced, new tokens would keep evicting each other, and a
+# changed vocabulary would enter slowly. So the second smallest can go too, this many times less
+# often.
 _RELUCTANCE = 8
 # Tags are cut for a few entries at a time, so that most new ones are simply appended.
 _SPARE = 6
@@ -85,7 +86,7 @@ def _shorten(entries: Integers, size: int, excess: int) -> int:
 
 @step
 def _least(entries: Integers, size: int, spared: int) -> int:
-    """The oldest of the entries of the least count above 0."""
+    """The row of the smallest count above 0, other than `spared`. Of equal ones, the oldest."""
     found, least = -1, u64(2**63)
     for row in range(size):
         above = u64(entries[u64(row), COUNT] - 1)  # 0 wraps around to the top
@@ -101,7 +102,8 @@ def settle(
 ) -> None:  # fmt: skip
     """Make `entries` the bucket's. If they do not fit, cut tags, then move the least ones out.
 
-    The row `spared` stays: it has just grown, and could otherwise never pass the others.
+    The row `spared` is never moved out. Its count has just grown, and if that could cost it its
+    entry, a light token could never become a heavy one.
     """
     excess = -ROOM
     for row in range(u64(size)):
@@ -135,7 +137,10 @@ def _grow(
 def _admit(
     table: Bytes, remainder: Bytes, at: int, entries: Integers, tag: int, weight: int, reach: float
 ) -> None:
-    """Give a token an entry: in a full bucket, only in place of one of a count within `reach`."""
+    """Give a token an entry. In a full bucket it replaces one whose count is at most `reach`.
+
+    If there is no such entry, the token's weight goes to the counters.
+    """
     header, grade = header_of(table, at), grade_for(weight)
     size, overflowed = unpack(table, at, entries, i64(0)), header & OVERFLOWED
     if overflowed and free_bytes(header) < SIZES[grade]:

@@ -1,4 +1,4 @@
-"""Two tables of one size, entry by entry."""
+"""Merges two tables of one size, or pairs up their entries."""
 
 import numpy as np
 from numpy import uint64 as u64
@@ -27,7 +27,7 @@ from estimators.sketch.packed.remainder import short_key
 
 @step
 def _partner(ours: Integers, candidates: int, tag: int) -> int:
-    """The candidate that agrees longest with `tag`, or -1."""
+    """The row whose tag matches `tag` in the most bits, or -1. `candidates` has a bit a row."""
     found, longest = -1, -1
     while candidates:
         row = lowest_bit(candidates)

@@ -1,6 +1,7 @@
 """Where tokens' counts lie in the table.
 
-A spot's four bytes are an entry, its grade, and the two numbers of its `count_field`.
+A *spot* packs what is needed to add to a token's count into four bytes: the entry's index in its
+bucket, its grade, and the byte and the bit at which its count starts.
 """
 
 # mypy: warn-return-any=False

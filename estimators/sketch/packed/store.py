@@ -27,10 +27,11 @@ class Found(NamedTuple):
     """What the table says of each of some tokens."""
 
     keys: Hashes
-    """They pick the counters."""
+    """The hashes that pick each token's counters."""
     known: Integers
     """The count of the token's entry, or 0."""
     whole: Integers
+    """1 if none of the token's count lies in the counters."""
     tag_bits: Integers
     related: Integers
     """The sum of all entries that may hold some of the token's count."""
@@ -160,7 +161,7 @@ class Packed:
         return folded
 
     def _keys(self) -> float:
-        """Buckets times tags, as a mean over the entries by their counts."""
+        """How many different (bucket, tag) pairs there are, weighing entries by their counts."""
         _, counts, _, tag_bits = self.entries()
         tags = counts.sum(dtype=float) / (counts @ 0.5**tag_bits) if len(counts) else 2.0**23
         return self.buckets * float(tags)

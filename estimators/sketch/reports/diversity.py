@@ -60,7 +60,7 @@ class Vocabulary(NamedTuple):
     look_up: Callable[[Hashes], Integers]
     """Gives the count of each token's entry, or 0."""
     collisions: float | None = None
-    """If the table has every token, how many can be expected to share an entry."""
+    """The tokens expected to share an entry. None unless the table has every token."""
     missed: int = 0
     """The most tokens that `total` can lack."""
     squares: float | None = None
@@ -107,7 +107,7 @@ class Vocabulary(NamedTuple):
 
     @property
     def share(self) -> float:
-        """θ."""
+        """θ, the share of all possible hashes that the sample covers."""
         return (self.limit + 1) / 2**64
 
     def diversity(self, level: float = 0.95) -> Diversity:
@@ -232,7 +232,7 @@ def _squares(counters: Integers) -> float | None:
     """The sum of the squares of the counts in some counters (Alon, Matias and Szegedy, 1996)."""
     if (width := counters.shape[1]) < _FEW_COUNTERS:
         return None
-    return width * float(counters.var(axis=1, ddof=1).mean())
+    return float(width * counters.var(axis=1, ddof=1).mean())
 
 
 def _scaled(values: np.ndarray, share: float) -> tuple[float, float]:

@@ -64,8 +64,8 @@ class Sample:
     def merged(self, other: "Sample") -> "Sample":
         """The sample of both streams. It is exact only up to the smaller capacity."""
         merged = Sample(min(self.capacity, other.capacity))
-        both = zip(self._table.entries(), other._table.entries(), strict=True)
-        merged.fill(*summed(*map(np.concatenate, both)))
+        (ours, counts), (theirs, more) = self._table.entries(), other._table.entries()
+        merged.fill(*summed(np.append(ours, theirs), np.append(counts, more)))
         return merged
 
 

@@ -148,7 +148,7 @@ class Top:
             self._resize_text(self._text_used)
 
     def _make_room(self, span: int) -> None:
-        """For one more token. Past the first cut the arrays are near their last size already."""
+        """Grow the arrays for one more token: by little after a cut, when they are nearly final."""
         size, room = self._table.size, self._table.room
         span *= span <= self.capacity * top_loops.PLACE_BYTES + 1  # a longer one is never held
         if size == room:
@@ -173,7 +173,7 @@ class Top:
             self._resize_text(used + used // 32)
 
     def _cut(self, places: int, least: int) -> None:
-        """It leaves the index out of date."""
+        """Keep the tokens that fit in `places`. The caller must then rebuild the index."""
         table = self._table
         bound, table.size, self._places, self._text_used = top_loops.cut(
             table.keys, table.counts.raw, self._before.raw, self._spans.raw, table.size,
