@@ -10,6 +10,8 @@ from streamproc.settings import SketchSettings
 # ECMA-48: a control sequence, an operating system command such as a link, or a short escape.
 _ANSI = re.compile(r"\x1b(?:\[[0-?]*+[ -/]*+[@-~]|\][^\x07\x1b]*+(?:\x07|\x1b\\)|[ -/]*+[0-~])")
 _SAMPLE, _SAMPLE_BYTES = 16, 2**16
+_END = b"\xff"
+"""Marks the end of a sampled text. UTF-8 never has this byte."""
 
 _STEPS: dict[str, Callable[[str], str]] = {
     "ansi": lambda text: _ANSI.sub("", text) if "\x1b" in text else text,
@@ -41,20 +43,22 @@ def all_normalized(texts: Tokens, steps: list[str]) -> Tokens:
 
 def wanted(texts: Tokens, settings: SketchSettings) -> dict[Note, int]:
     """About how many texts need a step that is not set, from a sample."""
-    signs: dict[Note, Callable[[bytes], bool]] = {}
+    signs: dict[Note, tuple[bytes, ...]] = {}
     if "ansi" not in settings.normalize:
-        signs[Note.COLOUR_CODES] = lambda text: b"\x1b[" in text
+        signs[Note.COLOUR_CODES] = (b"\x1b[",)
     if "strip" not in settings.normalize and settings.tokenizer == "none":
-        signs[Note.LINE_END] = lambda text: text.endswith((b"\n", b"\r"))
+        signs[Note.LINE_END] = b"\n" + _END, b"\r" + _END
     if "turkish" not in settings.normalize and settings.tokenizer in ("words", "multilingual"):
-        signs[Note.TURKISH_I] = lambda text: b"\xc4\xb0" in text
+        signs[Note.TURKISH_I] = ("İ".encode(),)
     if settings.pattern:
         return {}
     every, data = len(texts) // _SAMPLE + 1, texts.data.data
     spans = zip(texts.starts[::every].tolist(), texts.stops[::every].tolist(), strict=True)
-    sample = [data[max(start, stop - _SAMPLE_BYTES) : stop - 1].tobytes() for start, stop in spans]
-    return {
-        note: len(texts) * found // len(sample)
-        for note, shows in signs.items()
-        if (found := sum(map(shows, sample)))
-    }
+    sample = [data[max(start, stop - _SAMPLE_BYTES) : stop - 1] for start, stop in spans]
+    # This runs for every fetch, and a search for one byte rules out nearly all of them.
+    whole, notes = b"".join(sample), {}
+    for note, parts in signs.items():
+        if any(part[0] in whole for part in parts):
+            found = sum(any(part in bytes(text) + _END for part in parts) for text in sample)
+            notes[note] = len(texts) * found // len(sample)
+    return {note: count for note, count in notes.items() if count}

@@ -8,6 +8,7 @@ from numpy import uint64 as u64
 
 from estimators.compiled.arrays import Bytes, Integers
 from estimators.compiled.checked import inline, jit
+from estimators.compiled.jit import inline as unchecked_inline
 from estimators.compiled.machine import bit_count, lowest_bit
 from streamproc.records.tokenizing.ascii import STRIDE, classify
 from streamproc.records.tokenizing.characters import IGNORED, MARK, SEPARATOR
@@ -47,18 +48,25 @@ def _copy(source: Bytes, start: int, stop: int, out: Bytes, at: int) -> int:
     return at
 
 
-@inline
+@unchecked_inline
 def _ascii_run(
     data: Bytes, at: int, end: int, ascii_: Any,
     out: Bytes, written: int, edges: Integers, tokens: int, inside: int,
 ) -> tuple[int, int, int, int]:  # fmt: skip
-    """Take up to STRIDE bytes of ASCII, as far as the end of the first run of spare separators."""
+    """Take up to STRIDE bytes of ASCII, as far as the end of the first run of spare separators.
+
+    It checks its bounds itself: a check of each load and store here would be slower.
+    """
+    if u64(at) + u64(STRIDE) > u64(len(data)) or u64(written) + u64(STRIDE) > u64(len(out)):
+        raise IndexError("index is out of bounds")
     letters, foreign = classify(data, at, ascii_, out, written)
     limit = min(lowest_bit(foreign), min(end - at, STRIDE))
     follows_letter = letters << 1 | inside
     taken = min(lowest_bit(~letters & ~follows_letter), limit)
     ends = ~letters & ((1 << taken) - 1)
     count = bit_count(ends)
+    if u64(tokens + (count + 7 & -8)) >= u64(len(edges)):
+        raise IndexError("index is out of bounds")
     for first in range(0, count, 8):  # eight edges at a time, so that this seldom repeats
         for i in range(8):
             edges[u64(tokens + first + i + 1)] = written + lowest_bit(ends) + 1
