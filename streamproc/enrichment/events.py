@@ -51,12 +51,13 @@ class Estimates:
 
     def spelled(self) -> Tokens:
         """A JSON object for each token."""
-        ends, end = [b',"as_of":%s}' % msgspec.json.encode(self.as_of) if self.as_of else b"}"], 0
+        ends = [b',"as_of":%s}' % msgspec.json.encode(self.as_of) if self.as_of else b"}"]
+        end = np.zeros(self.numbers.shape[1], np.int64)
         for name, mask in self.flags.items():
             end += len(ends) * mask
             ends += [b',"%s":true%s' % (name.encode(), rest) for rest in ends]
         estimate, lower, upper = map(digits, self.numbers)
-        end_of = Tokens.of(ends).take(np.broadcast_to(end, len(estimate)))
+        end_of = Tokens.of(ends).take(end)
         texts = _rows(b'{"estimate":', estimate, b',"lower":', lower, b',"upper":', upper, end_of)
         for message, mask in self.errors.items():
             if mask.any():
@@ -137,7 +138,7 @@ def with_counts(records: Records, counts: Mapping[str, Tokens]) -> Enriched:
     """`counts` has the JSON of each count for each record."""
     names = [b',"%s":' % name.encode() for name in counts]
     names[0] = names[0].removeprefix(b",")
-    members = [*chain(*zip(names, counts.values(), strict=True))]
+    members = [*chain[bytes | Tokens](*zip(names, counts.values(), strict=True))]
     (keys, values), headers = records.as_bytes(), [Headers()] * len(records)
     earlier: dict[int, bytes] = {}
     for i in records.with_any_header().tolist():
