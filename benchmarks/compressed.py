@@ -8,9 +8,12 @@ from benchmarks.throughput import WORKS, row
 
 
 def tables(rig: Rig) -> Iterator[str]:
+    works = [work for work in WORKS if rig.wants(work)]
+    rows = [[work.name] for work in works]
     for codec in ("lz4", "zstd"):
-        works = [work.on(codec=codec) for work in WORKS if rig.wants(work)]
-        header = [f"Records a CPU-second, {codec}", "Worker", "Peer", "Its rate", "Ratio"]
-        yield table(header, [row(rig, work) for work in works])
+        for work, cells in zip(works, rows, strict=True):
+            _, rate, _, _, ratio = row(rig, work.on(codec=codec))
+            cells += rate, ratio
         for work in works:
-            rig.forget(work.backlog)
+            rig.forget(work.on(codec=codec).backlog)
+    yield table(["Records a CPU-second", "lz4", "To its peer", "zstd", "To its peer"], rows)
