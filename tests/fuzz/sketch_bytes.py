@@ -15,7 +15,8 @@ CACHE = os.environ.get("FUZZ_CACHE") or tempfile.mkdtemp()  # name one to compil
 os.environ |= {"NUMBA_BOUNDSCHECK": "1", "NUMBA_CACHE_DIR": CACHE}
 
 from estimators import Sketch  # noqa: E402
-from estimators.sketch.serial import body, checks, serial  # noqa: E402
+from estimators.sketch import checks  # noqa: E402
+from estimators.sketch.serial import body, layout  # noqa: E402
 from tests.estimators.forging import SAMPLES, opened, sealed  # noqa: E402
 
 OPENED = [opened(data) for data in SAMPLES.values()]
@@ -53,7 +54,7 @@ if __name__ == "__main__":
     for sample in range(len(OPENED)):  # compile before libFuzzer's clock starts
         check(bytes([sample, -sample % 16]))
     for module, names in [
-        (serial, "_parse _check_counts"), (body, "expand fill"), (checks, "total_of"),
+        (layout, "_parse _check_counts"), (body, "expand fill"), (checks, "total_of"),
     ]:  # fmt: skip
         for name in names.split():
             atheris.instrument_func(getattr(module, name))
