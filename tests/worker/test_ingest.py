@@ -142,3 +142,20 @@ def test_a_slow_fetch_is_taken_in_slices_that_give_the_loop_turns(monkeypatch):
     asyncio.run(watch())
     assert [shard.tokens for shard in reader.slot.reading()] == [200 * END] * 2
     assert max(b - a for a, b in itertools.pairwise(sorted(seen))) < 0.5
+
+
+def test_slices_do_not_shrink_to_single_records_on_a_busy_machine(monkeypatch):
+    reader = Reader([Record(n, b"word " * 200) for n in range(END)])
+    clock, count, sizes = [0.0], Shard.count, []
+
+    def slowly(shard, own, *rest):
+        clock[0] += 0.2
+        sizes.append(len(own))
+        count(shard, own, *rest)
+
+    fetch = reader.fetch(END)
+    monkeypatch.setattr(Shard, "count", slowly)
+    monkeypatch.setattr(ingest, "time", SimpleNamespace(monotonic=lambda: clock[0], time=time.time))
+    reader.take(fetch)
+    assert sum(sizes) == 2 * END
+    assert min(sizes[:-2]) >= 15

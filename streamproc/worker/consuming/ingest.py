@@ -186,7 +186,7 @@ class Ingest:
         positions = {name: shard.position for name, shard in shards.items()}
         began, now = time.monotonic(), time.time()
         batches = await self._enrich(slot, shards, records, end, now)
-        seconds = time.monotonic() - began
+        seconds = unbroken = time.monotonic() - began
         for name, shard in shards.items():
             if name in batches:
                 own, batch, spent = records, batches[name], 0.0
@@ -198,15 +198,21 @@ class Ingest:
             if slot.shards.get(shard.id) is shard and shard.position is positions[name]:
                 began = time.monotonic()
                 shard.count(own, batch, end, now)
-                seconds += spent + time.monotonic() - began
-            if seconds > _TURN_SECONDS:
+                spent += time.monotonic() - began
+            # The loop gets turns between the sketches, so only the slowest one sizes the slice.
+            seconds, unbroken = max(seconds, spent), unbroken + spent
+            if unbroken > _TURN_SECONDS:
+                unbroken = 0.0
                 await asyncio.sleep(0)
         if seconds > _TURN_SECONDS or end < min([fetch.end, *later]):
             taken = int(records.sizes.sum()) + _A_RECORD * len(records)
             fitting = int(taken * _TURN_SECONDS / max(seconds, 1e-6))
             is_extracted = any(sketch.extractor for sketch in slot.sketches.values())
-            largest = _LARGEST_EXTRACTED if is_extracted else _LARGEST_SLICE
-            self._slice_bytes[slot.id.topic] = min(fitting, 4 * max(size, taken), largest)
+            # Smaller slices would spare the loop nothing but an extractor's time, and on a busy
+            # machine their overhead would make them shrink without end.
+            least = 0 if is_extracted else _FIRST_SLICE
+            most = _LARGEST_EXTRACTED if is_extracted else _LARGEST_SLICE
+            self._slice_bytes[slot.id.topic] = max(min(fitting, 4 * max(size, taken), most), least)
             await asyncio.sleep(0)
 
     async def _enrich(
