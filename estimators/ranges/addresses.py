@@ -11,6 +11,7 @@ import numpy as np
 
 from estimators.compiled.arrays import Bytes, Integers, i64
 from estimators.compiled.checked import inline, jit, step
+from estimators.compiled.machine import item_at
 from estimators.ranges.kind import Node, OrderedKind, Role, hex_value, put_decimal, trimmed
 from estimators.sketch.tokens import Tokens
 
@@ -25,18 +26,21 @@ _V4_DIGITS, _V6_DIGITS = 7, 16
 @inline
 def parse_v4(data: Bytes, start: int, end: int) -> int:
     """The address, or -1. A leading zero is refused, since some programs read it as octal."""
-    address, octet, digits, dots = 0, 0, 0, 0
-    for at in range(start, end):
-        digit = i64(data[at]) - 48
-        if 0 <= digit <= 9 and not (digits and octet == 0):
-            octet, digits = 10 * octet + digit, digits + 1
-        elif data[at] == _DOT and digits:
-            address, octet, digits, dots = address << 8 | octet, 0, 0, dots + 1
-        else:
-            return -1
-        if octet > 255:
-            return -1
-    return address << 8 | octet if dots == 3 and digits else -1
+    if not 7 <= end - start <= 15:
+        return -1
+    address, octet, digits, dots, is_valid = 0, 0, 0, 0, True
+    for at in range(start, end):  # no branch, since no predictor can tell where the dots are
+        digit = item_at(data, at) - 48
+        is_dot, is_digit = digit == _DOT - 48, (digit >= 0) & (digit <= 9)
+        is_valid &= (is_dot & (digits > 0)) | (is_digit & ((digits == 0) | (octet > 0)))
+        address = address << 8 * is_dot | octet * is_dot
+        octet, digits, dots = (
+            (10 * octet + digit) * is_digit,
+            (digits + 1) * is_digit,
+            dots + is_dot,
+        )
+        is_valid &= octet <= 255
+    return address << 8 | octet if is_valid & (dots == 3) & (digits > 0) else -1
 
 
 @step

@@ -221,6 +221,18 @@ def load_sketch(data: bytes) -> Sketch:
     return (RangeSketch if pair and pair.role else Sketch).from_bytes(data)
 
 
+def values_of(kind: ValueKind, texts: Tokens) -> tuple[Tokens, Integers]:
+    """The texts in their one spelling, and the indices of those that are no such value.
+
+    The values carry their nodes, so that a sketch which counts them need not read them again.
+    """
+    parsed = kind.read(texts, nodes=len(texts) <= _CHUNK)
+    values = Tokens(parsed.values.data, parsed.values.starts, parsed.values.stops)
+    if len(texts) <= _CHUNK:
+        values.derived[f"parsed {kind.name}"] = parsed
+    return values, parsed.bad
+
+
 def spelled_pieces(kind: ValueKind, batch: Tokens) -> Iterable[Parsed]:
     """The batch's values and nodes with their weights. Raises ValueError now, if it ever would."""
     if len(batch) <= _CHUNK:
@@ -237,7 +249,8 @@ def spelled_pieces(kind: ValueKind, batch: Tokens) -> Iterable[Parsed]:
 
 
 def spelled_whole(kind: ValueKind, batch: Tokens) -> Parsed:
-    spelled, weights = kind.read(batch, nodes=True), batch.weights
+    spelled = batch.derived.pop(f"parsed {kind.name}", None) or kind.read(batch, nodes=True)
+    weights = batch.weights
     _refuse_bad(kind, batch, spelled)
     spelled.values.weights = weights
     spelled.nodes.weights = weights if len(weights) == 1 else np.repeat(weights, spelled.levels)

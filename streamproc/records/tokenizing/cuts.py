@@ -10,6 +10,7 @@ import numpy as np
 from estimators.compiled.arrays import Bytes, Hashes, Integers
 from estimators.compiled.checked import jit
 from estimators.compiled.table import HashTable, Slots, probe
+from estimators.ranges.core import values_of
 from estimators.ranges.kind import ValueKind
 from estimators.sketch.tokens import Tokens
 from streamproc.records.documents import numbers
@@ -66,10 +67,10 @@ _fold_cached = functools.lru_cache(maxsize=32_768)(_fold)
 def as_values(cut: Cut, kind: ValueKind) -> Cut:
     """Each token as an address, a path or a number. A text with any other token is refused."""
     texts, found, problems = cut
-    values, bad, *_ = kind.read(texts)
+    values, bad = values_of(kind, texts)
     if len(bad):
         texts, found = _respelled(texts, found, bad, kind)
-        values, bad, *_ = kind.read(texts)
+        values, bad = values_of(kind, texts)
     if len(bad):
         owners, keep = np.repeat(np.arange(len(found)), found), np.ones(len(texts), bool)
         keep[bad] = False
