@@ -8,10 +8,10 @@ from datetime import UTC, datetime, timedelta
 from confluent_kafka import Producer
 from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
 
-from benchmarks.crews import Crew
 from benchmarks.report import figure, table
 from benchmarks.rig import Rig
 from benchmarks.text import DOCUMENT_WORDS
+from benchmarks.worker_groups import WorkerGroup
 
 _KINDS: dict[str, dict[str, object]] = {
     "Default shape": {},
@@ -29,12 +29,14 @@ def tables(rig: Rig) -> Iterator[str]:
 def _row(rig: Rig, sketch: dict[str, object]) -> list[str]:
     """Times are the worker's CPU seconds, for the slowest of the questions of each kind."""
     database = f"sqlite:///{rig.folder}/{rig.name('history')}.db"
-    with Crew(rig, database, 8, history="30d", windows=["5m", "24h", "7d"], **sketch) as crew:
-        _replay(rig, crew.topic)
-        crew.add_worker()
+    with WorkerGroup(
+        rig, database, 8, history="30d", windows=["5m", "24h", "7d"], **sketch
+    ) as deployment:
+        _replay(rig, deployment.topic)
+        deployment.add_worker()
         total = _DOCUMENTS * DOCUMENT_WORDS
-        crew.group.wait(lambda: crew.group.sketch().get("total") == total, step=1)
-        crew.group.idle(12)  # the first fits are made meanwhile
+        deployment.group.wait(lambda: deployment.group.sketch().get("total") == total, step=1)
+        deployment.group.idle(12)  # the first fits are made meanwhile
         today = datetime.now(UTC).date()
         days = [(today - timedelta(ago), today - timedelta(ago - 1)) for ago in (1, 5, 20)]
         word = rig.text.words[1000]
@@ -44,15 +46,15 @@ def _row(rig: Rig, sketch: dict[str, object]) -> list[str]:
             [f"/api/query?token={word}&start=-100m&step=1m"],
             [f"/api/query?token={word}&start=-30d"],
         ]
-        seconds = [max(_cost(crew, path) for path in paths) for paths in questions]
-        return [figure(crew.group.peak_megabytes, " MB"), *(figure(s, " s") for s in seconds)]
+        seconds = [max(_cost(deployment, path) for path in paths) for paths in questions]
+        return [figure(deployment.group.peak_megabytes, " MB"), *(figure(s, " s") for s in seconds)]
 
 
-def _cost(crew: Crew, path: str) -> float:
-    before = crew.group.cpu_seconds()
-    crew.ask(path)
-    spent = crew.group.cpu_seconds() - before
-    crew.group.idle(0.1)
+def _cost(deployment: WorkerGroup, path: str) -> float:
+    before = deployment.group.cpu_seconds()
+    deployment.ask(path)
+    spent = deployment.group.cpu_seconds() - before
+    deployment.group.idle(0.1)
     return spent
 
 

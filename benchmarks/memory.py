@@ -16,10 +16,10 @@ from pathlib import Path
 from confluent_kafka import Producer
 from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
 
-from benchmarks.crews import Crew
 from benchmarks.report import BenchmarkError, figure, table
 from benchmarks.rig import Rig
 from benchmarks.text import DOCUMENT_WORDS
+from benchmarks.worker_groups import WorkerGroup
 from streamproc.worker.sizing import worker_size
 
 _PARTITIONS, _GROUPS, _MONTH = 8, 2000, 30 * 86_400
@@ -39,31 +39,33 @@ def tables(rig: Rig) -> Iterator[str]:
 
 def _small_backfill(rig: Rig) -> Iterator[Row]:
     tokens = round(10e6 * rig.size)
-    with _crew(rig, _HISTORY) as crew:
-        _send(rig, crew.topic, _month(rig, tokens, shuffled=False))
+    with _deployment(rig, _HISTORY) as deployment:
+        _send(rig, deployment.topic, _month(rig, tokens, shuffled=False))
         title = f"A month's backfill of {figure(tokens)} tokens, with {_GROUPS:,} groups"
-        yield _counted(crew, title, tokens // DOCUMENT_WORDS)
-        yield from _long_requests(crew)
+        yield _counted(deployment, title, tokens // DOCUMENT_WORDS)
+        yield from _long_requests(deployment)
 
 
 def _large_backfill(rig: Rig, *, shuffled: bool) -> Iterator[Row]:
     tokens = round(50e6 * rig.size)
-    with _crew(rig, _HISTORY) as crew:
-        _send(rig, crew.topic, _month(rig, tokens, shuffled=shuffled))
+    with _deployment(rig, _HISTORY) as deployment:
+        _send(rig, deployment.topic, _month(rig, tokens, shuffled=shuffled))
         order = "in random time order" if shuffled else "in order"
-        yield _counted(crew, f"The same with {figure(tokens)}, {order}", tokens // DOCUMENT_WORDS)
+        yield _counted(
+            deployment, f"The same with {figure(tokens)}, {order}", tokens // DOCUMENT_WORDS
+        )
 
 
-def _long_requests(crew: Crew) -> Iterator[Row]:
-    (worker,), group = crew.processes, crew.group
+def _long_requests(deployment: WorkerGroup) -> Iterator[Row]:
+    (worker,), group = deployment.processes, deployment.group
     group.idle(5)
     before, cpu, group.peak_megabytes = worker.memory_info().rss / 1e6, group.cpu_seconds(), 0
     paths = [f"/api/top?k=100&start=-{29 - n}d&end=-{1 + 7 * n}h" for n in range(20)]
-    with ThreadPoolExecutor(len(paths)) as pool, _probing(crew) as probes:
-        asked = [pool.submit(crew.ask, path) for path in paths]
+    with ThreadPoolExecutor(len(paths)) as pool, _probing(deployment) as probes:
+        asked = [pool.submit(deployment.ask, path) for path in paths]
         group.idle(0.3)
         began = time.monotonic()
-        crew.ask("/api/query?token=the&start=-5m")
+        deployment.ask("/api/query?token=the&start=-5m")
         waited = time.monotonic() - began
         group.wait(lambda: all(future.done() for future in asked))
     if not all(future.result()["results"] for future in asked):
@@ -80,11 +82,11 @@ def _many_groups(rig: Rig, records: int, megabytes: float) -> Iterator[Row]:
     texts = (" ".join(itertools.islice(words, int(megabytes * 1e6) // 7)) for _ in range(records))
     tenants = [f"tenant{n}" for n in range(64)]
     values = (json.dumps({"text": t.ljust(int(megabytes * 1e6)), "tenant": tenants}) for t in texts)
-    with _crew(rig, _GROUPED | {"windows": ["5m"]}) as crew:
-        _send(rig, crew.topic, ((time.time(), value.encode()) for value in values))
+    with _deployment(rig, _GROUPED | {"windows": ["5m"]}) as deployment:
+        _send(rig, deployment.topic, ((time.time(), value.encode()) for value in values))
         what = "Four records" if records == 4 else "One record"
-        row = _counted(crew, f"{what} of {megabytes} MB, each in 64 groups", records)
-        if crew.group.sketch()["tally"]["dead_letters"]:
+        row = _counted(deployment, f"{what} of {megabytes} MB, each in 64 groups", records)
+        if deployment.group.sketch()["tally"]["dead_letters"]:
             row[0] += ": a dead letter"
         yield row
 
@@ -92,16 +94,18 @@ def _many_groups(rig: Rig, records: int, megabytes: float) -> Iterator[Row]:
 def _many_sketches(rig: Rig) -> Iterator[Row]:
     documents = round(20_000 * rig.size)
     values = itertools.islice(itertools.cycle(rig.text.documents(10)), documents)
-    with _crew(rig, {"memory": "2MiB"}, sketches=50) as crew:
-        _send(rig, crew.topic, ((time.time(), value) for value in values))
-        yield _counted(crew, "50 sketches", documents)
+    with _deployment(rig, {"memory": "2MiB"}, sketches=50) as deployment:
+        _send(rig, deployment.topic, ((time.time(), value) for value in values))
+        yield _counted(deployment, "50 sketches", documents)
 
 
 def _slow_pattern(rig: Rig) -> Iterator[Row]:
     pattern, records = ".{0,1000}error", round(600 * rig.size)
-    with _crew(rig, {"memory": "2MiB", "pattern": pattern}) as crew:
-        _send(rig, crew.topic, [(time.time(), (b"x" * 199 + b"\n") * 100 + b"error")] * records)
-        yield _counted(crew, f"{records} records of 20 kB under `{pattern}`", records)
+    with _deployment(rig, {"memory": "2MiB", "pattern": pattern}) as deployment:
+        _send(
+            rig, deployment.topic, [(time.time(), (b"x" * 199 + b"\n") * 100 + b"error")] * records
+        )
+        yield _counted(deployment, f"{records} records of 20 kB under `{pattern}`", records)
 
 
 ROWS: dict[str, Callable[[Rig], Iterator[Row]]] = {
@@ -115,43 +119,43 @@ ROWS: dict[str, Callable[[Rig], Iterator[Row]]] = {
 }
 
 
-def _crew(rig: Rig, sketch: dict[str, object], sketches: int = 1) -> Crew:
+def _deployment(rig: Rig, sketch: dict[str, object], sketches: int = 1) -> WorkerGroup:
     database = f"sqlite:///{rig.folder}/{rig.name('memory')}.db"
-    return Crew(rig, database, _PARTITIONS, sketches, **sketch)
+    return WorkerGroup(rig, database, _PARTITIONS, sketches, **sketch)
 
 
-def _counted(crew: Crew, title: str, records: int) -> Row:
+def _counted(deployment: WorkerGroup, title: str, records: int) -> Row:
     """Runs a worker until every sketch's view has all the records, and has been fitted."""
 
     def is_done() -> bool:
         try:
-            sketches = crew.ask("/api/status")["sketches"].values()
+            sketches = deployment.ask("/api/status")["sketches"].values()
         except OSError:
             return False
         return all(s["tally"]["records"] == records and s["fit"] for s in sketches)
 
-    crew.add_worker()
-    crew.group.wait(crew.is_ready)
-    began = crew.group.cpu_seconds()
-    with _probing(crew) as probes:
-        crew.group.wait(is_done, step=1)
-        spent = crew.group.cpu_seconds() - began
-        crew.group.idle(5)
-    peak = max(crew.group.peak_megabytes, _high_water_mark(crew.processes[0].pid))
-    bound = worker_size(crew.settings, {crew.topic: _PARTITIONS}).bytes / 1e6
+    deployment.add_worker()
+    deployment.group.wait(deployment.is_ready)
+    began = deployment.group.cpu_seconds()
+    with _probing(deployment) as probes:
+        deployment.group.wait(is_done, step=1)
+        spent = deployment.group.cpu_seconds() - began
+        deployment.group.idle(5)
+    peak = max(deployment.group.peak_megabytes, _high_water_mark(deployment.processes[0].pid))
+    bound = worker_size(deployment.settings, {deployment.topic: _PARTITIONS}).bytes / 1e6
     megabytes = (figure(value, " MB") for value in (peak, bound))
     return [title, *megabytes, figure(spent), figure(max(probes), " s")]
 
 
 @contextmanager
-def _probing(crew: Crew) -> Iterator[list[float]]:
+def _probing(deployment: WorkerGroup) -> Iterator[list[float]]:
     """The seconds that each liveness probe takes. One that fails ends the benchmark."""
     seconds, done = [0.0], threading.Event()
 
     def probe() -> None:
         while not done.wait(0.1):
             began = time.monotonic()
-            crew.ask("/healthz")
+            deployment.ask("/healthz")
             seconds.append(time.monotonic() - began)
 
     with ThreadPoolExecutor(1) as pool:

@@ -10,13 +10,13 @@ from contextlib import closing
 
 from confluent_kafka import OFFSET_BEGINNING
 
-from benchmarks.crews import Crew
 from benchmarks.report import BenchmarkError, figure, table
 from benchmarks.rig import Rig
+from benchmarks.worker_groups import WorkerGroup
 from streamproc.kafka.reading import read
 from streamproc.shards.accumulator import journal_limit
 from streamproc.shards.contents import Contents
-from streamproc.shards.slot import Partition
+from streamproc.shards.partition import Partition
 from streamproc.storage.checkpoints import CheckpointStore
 from streamproc.storage.database import Database
 from streamproc.storage.keys import ViewKey
@@ -42,13 +42,17 @@ def _row(rig: Rig, postgres: PostgresServer, sketch: dict[str, object]) -> list[
     def logged() -> float:
         return float(postgres.execute("SELECT pg_current_wal_lsn() - '0/0'")[0][0])
 
-    with Crew(rig, postgres.create_database(), 8, **sketch) as crew:
-        _start(rig, crew)
+    with WorkerGroup(rig, postgres.create_database(), 8, **sketch) as deployment:
+        _start(rig, deployment)
         postgres.execute("CHECKPOINT")  # so the run pays for more whole pages than a day does
-        wal, changelog, shards, view = _per_second(crew, logged)
-    with Crew(rig, f"sqlite:///{rig.folder}/{rig.name('writes')}.db", 8, **sketch) as crew:
-        _start(rig, crew)
-        on_disk, *_ = _per_second(crew, lambda: crew.processes[0].io_counters().write_bytes)
+        wal, changelog, shards, view = _per_second(deployment, logged)
+    with WorkerGroup(
+        rig, f"sqlite:///{rig.folder}/{rig.name('writes')}.db", 8, **sketch
+    ) as deployment:
+        _start(rig, deployment)
+        on_disk, *_ = _per_second(
+            deployment, lambda: deployment.processes[0].io_counters().write_bytes
+        )
     return [
         figure((wal + shards + view) * _DAY / 1e9, " GB a day"),
         figure((changelog + shards) * _DAY / 1e9, " GB a day"),
@@ -56,44 +60,44 @@ def _row(rig: Rig, postgres: PostgresServer, sketch: dict[str, object]) -> list[
     ]
 
 
-def _start(rig: Rig, crew: Crew) -> None:
-    crew.warm_up(rig.text.documents(vocabularies=10))
-    crew.add_worker()
-    crew.group.wait(lambda: crew.is_ready() and crew.group.sketch().get("fit"))
+def _start(rig: Rig, deployment: WorkerGroup) -> None:
+    deployment.warm_up(rig.text.documents(vocabularies=10))
+    deployment.add_worker()
+    deployment.group.wait(lambda: deployment.is_ready() and deployment.group.sketch().get("fit"))
 
 
-def _per_second(crew: Crew, written: Callable[[], float]) -> list[float]:
+def _per_second(deployment: WorkerGroup, written: Callable[[], float]) -> list[float]:
     """Bytes: `written`, the changelog's, and those of the new bases of the shards and the view."""
 
     def look() -> list[float]:
-        return [written(), _changelog_bytes(crew), *_bases_due(crew), time.monotonic()]
+        return [written(), _changelog_bytes(deployment), *_bases_due(deployment), time.monotonic()]
 
-    with crew.traffic(10):
-        crew.group.idle(4)
-        total, before = crew.group.sketch()["total"], look()
-        crew.group.idle(_SECONDS)
+    with deployment.traffic(10):
+        deployment.group.idle(4)
+        total, before = deployment.group.sketch()["total"], look()
+        deployment.group.idle(_SECONDS)
         *grown, seconds = (now - then for now, then in zip(look(), before, strict=True))
-        if crew.group.sketch()["total"] - total < 8 * _SECONDS:
+        if deployment.group.sketch()["total"] - total < 8 * _SECONDS:
             raise BenchmarkError("the worker did not keep up")
     return [amount / seconds for amount in grown]
 
 
-def _changelog_bytes(crew: Crew) -> int:
-    topic = crew.settings.changelog_topic(crew.topic)
-    starts = {Partition(topic, index): OFFSET_BEGINNING for index in range(crew.partitions)}
-    records = read(crew.settings, starts)
+def _changelog_bytes(deployment: WorkerGroup) -> int:
+    topic = deployment.settings.changelog_topic(deployment.topic)
+    starts = {Partition(topic, index): OFFSET_BEGINNING for index in range(deployment.partitions)}
+    records = read(deployment.settings, starts)
     return sum(len(r.key or b"") + len(r.value or b"") + _BATCH_BYTES for r in records)
 
 
-def _bases_due(crew: Crew) -> tuple[float, float]:
+def _bases_due(deployment: WorkerGroup) -> tuple[float, float]:
     """The bytes of their next bases that the shards, and the view, have run up so far."""
 
     def due(contents: Contents) -> float:
         size = sum(len(part.data) for part in contents.base.values())
-        return size * contents.outline.journal.size / journal_limit(contents)
+        return size * contents.toc.journal.size / journal_limit(contents)
 
-    with closing(Database(crew.settings)) as database, database.reading() as connection:
+    with closing(Database(deployment.settings)) as database, database.reading() as connection:
         store, views = CheckpointStore(database), ViewStore(database)
         shards = sum(due(store.load(id).contents) for id in store.of_sketch(connection, "tokens"))
-        outline = Publication.from_bytes(views.data(connection, ViewKey("tokens"))).outline
-        return shards, due(Contents.assemble(outline, views.parts(connection, "tokens").find))
+        toc = Publication.from_bytes(views.data(connection, ViewKey("tokens"))).toc
+        return shards, due(Contents.assemble(toc, views.parts(connection, "tokens").find))

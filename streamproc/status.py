@@ -260,7 +260,7 @@ class Status(Struct, frozen=True, kw_only=True):
     sketches: dict[str, SketchStatus]
     workers: list[WorkerStatus]
     problems: list[str] = []
-    """Troubles of the process that answers, such as a database that it cannot reach."""
+    """Problems of the process that answers, such as a database that it cannot reach."""
     alerts: list[AlertStatus] = []
     enrichments: list[EnrichmentStatus] = []
     """Summed over the workers that run."""

@@ -24,7 +24,7 @@ from streamproc.records.notes import NO_TIME, advice
 from streamproc.records.registry import SchemaRegistry
 from streamproc.settings import Settings, SketchSettings
 from streamproc.settings.section import nearest
-from streamproc.shards.slot import Partition
+from streamproc.shards.partition import Partition
 
 _PARTITIONS = 8
 """The most that are read. Each costs a few round trips."""

@@ -14,18 +14,18 @@ from typing import NamedTuple
 
 from confluent_kafka import OFFSET_BEGINNING
 
-from streamproc.admin.owed import Posted, cluster_of, find_owed, first_offset
+from streamproc.admin.pending_replay import StoredDeadLetter, cluster_of, find_pending, first_offset
 from streamproc.admin.reports import existing_database
 from streamproc.errors import SettingsError, StreamprocError, UnreachableError
 from streamproc.kafka import topics
-from streamproc.kafka.cluster import Cluster, Survey
+from streamproc.kafka.cluster import Cluster, ClusterMetadata
 from streamproc.kafka.config import check_broker
-from streamproc.kafka.letters import Letter, replay_of, replayed_origin
-from streamproc.kafka.outbox import Outbox, Record
+from streamproc.kafka.dead_letters import DeadLetter, replay_of, replayed_origin
+from streamproc.kafka.producer import Record, RecordProducer
 from streamproc.kafka.reading import Stored, read
 from streamproc.settings import Settings
 from streamproc.shards.checkpoint import Manifest, ShardId
-from streamproc.shards.slot import Partition
+from streamproc.shards.partition import Partition
 from streamproc.storage.checkpoints import CheckpointStore
 from streamproc.storage.registry import Registry, start_key
 
@@ -66,90 +66,97 @@ class _Replay:
         posted = sorted(self._posted())
         sources = {one.letter.shard.topic for one in posted}
         topics = {*sources, self._target.topic}
-        survey = self._cluster.survey(topics, whole=topics)
-        owed = find_owed(posted, self._shards, survey.incarnations, self._target.topic)
+        metadata = self._cluster.fetch_metadata(topics, whole=topics)
+        pending = find_pending(posted, self._shards, metadata.incarnations, self._target.topic)
         earliest = since.timestamp() * 1000 if since else 0
-        letters = [one for one in owed.letters if one.timestamp >= earliest]
-        whole = [one for one in letters if _can_be_had(one.letter, survey)]
+        letters = [one for one in pending.letters if one.timestamp >= earliest]
+        whole = [one for one in letters if _can_be_had(one.letter, metadata)]
         unsent = whole
-        if whole and not dry_run and self._target.topic not in survey.sizes:
-            survey = self._create_topic()
-        if whole and self._target.topic in survey.sizes:
-            sent = self._sent(survey)
+        if whole and not dry_run and self._target.topic not in metadata.sizes:
+            metadata = self._create_topic()
+        if whole and self._target.topic in metadata.sizes:
+            sent = self._sent(metadata)
             unsent = [one for one in whole if one.letter.origin not in sent]
         if unsent and since is None:
-            self._require_memory(survey, unsent)
+            self._require_memory(metadata, unsent)
         sending = len(unsent)
         if unsent and not dry_run:
-            sending = self._send(unsent, self._offsets(survey).stop)
+            sending = self._send(unsent, self._offsets(metadata).stop)
         before = len(whole) - len(unsent)
-        return Replayed(sending, before, owed.early, len(letters) - before - sending)
+        return Replayed(sending, before, pending.early, len(letters) - before - sending)
 
     def _dead_letters(self) -> Iterator[Stored]:
         topic = self._settings.dead_letter_topic
-        survey = self._cluster.survey([topic], whole=[topic])
-        if not (partitions := survey.partitions(topic)):
+        metadata = self._cluster.fetch_metadata([topic], whole=[topic])
+        if not (partitions := metadata.partitions(topic)):
             raise UnreachableError(
                 f"Kafka at {self._settings.broker} has no topic {topic!r} that this login may "
                 "read; check broker, app_id and its rights"
             )
-        starts = {p: OFFSET_BEGINNING for p in partitions if survey.offsets.get(p, True)}
-        return read(self._settings, starts, {p: found.stop for p, found in survey.offsets.items()})
+        starts = {p: OFFSET_BEGINNING for p in partitions if metadata.offsets.get(p, True)}
+        return read(
+            self._settings, starts, {p: found.stop for p, found in metadata.offsets.items()}
+        )
 
-    def _posted(self) -> Iterator[Posted]:
+    def _posted(self) -> Iterator[StoredDeadLetter]:
         ids: dict[ShardId, ShardId] = {}  # so that a million letters share a few
         for record in self._dead_letters():
-            for letter in Letter.parse(record):
+            for letter in DeadLetter.parse(record):
                 if letter.shard.sketch == self._name:
                     letter = letter._replace(shard=ids.setdefault(letter.shard, letter.shard))
-                    yield Posted(record.timestamp, record.partition, record.offset, letter)
+                    yield StoredDeadLetter(
+                        record.timestamp, record.partition, record.offset, letter
+                    )
 
-    def _create_topic(self) -> Survey:
+    def _create_topic(self) -> ClusterMetadata:
         topic = self._target.topic
-        if self._cluster.survey([topic], ()).can_administer:
+        if self._cluster.fetch_metadata([topic], ()).can_administer:
             if refusal := topics.create(self._cluster, topic, 1, topics.REPLAY):
                 raise UnreachableError(
                     f"cannot create {topic} ({refusal.str()}); create it with one partition and "
                     "retention.ms = -1, or grant this login Create"
                 )
         else:  # the embedded broker makes a topic when a producer asks for it
-            with closing(Outbox(self._settings)) as outbox:
-                outbox.open().list_topics(topic, timeout=_CREATION_SECONDS)
+            with closing(RecordProducer(self._settings)) as producer:
+                producer.open().list_topics(topic, timeout=_CREATION_SECONDS)
         deadline = time.monotonic() + _CREATION_SECONDS
-        while self._target not in (survey := self._cluster.survey([topic], whole=[topic])).offsets:
+        while (
+            self._target
+            not in (metadata := self._cluster.fetch_metadata([topic], whole=[topic])).offsets
+        ):
             if time.monotonic() > deadline:
                 raise UnreachableError(f"{topic} has no leader yet; run the replay again")
             time.sleep(0.1)
-        return survey
+        return metadata
 
-    def _offsets(self, survey: Survey) -> range:
-        if self._target not in survey.offsets:
+    def _offsets(self, metadata: ClusterMetadata) -> range:
+        if self._target not in metadata.offsets:
             raise UnreachableError(f"{self._target.topic} has no leader; run the replay again")
-        return survey.offsets[self._target]
+        return metadata.offsets[self._target]
 
-    def _first(self, survey: Survey) -> int:
+    def _first(self, metadata: ClusterMetadata) -> int:
         """Where the sketch began in its replay topic. What lies before is from before a reset."""
-        incarnation = survey.incarnations[self._target.topic]
+        incarnation = metadata.incarnations[self._target.topic]
         if manifest := self._shards.get(ShardId(self._name, *self._target, incarnation)):
             return first_offset(manifest)
         return self._starts.get(start_key(*self._target, incarnation), 0)
 
-    def _sent(self, survey: Survey) -> set[str | None]:
-        offsets = self._offsets(survey)
-        start = max(offsets.start, self._first(survey))
+    def _sent(self, metadata: ClusterMetadata) -> set[str | None]:
+        offsets = self._offsets(metadata)
+        start = max(offsets.start, self._first(metadata))
         if start >= offsets.stop:
             return set()
         records = read(self._settings, {self._target: start}, {self._target: offsets.stop})
         return set(map(replayed_origin, records))
 
-    def _require_memory(self, survey: Survey, unsent: list[Posted]) -> None:
+    def _require_memory(self, metadata: ClusterMetadata, unsent: list[StoredDeadLetter]) -> None:
         """Refuses to guess where the replay topic has lost records that may have been these."""
-        topic, here = self._target.topic, survey.cluster_id
-        present = survey.incarnations.get(topic)
+        topic, here = self._target.topic, metadata.cluster_id
+        present = metadata.incarnations.get(topic)
         gone = {
             cluster_of(s) for s in self._shards if s.topic == topic and s.incarnation != present
         }
-        is_cut = present is not None and self._offsets(survey).start > self._first(survey)
+        is_cut = present is not None and self._offsets(metadata).start > self._first(metadata)
         have_moved = gone and any(cluster_of(one.letter.shard) != here for one in unsent)
         if is_cut or here in gone or have_moved:
             raise StreamprocError(
@@ -157,13 +164,13 @@ class _Replay:
                 "give --since the time of the last replay, to send only later ones"
             )
 
-    def _originals(self, unsent: list[Posted]) -> Iterator[tuple[Letter, Stored]]:
+    def _originals(self, unsent: list[StoredDeadLetter]) -> Iterator[tuple[DeadLetter, Stored]]:
         """Each letter with its copy, or else with the record that it points to."""
         copies = {(one.partition, one.offset): one.letter for one in unsent if one.letter.is_copied}
         for record in self._dead_letters() if copies else ():
             if letter := copies.get((record.partition, record.offset)):
                 yield letter, record
-        pointed: dict[Partition, dict[int, Letter]] = defaultdict(dict)
+        pointed: dict[Partition, dict[int, DeadLetter]] = defaultdict(dict)
         for letter in (one.letter for one in unsent if not one.letter.is_copied):
             pointed[Partition(*letter.shard[1:3])][letter.offset] = letter
         for partition, letters in pointed.items():
@@ -171,7 +178,7 @@ class _Replay:
                 if letter := letters.get(record.offset):
                     yield letter, record
 
-    def _send(self, unsent: list[Posted], end: int) -> int:
+    def _send(self, unsent: list[StoredDeadLetter], end: int) -> int:
         """Returns how many it sent. Compaction may have removed a record that was pointed to."""
         sent = 0
         records = (
@@ -179,13 +186,15 @@ class _Replay:
             for offset, (letter, record) in enumerate(self._originals(unsent), end)
         )
         # With more in flight, a new partition can lose the first batch (KAFKA-15591).
-        outbox = Outbox(self._settings, enable_idempotence=True, max_in_flight=1, linger_ms=5)
-        with closing(outbox):
+        producer = RecordProducer(
+            self._settings, enable_idempotence=True, max_in_flight=1, linger_ms=5
+        )
+        with closing(producer):
             while some := list(islice(records, _AT_ONCE)):
-                self._deliver(outbox, some)
+                self._deliver(producer, some)
                 sent += len(some)
         topics = [self._target.topic]
-        reached = self._offsets(self._cluster.survey(topics, whole=topics)).stop
+        reached = self._offsets(self._cluster.fetch_metadata(topics, whole=topics)).stop
         if reached != end + sent:
             raise StreamprocError(
                 "another replay was under way; none counts twice, but run the replay again for "
@@ -193,21 +202,21 @@ class _Replay:
             )
         return sent
 
-    def _deliver(self, outbox: Outbox, records: list[Record]) -> None:
-        if error := next(filter(None, outbox.deliver(records)), None):
+    def _deliver(self, producer: RecordProducer, records: list[Record]) -> None:
+        if error := next(filter(None, producer.deliver(records)), None):
             raise UnreachableError(
                 f"cannot write to {self._target.topic} ({error.name()}); check the broker and this "
                 "login's right to write there, and run the replay again, which sends only the rest"
             )
 
 
-def _can_be_had(letter: Letter, survey: Survey) -> bool:
+def _can_be_had(letter: DeadLetter, metadata: ClusterMetadata) -> bool:
     """Whether the record is whole in its dead letter, or else still in its own topic."""
     if letter.is_copied:
         return letter.is_whole
     _, topic, index, incarnation = letter.shard
-    kept = survey.offsets.get(Partition(topic, index), ())
-    return survey.incarnations.get(topic) == incarnation and letter.offset in kept
+    kept = metadata.offsets.get(Partition(topic, index), ())
+    return metadata.incarnations.get(topic) == incarnation and letter.offset in kept
 
 
 def _stored(

@@ -9,7 +9,7 @@ from streamproc.errors import StreamprocError, UnreachableError
 from streamproc.kafka.cluster import Cluster
 from streamproc.kafka.config import check_broker
 from streamproc.kafka.embedded import is_embedded
-from streamproc.kafka.outbox import Outbox, Record
+from streamproc.kafka.producer import Record, RecordProducer
 from streamproc.kafka.reading import read
 from streamproc.settings import Settings
 from streamproc.shards.checkpoint import ShardId
@@ -86,19 +86,19 @@ def _tombstone(settings: Settings, name: str, shards: Collection[ShardId]) -> in
     if not (sources := _changelogs(settings, known, existing)):
         return 0
     with closing(Cluster(settings)) as cluster:
-        survey = cluster.survey(existing.keys() & {*sources, *sources.values()}, ())
-    ours = {*survey.incarnations.items(), *((shard.topic, shard.incarnation) for shard in shards)}
+        metadata = cluster.fetch_metadata(existing.keys() & {*sources, *sources.values()}, ())
+    ours = {*metadata.incarnations.items(), *((shard.topic, shard.incarnation) for shard in shards)}
     alone = {t for t in sources.values() if _is_ours_alone(settings, t, known, existing)}
-    starts = {p: OFFSET_BEGINNING for changelog in sources for p in survey.partitions(changelog)}
+    starts = {p: OFFSET_BEGINNING for changelog in sources for p in metadata.partitions(changelog)}
     live: dict[tuple[str, int, bytes], bool] = {}
     for record in read(settings, starts):
         key, topic = ChunkKey.parse(record.key), sources[record.topic]
         if key and key.sketch == name and (topic in alone or (topic, key.incarnation) in ours):
             live[record.topic, key.partition, bytes(key)] = record.value is not None
-    outbox = Outbox(settings, allow_auto_create_topics=False)
+    producer = RecordProducer(settings, allow_auto_create_topics=False)
     tombstones = [Record(t, key, None, index) for (t, index, key), there in live.items() if there]
-    error = next(filter(None, outbox.deliver(tombstones)), None)
-    outbox.close()
+    error = next(filter(None, producer.deliver(tombstones)), None)
+    producer.close()
     if error:
         raise UnreachableError(
             f"cannot drop {name!r} from the changelog ({error.name()}); check the broker and "

@@ -14,7 +14,7 @@ from streamproc.alerts.conditions import rule_for
 from streamproc.alerts.episodes import AlertState, advance, withdrawn
 from streamproc.alerts.rule import AlertRule
 from streamproc.errors import IncompatibleError, UnreachableError
-from streamproc.kafka.outbox import Outbox, Record
+from streamproc.kafka.producer import Record, RecordProducer
 from streamproc.messages import Alert
 from streamproc.queries import caveats
 from streamproc.settings import Settings
@@ -53,11 +53,11 @@ class Alerter:
         settings: Settings,
         views: Mapping[ViewKey, View],
         store: AlertStore,
-        outbox: Outbox,
+        producer: RecordProducer,
         clock: Callable[[], float] = time.time,
     ) -> None:
         """Raises SettingsError for a watched token that its sketch could never count."""
-        self._views, self._store, self._outbox, self._clock = views, store, outbox, clock
+        self._views, self._store, self._producer, self._clock = views, store, producer, clock
         self._topic = settings.alert_topic
         self._rules = {name: rule_for(name, settings) for name in settings.alerts}
         self._known: dict[str, _Stored] = {}
@@ -161,7 +161,7 @@ class Alerter:
         unsent = [alert for known in self._known.values() for alert in known.state.unsent]
         if not unsent:
             return
-        errors = self._outbox.deliver(
+        errors = self._producer.deliver(
             [
                 Record(
                     self._topic, alert.alert.encode(), msgspec.json.encode(alert), None, _HEADERS

@@ -43,11 +43,11 @@ class Traffic:
         for second in range(60):
             yield from [Timed(self.spike, began + second)] * each
         pause = self._text.counts.total() / self._text.records / self._pace
-        due, owed = time.monotonic(), 0.0
+        due, pending = time.monotonic(), 0.0
         while True:
             yield self._random.choice(self._pool)
             if (time.time() - began) % (_SPIKE_SECONDS + _CALM_SECONDS) < _SPIKE_SECONDS:
-                whole, owed = divmod(owed + each * pause, 1)
+                whole, pending = divmod(pending + each * pause, 1)
                 yield from [self.spike] * int(whole)
             due = max(due + pause, time.monotonic() - 1)  # no burst after a suspend
             if (early := due - time.monotonic()) > 0.05:

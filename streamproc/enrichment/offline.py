@@ -17,8 +17,8 @@ from streamproc.records.registry import SchemaRegistry
 from streamproc.settings import Settings
 from streamproc.settings.sketch import is_kafka_path
 from streamproc.shards.checkpoint import ShardId
+from streamproc.shards.partition import Partition
 from streamproc.shards.shard import Shard
-from streamproc.shards.slot import Partition
 from streamproc.unpacking.source import FilePath, Source
 
 ROOM = 2**21

@@ -18,7 +18,7 @@ from confluent_kafka.cimpl import NewPartitions, NewTopic
 from streamproc.errors import UnreachableError
 from streamproc.kafka.config import confluent_config
 from streamproc.settings import Settings
-from streamproc.shards.slot import Partition
+from streamproc.shards.partition import Partition
 
 _TIMEOUT = 4.0
 _ABSENT = (KafkaError.UNKNOWN_TOPIC_OR_PART, KafkaError.TOPIC_AUTHORIZATION_FAILED)
@@ -28,7 +28,7 @@ _Topic = tuple[str, str, dict[int, bool]]
 
 
 @dataclass
-class Survey:
+class ClusterMetadata:
     """The cluster at one moment."""
 
     can_administer: bool = False
@@ -65,39 +65,39 @@ class Cluster:
         self._settings = settings
         self._client: AdminClient | None = None
 
-    def survey(
+    def fetch_metadata(
         self,
         topics: Collection[str],
         partitions: Collection[Partition] = (),
         whole: Collection[str] = (),
-    ) -> Survey:
+    ) -> ClusterMetadata:
         """Describes `topics`, with the offsets of those `partitions` that exist.
 
         It also gives the offsets of every partition of the topics in `whole`.
         """
-        survey = Survey(is_whole=bool(whole))
+        metadata = ClusterMetadata(is_whole=bool(whole))
         with self._admin() as admin:
             cluster = admin.list_topics(self._settings.query_topic, timeout=_TIMEOUT)
             # Without a controller, as on the embedded broker, an admin call would only time out.
-            survey.can_administer = cluster.controller_id in cluster.brokers
-            survey.cluster_id = cluster.cluster_id or ""
-            describe = _describe if survey.can_administer else _list
+            metadata.can_administer = cluster.controller_id in cluster.brokers
+            metadata.cluster_id = cluster.cluster_id or ""
+            describe = _describe if metadata.can_administer else _list
             for topic, topic_id, led in describe(admin, topics):
-                survey.incarnations[topic] = f"{survey.cluster_id}:{topic_id}"
-                survey.sizes[topic] = len(led)
-                survey.offline |= {Partition(topic, index) for index in led if not led[index]}
-            existing = (p for topic in survey.sizes for p in survey.partitions(topic))
+                metadata.incarnations[topic] = f"{metadata.cluster_id}:{topic_id}"
+                metadata.sizes[topic] = len(led)
+                metadata.offline |= {Partition(topic, index) for index in led if not led[index]}
+            existing = (p for topic in metadata.sizes for p in metadata.partitions(topic))
             asked = (p for p in existing if p in partitions or p.topic in whole)
-            wanted = [p for p in asked if p not in survey.offline]
-            own = set(filter(self._settings.is_internal_topic, survey.sizes))
+            wanted = [p for p in asked if p not in metadata.offline]
+            own = set(filter(self._settings.is_internal_topic, metadata.sizes))
             foreign = [p for p in wanted if p.topic not in own]  # we open no transactions
             for partition, (start, stop, end) in _offsets(admin, wanted, foreign).items():
-                survey.offsets[partition] = range(start, stop)
+                metadata.offsets[partition] = range(start, stop)
                 if stop < end:
-                    survey.held.add(partition)
-        if len(survey.offsets) < len(wanted):
+                    metadata.held.add(partition)
+        if len(metadata.offsets) < len(wanted):
             self._client = None  # it may know the leaders of a topic's earlier incarnation
-        return survey
+        return metadata
 
     def topic_id(self, topic: str) -> str | None:
         """The second half of its incarnation, from a single request; None if it does not exist."""

@@ -11,7 +11,7 @@ from confluent_kafka import Consumer, KafkaError, TopicPartition
 from streamproc.errors import UnreachableError
 from streamproc.kafka.config import confluent_config
 from streamproc.settings import Settings
-from streamproc.shards.slot import Partition
+from streamproc.shards.partition import Partition
 
 _SILENCE_SECONDS = 30
 _WAIT_MS = 500

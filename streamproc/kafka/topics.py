@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 
 from confluent_kafka import KafkaError
 
-from streamproc.kafka.cluster import Cluster, Survey
-from streamproc.kafka.outbox import MAX_RECORD_BYTES
+from streamproc.kafka.cluster import Cluster, ClusterMetadata
+from streamproc.kafka.producer import MAX_RECORD_BYTES
 from streamproc.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -92,40 +92,40 @@ class Topics:
         outputs = (topic for topic in self._settings.output_topics if topic not in tokens)
         return [*tokens, *map(self._settings.changelog_topic, tokens), *self._own, *outputs]
 
-    def create_token_topics(self, survey: Survey) -> None:
+    def create_token_topics(self, metadata: ClusterMetadata) -> None:
         """Only at the start: one that goes missing later was deleted by somebody, on purpose."""
         for topic in self._settings.token_topics:
             if topic in self.token_topics:  # a host app may keep one to itself
-                self._ensure(survey, topic, self._settings.partitions, [{}])
+                self._ensure(metadata, topic, self._settings.partitions, [{}])
         for enrichment in self._settings.enrichments.values():
-            size = survey.sizes.get(enrichment.topic, self._settings.partitions)
-            self._ensure(survey, enrichment.to, size, [{}])
+            size = metadata.sizes.get(enrichment.topic, self._settings.partitions)
+            self._ensure(metadata, enrichment.to, size, [{}])
 
-    def maintain(self, survey: Survey, stored: Mapping[str, int]) -> None:
+    def maintain(self, metadata: ClusterMetadata, stored: Mapping[str, int]) -> None:
         """Makes our own topics, with a changelog partition for every shard, `stored` or live."""
         for topic, choices in self._own.items():
-            if topic not in survey.sizes:
+            if topic not in metadata.sizes:
                 many = topic == self._settings.query_topic
-                self._ensure(survey, topic, self._settings.partitions if many else 1, choices)
+                self._ensure(metadata, topic, self._settings.partitions if many else 1, choices)
         for topic in self.token_topics:
-            size = max(survey.sizes.get(topic, 0), stored.get(topic, 0))
+            size = max(metadata.sizes.get(topic, 0), stored.get(topic, 0))
             changelog = self._settings.changelog_topic(topic)
-            if size > survey.sizes.get(changelog, 0):
-                self._ensure(survey, changelog, size, _CHANGELOG, grow=True)
+            if size > metadata.sizes.get(changelog, 0):
+                self._ensure(metadata, changelog, size, _CHANGELOG, grow=True)
 
     def _ensure(
-        self, survey: Survey, topic: str, size: int, choices: Choices, grow: bool = False
+        self, metadata: ClusterMetadata, topic: str, size: int, choices: Choices, grow: bool = False
     ) -> None:
-        allowed = self._settings.create_topics and survey.can_administer
+        allowed = self._settings.create_topics and metadata.can_administer
         resting = time.monotonic() < self._refused.get(topic, 0)
-        if not allowed or resting or (topic in survey.sizes and not grow):
+        if not allowed or resting or (topic in metadata.sizes and not grow):
             return
-        if topic in survey.sizes:
+        if topic in metadata.sizes:
             refusal = self._cluster.grow(topic, size)
         else:
             refusal = create(self._cluster, topic, size, choices)
         if refusal is None:
-            survey.sizes[topic] = size
+            metadata.sizes[topic] = size
             return
         if refusal.code() in _NO_ANSWER:
             return  # the next snapshot tries again

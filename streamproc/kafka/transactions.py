@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 from confluent_kafka import Consumer, KafkaError, KafkaException, Producer, TopicPartition
 
 from streamproc.errors import UnreachableError
-from streamproc.kafka.outbox import BATCH_BYTES, Outbox
+from streamproc.kafka.producer import BATCH_BYTES, RecordProducer
 from streamproc.kafka.reading import reader
 from streamproc.settings import Settings
-from streamproc.shards.slot import Partition
+from streamproc.shards.partition import Partition
 
 MOST_RECORDS = 50_000
 """In one transaction. The producer's queue takes twice as many."""
@@ -42,7 +42,7 @@ class Progress(NamedTuple):
     """Empty where an operator has set the offset."""
 
 
-class Transactions(Outbox):
+class Transactions(RecordProducer):
     """A transactional producer, and the group in which it keeps the inputs' offsets.
 
     Each transaction also commits to the workers' own group, in the name of a generation. The broker

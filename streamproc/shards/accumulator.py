@@ -61,7 +61,7 @@ class Change:
     def _with_base(
         self, before: Contents, copy: BaseCopy, on_progress: Callable[[], None]
     ) -> Contents:
-        base, old = copy.encode(on_progress), before.outline.journal
+        base, old = copy.encode(on_progress), before.toc.journal
         changed = tuple(sorted(copy.changed))
         content = " ".join(base[name].digest for name in changed if name in base).encode()
         journal, sealed = old.append(Entry(old.stamp, b"", changed), content)
@@ -70,12 +70,12 @@ class Change:
     def _with_rows(self, before: Contents, added: list[Rows]) -> Contents:
         if not added:
             return before
-        outline, panes = before.outline, self._layout.panes
+        toc, panes = before.toc, self._layout.panes
         rows = added[0] if len(added) == 1 else encoding.join(added)
         data = encoding.encode(rows, panes.step if panes else None)
-        journal, sealed = outline.journal.append(Entry(outline.journal.stamp, data), data)
+        journal, sealed = toc.journal.append(Entry(toc.journal.stamp, data), data)
         parts = {**before.parts, **sealed} if sealed else before.parts
-        after = Contents(msgspec.structs.replace(outline, journal=journal), parts)
+        after = Contents(msgspec.structs.replace(toc, journal=journal), parts)
         if journal.size <= journal_limit(before):
             return after
         return _rebased(self._layout, after, journal.fold(), self._now)
@@ -143,7 +143,7 @@ class Accumulator:
             self._expire(now)
         added = self._base.copy() if self._base else self._rows
         self._rows, self._size = [], 0
-        if added or self._contents is not before or not self._layout.describes(before.outline):
+        if added or self._contents is not before or not self._layout.describes(before.toc):
             self._change = Change(self._layout, self._contents, added or [], now)
         return self._change
 
@@ -159,22 +159,22 @@ class Accumulator:
         contents, layout = self._contents, self._layout
         if self._base:
             self._base.expire(now)
-        elif layout.describes(contents.outline):
+        elif layout.describes(contents.toc):
             base = contents.base
             kept = layout.sources(base, now).keys()
             if not kept <= base.keys():  # the settings give a frozen layer a new tier
                 self.open(now)
             elif len(kept) < len(base):
                 left = {name: base[name] for name in kept}
-                self._contents = _contents(layout, left, contents.outline.journal, contents.parts)
+                self._contents = _contents(layout, left, contents.toc.journal, contents.parts)
 
 
 def _conformed(layout: Layout, contents: Contents, now: float) -> Contents:
     """The contents in the present layout. A change of the settings may freeze their parts."""
-    outline, journal = contents.outline, contents.outline.journal
-    if layout.describes(outline):
+    toc, journal = contents.toc, contents.toc.journal
+    if layout.describes(toc):
         return contents
-    if not contents.parts or (outline.revision == layout.revision and layout.fits(outline.grid)):
+    if not contents.parts or (toc.revision == layout.revision and layout.fits(toc.grid)):
         return _rebased(layout, contents, journal.fold(), now)
     # The journal's entries belong to a layer that is no longer the current one. A leader that is
     # behind must not take them for new counts, so the journal starts afresh.

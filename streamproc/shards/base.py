@@ -79,15 +79,15 @@ class OpenBase:
         self._waiting: dict[str, Backlog] = defaultdict(Backlog)
         """For each part that is not open, the rows that its encoded form still lacks."""
         self._changed: set[str] = set()
-        outline, base = contents.outline, contents.base
-        for name, sources in layout.sources(base, now, outline).items():
+        toc, base = contents.toc, contents.base
+        for name, sources in layout.sources(base, now, toc).items():
             if len(sources) == 1:
                 self._resting[name] = base[sources[0]]
             else:
                 for source in sources:
                     self.merge(name, Counts.from_bytes(base[source].data))
-        rows = encoding.decode(outline.journal.unfolded(contents.find))
-        self._add(layout.layer(outline.revision, outline.grid).share_out(rows, now))
+        rows = encoding.decode(toc.journal.unfolded(contents.find))
+        self._add(layout.layer(toc.revision, toc.grid).share_out(rows, now))
         self._changed.clear()
 
     @property

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import msgspec
 
-from streamproc.shards.contents import Contents, Outline
+from streamproc.shards.contents import Contents, TableOfContents
 from streamproc.shards.definition import Definition
 from streamproc.shards.journal import Journal
 from streamproc.shards.lapses import Lapse
@@ -71,7 +71,7 @@ class Manifest(msgspec.Struct, frozen=True, omit_defaults=True):
     position: Position
     tokens: int
     tally: Tally
-    outline: Outline
+    toc: TableOfContents = msgspec.field(name="outline")
     notes: dict[str, int] = {}
     """How many rows had each of the reader's notes."""
     refusal: Refusal | None = None
@@ -118,10 +118,8 @@ class _FirstManifest(msgspec.Struct):
     def upgraded(self, origin: bytes) -> Manifest:
         panes = [Pane.parse(name) for name in self.parts if Kind.of(name) is Kind.PANE]
         grid = Grid(panes[0].shape, (panes[0].step,)) if panes else None
-        outline = Outline(self.parts, grid, Journal.starting(origin))
-        return Manifest(
-            self.shard, self.definition, self.position, self.tokens, self.tally, outline
-        )
+        toc = TableOfContents(self.parts, grid, Journal.starting(origin))
+        return Manifest(self.shard, self.definition, self.position, self.tokens, self.tally, toc)
 
 
 @dataclass(frozen=True)
@@ -134,11 +132,11 @@ class Checkpoint:
     @classmethod
     def assemble(cls, manifest: Manifest, find: FindPart) -> "Checkpoint":
         """Raises DamagedError unless it finds every part that the manifest names."""
-        return cls(manifest, Contents.assemble(manifest.outline, find).parts)
+        return cls(manifest, Contents.assemble(manifest.toc, find).parts)
 
     @property
     def contents(self) -> Contents:
-        return Contents(self.manifest.outline, self.parts)
+        return Contents(self.manifest.toc, self.parts)
 
     @cached_property
     def header(self) -> bytes:

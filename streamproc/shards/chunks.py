@@ -77,8 +77,8 @@ def manifest_part(checkpoint: Checkpoint) -> dict[str, Part]:
     Manifests that name the same parts get the same key, so that compaction removes the older one
     without a tombstone.
     """
-    header, outline = checkpoint.header, checkpoint.manifest.outline
-    named = f"{outline.base}{outline.journal.first}{outline.journal.last}".encode()
+    header, toc = checkpoint.header, checkpoint.manifest.toc
+    named = f"{toc.base}{toc.journal.first}{toc.journal.last}".encode()
     key = digest_of(named if len(header) <= CHUNK_SIZE else header)[:16]
     return {MANIFEST: Part(key, Blob(header))}
 

@@ -13,7 +13,7 @@ from streamproc.shards.parts import FROZEN_TOTAL, INDEX, TOTAL, DamagedError, Fi
 _INDEX = msgspec.json.Decoder(dict[str, str])
 
 
-class Outline(msgspec.Struct, frozen=True, array_like=True):
+class TableOfContents(msgspec.Struct, frozen=True, array_like=True):
     """Leads to the digest of every part, and stays small however many parts there are.
 
     The index names the panes, and each segment of the journal names the one before it.
@@ -48,19 +48,19 @@ class Outline(msgspec.Struct, frozen=True, array_like=True):
 class Contents:
     """All the parts of some counts, with their table of contents."""
 
-    outline: Outline
+    toc: TableOfContents
     parts: Mapping[str, Part]
 
     @classmethod
     def empty(cls, origin: bytes, grid: Grid | None, revision: int = 1) -> "Contents":
-        return cls(Outline({}, grid, Journal.starting(origin), revision), {})
+        return cls(TableOfContents({}, grid, Journal.starting(origin), revision), {})
 
     @classmethod
-    def assemble(cls, outline: Outline, find: FindPart) -> "Contents":
+    def assemble(cls, toc: TableOfContents, find: FindPart) -> "Contents":
         """Raises DamagedError unless every part is found."""
-        named = outline.base | outline.digests(find)
+        named = toc.base | toc.digests(find)
         parts = {name: find(name, digest) for name, digest in named.items()}
-        return cls(outline, parts | dict(outline.journal.segments(find)))
+        return cls(toc, parts | dict(toc.journal.segments(find)))
 
     @classmethod
     def of(
@@ -76,8 +76,8 @@ class Contents:
         if panes := {name: part.digest for name, part in base.items() if name not in roots}:
             roots[INDEX] = Part.of(msgspec.json.encode(panes, order="sorted"))
         digests = {name: part.digest for name, part in roots.items()}
-        outline = Outline(digests, grid, journal, revision)
-        return cls(outline, {**base, **roots, **{name: segments[name] for name in journal.names}})
+        toc = TableOfContents(digests, grid, journal, revision)
+        return cls(toc, {**base, **roots, **{name: segments[name] for name in journal.names}})
 
     @property
     def base(self) -> dict[str, Part]:
@@ -90,9 +90,9 @@ class Contents:
             raise DamagedError(f"its part {name!r} is missing or fails its checksum")
         return part
 
-    def changes_from(self, old: Outline, find: FindPart) -> tuple[list[str], list[str]]:
+    def changes_from(self, old: TableOfContents, find: FindPart) -> tuple[list[str], list[str]]:
         """The parts to delete from a store that holds `old`, and then those to write there."""
-        new, outdated = self.outline, list[str]()
+        new, outdated = self.toc, list[str]()
         if old.base == new.base:
             lacking = []
         else:

@@ -17,7 +17,7 @@ from estimators.sketch.summaries.sample import SAMPLE_CAPACITY
 from estimators.sketch.summaries.top import SHARD_CAPACITY
 from streamproc.records.batch import Rows
 from streamproc.settings import SketchSettings
-from streamproc.shards.contents import Contents, Outline
+from streamproc.shards.contents import Contents, TableOfContents
 from streamproc.shards.counts import Counts
 from streamproc.shards.definition import Definition, before, revision_of
 from streamproc.shards.panes import Grid, Pane, Panes
@@ -72,9 +72,9 @@ class Layout:
         """Whether panes that were stored in `grid` can go on as this layer's, unfrozen."""
         return self.panes is not None and self.panes.fits(grid)
 
-    def describes(self, outline: Outline) -> bool:
+    def describes(self, toc: TableOfContents) -> bool:
         """Whether those contents were stored under this revision, in these very panes."""
-        return (outline.revision, outline.grid) == (self.revision, self.grid)
+        return (toc.revision, toc.grid) == (self.revision, self.grid)
 
     def layer(self, revision: int, grid: Grid | None = None) -> "Layout":
         """The layer that `revision` counted in `grid`. Raises DamagedError for an unknown one."""
@@ -139,15 +139,15 @@ class Layout:
                     yield self.pane(step, index * step).name, own
 
     def sources(
-        self, stored: Iterable[str], now: float, outline: Outline | None = None
+        self, stored: Iterable[str], now: float, toc: TableOfContents | None = None
     ) -> dict[str, list[str]]:
         """For each part that is kept, the `stored` ones that it is the sum of.
 
-        Usually that is the part itself. If other settings made the `outline`, its current parts
+        Usually that is the part itself. If other settings made the `toc`, its current parts
         get frozen names, frozen parts that fit these settings become current again, and each pane
         of a new, coarser tier is the sum of finer ones.
         """
-        revision, grid = (outline.revision, outline.grid) if outline else (self.revision, self.grid)
+        revision, grid = (toc.revision, toc.grid) if toc else (self.revision, self.grid)
         found: dict[str, list[str]] = defaultdict(list)
         layers: dict[tuple[tuple[int, int] | None, str], list[Pane]] = defaultdict(list)
         for name in sorted(set(stored)):

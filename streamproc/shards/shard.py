@@ -52,7 +52,7 @@ class Capture:
 
     def encode(self, on_progress: Callable[[], None] = lambda: None) -> Checkpoint:
         contents = self.change.apply(on_progress) if self.change else self.before
-        return Checkpoint(replace(self.manifest, outline=contents.outline), contents.parts)
+        return Checkpoint(replace(self.manifest, toc=contents.toc), contents.parts)
 
 
 class Shard:
@@ -171,13 +171,13 @@ class Shard:
     def capture(self, now: float, since: Checkpoint | None) -> Capture | None:
         """Expires old panes, and copies the shard. Returns None if `since` is still up to date."""
         before, change = self._counts.settle(), self._counts.capture(self._expiring(now))
-        was = since and (since.manifest.position, since.manifest.outline)
-        if change is None and was == (self.position, before.outline):
+        was = since and (since.manifest.position, since.manifest.toc)
+        if change is None and was == (self.position, before.toc):
             return None
         self._move_horizon(before, now)
         manifest = Manifest(
             self.id, self._layout.definition, self.position, self.tokens, self.tally,
-            before.outline, self._notes, self._refusal, self._layout.earlier,
+            before.toc, self._notes, self._refusal, self._layout.earlier,
             tuple(sorted(self._horizon.items())), self._lapses, self._last_time, self._newest,
             self.event_clock,
         )  # fmt: skip
@@ -217,7 +217,7 @@ class Shard:
         if layout.panes is None:
             self._horizon, self._lapses = {}, ()
             return
-        if before.outline.grid is None and before.parts:  # it has counted without panes
+        if before.toc.grid is None and before.parts:  # it has counted without panes
             self._horizon = {EVERY_STEP: round(now * 1000)}
         now = self._expiring(now)
         horizon = layout.panes.horizon(self._horizon, now)

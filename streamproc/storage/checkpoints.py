@@ -6,8 +6,8 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 import sqlalchemy as sa
 
 from streamproc.shards.checkpoint import Checkpoint, Manifest, ShardId
+from streamproc.shards.partition import Partition
 from streamproc.shards.parts import DamagedError
-from streamproc.shards.slot import Partition
 from streamproc.storage.database import Database
 from streamproc.storage.parts import StoredParts, as_bytes, in_runs, is_small
 from streamproc.storage.schema import parts, shards
@@ -34,9 +34,9 @@ class CheckpointStore:
         """The manifests of a sketch's shards; None for one that is damaged."""
         return self._manifests(connection, [shards.c.sketch == sketch])
 
-    def of_slots(self, slots: Collection[Partition]) -> dict[ShardId, Manifest | None]:
+    def of_partitions(self, places: Collection[Partition]) -> dict[ShardId, Manifest | None]:
         with self._db.reading() as connection:
-            return self._manifests(connection, _among(shards, slots))
+            return self._manifests(connection, _among(shards, places))
 
     def parts_of(
         self, connection: sa.Connection, ahead: Mapping[ShardId, Collection[str]]
@@ -78,7 +78,7 @@ class CheckpointStore:
         with self._db.writing() as connection:
             row = self._row(manifest.shard)
             now = self._manifests(connection, [row], lock=True).get(manifest.shard)
-            if now and now.outline.base == manifest.outline.base:
+            if now and now.toc.base == manifest.toc.base:
                 connection.execute(shards.update().where(row).values(damaged=True))
 
     def save(self, checkpoints: Iterable[Checkpoint]) -> None:
@@ -93,8 +93,8 @@ class CheckpointStore:
                 if manifest is None or not manifest.position.beats(checkpoint.manifest.position):
                     key = {"app_id": self._db.app_id, **id._asdict()}
                     updates.append({f"its_{k}": v for k, v in key.items()} | _values(checkpoint))
-                    outline = manifest.outline if manifest else None
-                    inserts += stored.replace(outline, checkpoint.contents)
+                    toc = manifest.toc if manifest else None
+                    inserts += stored.replace(toc, checkpoint.contents)
                 if len(inserts) >= _MOST_INSERTS:
                     connection.execute(parts.insert(), inserts)
                     inserts = []

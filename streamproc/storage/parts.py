@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import sqlalchemy as sa
 
-from streamproc.shards.contents import Contents, Outline
+from streamproc.shards.contents import Contents, TableOfContents
 from streamproc.shards.parts import DamagedError, Part
 from streamproc.storage.database import Database
 
@@ -43,7 +43,7 @@ class StoredParts:
             data = as_bytes(self._connection.scalar(query))
         return Part.checked(name, digest, data)
 
-    def replace(self, old: Outline | None, new: Contents) -> list[dict[str, object]]:
+    def replace(self, old: TableOfContents | None, new: Contents) -> list[dict[str, object]]:
         """Deletes what `new` outdates, or all if `old` is None, and inserts its large parts.
 
         Returns the rows of the small ones, which the caller inserts together.

@@ -8,7 +8,7 @@ import msgspec
 import sqlalchemy as sa
 
 from streamproc.messages import Result
-from streamproc.shards.contents import Contents, Outline
+from streamproc.shards.contents import Contents, TableOfContents
 from streamproc.shards.lapses import Lapse
 from streamproc.shards.parts import digest_of
 from streamproc.status import Fit, Refusal, Revision, Tally
@@ -19,7 +19,7 @@ from streamproc.storage.registry import to_json
 from streamproc.storage.schema import ALL_TIME, fits, top_tokens, view_parts, views
 
 
-class Census(msgspec.Struct, frozen=True):
+class SketchSummary(msgspec.Struct, frozen=True):
     """What the leader knew of the shards when it summed them."""
 
     topics: list[str] = []
@@ -49,7 +49,7 @@ class Head(NamedTuple):
     total: int
     digest: str
     """That of its data; empty where it has none, or what it has is damaged."""
-    summary: Census
+    summary: SketchSummary
     fit: Fit | None = None
     fit_error: str | None = None
 
@@ -58,10 +58,10 @@ class Draft(NamedTuple):
     """A sum to store."""
 
     total: int
-    summary: Census
+    summary: SketchSummary
     data: bytes
     contents: Contents
-    replaces: Outline | None
+    replaces: TableOfContents | None
     """That of the stored sum, if its parts can be trusted."""
     windows: Collection[str]
 
@@ -76,7 +76,7 @@ class ViewStore:
         columns = (views.c[name] for name in ("sketch", "span", *Head._fields))
         return {
             ViewKey(row.sketch, row.span or None): Head(*row[2:])._replace(
-                summary=msgspec.json.decode(row.summary, type=Census),
+                summary=msgspec.json.decode(row.summary, type=SketchSummary),
                 fit=row.fit and msgspec.json.decode(row.fit, type=Fit),
             )
             for row in connection.execute(sa.select(*columns).where(self._db.mine(views)))

@@ -128,19 +128,19 @@ def _spellings(publication: Publication, sketch: SketchSettings | None) -> Spell
 
 
 def _view(counts: Counts, head: Head, digest: str) -> View:
-    census = head.summary
+    summary = head.summary
     return View(
         counts.sketch,
         as_of=head.as_of,
         groups=counts.groups,
         records=counts.records,
-        tally=census.tally,
-        lag=census.lag,
-        problems=census.problems,
-        advice=census.advice,
-        refusal=census.refusal,
-        lapses=census.lapses,
-        newest=census.newest,
+        tally=summary.tally,
+        lag=summary.lag,
+        problems=summary.problems,
+        advice=summary.advice,
+        refusal=summary.refusal,
+        lapses=summary.lapses,
+        newest=summary.newest,
         digest=digest,
     )
 

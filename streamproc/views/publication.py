@@ -2,7 +2,7 @@
 
 import msgspec
 
-from streamproc.shards.contents import Outline
+from streamproc.shards.contents import TableOfContents
 from streamproc.shards.definition import Definition
 from streamproc.shards.journal import STAMP_SIZE
 from streamproc.shards.layout import Layout
@@ -22,7 +22,7 @@ class Publication(msgspec.Struct, frozen=True):
     panes_since: float
     finer_since: dict[int, float]
     """Unix seconds from which every shard has its panes: in any tier, and then by step."""
-    outline: Outline
+    toc: TableOfContents = msgspec.field(name="outline")
     stamps: bytes
     """The journal stamps of the summed shards, end to end. The next leader goes on from them."""
     earlier: tuple[Definition, ...] = ()

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import sqlalchemy as sa
 
-from streamproc.kafka.cluster import Survey
+from streamproc.kafka.cluster import ClusterMetadata
 from streamproc.settings import Settings
 from streamproc.shards.checkpoint import Manifest, ShardId
-from streamproc.shards.contents import Contents, Outline
+from streamproc.shards.contents import Contents, TableOfContents
 from streamproc.shards.definition import require_compatible, revision_of
 from streamproc.shards.layout import Layout
 from streamproc.shards.panes import EVERY_STEP
@@ -20,9 +20,9 @@ from streamproc.storage.checkpoints import CheckpointStore
 from streamproc.storage.database import Database
 from streamproc.storage.keys import ViewKey
 from streamproc.storage.registry import Registration
-from streamproc.storage.views import Census, Draft, Head, ViewStore
-from streamproc.views.census import is_live, take_census, topics_of
+from streamproc.storage.views import Draft, Head, SketchSummary, ViewStore
 from streamproc.views.publication import Publication
+from streamproc.views.summary import is_live, summarize_shards, topics_of
 from streamproc.views.summing import DamagedShardError, Summer
 
 _REST, _LONGEST_REST = 30, 10.0
@@ -33,7 +33,7 @@ class _Progress(NamedTuple):
     """The digest and the parts of a stored sum, and the summer that can continue it."""
 
     digest: str
-    outline: Outline | None
+    toc: TableOfContents | None
     summer: Summer
 
 
@@ -61,12 +61,12 @@ class Publisher:
         self._progress: dict[str, _Progress] = {}
         self._rests_for: dict[str, float] = {}
 
-    def publish(self, survey: Survey) -> bool:
+    def publish(self, metadata: ClusterMetadata) -> bool:
         """Returns False if some sum was not stored, so that the caller tries again soon."""
-        stored = [self._publish(name, survey) for name in self._settings.sketches]
+        stored = [self._publish(name, metadata) for name in self._settings.sketches]
         return all(stored)
 
-    def _publish(self, name: str, survey: Survey) -> bool:
+    def _publish(self, name: str, metadata: ClusterMetadata) -> bool:
         # The time is taken before the reading, so that the view has all that was stored by then.
         as_of, started = datetime.fromtimestamp(self._wall_clock(), UTC), time.thread_time()
         try:
@@ -74,28 +74,28 @@ class Publisher:
                 stored = self._checkpoints.of_sketch(connection, name)
                 head = self._views.heads(connection).get(ViewKey(name))
                 self._note_partitions(stored)
-                if self._holds_back(name, self._is_partial(name, stored, head, survey)):
+                if self._holds_back(name, self._is_partial(name, stored, head, metadata)):
                     return False
                 began = self._registrations[name].began
-                census = take_census(self._settings, name, stored, survey, as_of, began)
-                if head and self._rests(name, head, census, as_of):
+                summary = summarize_shards(self._settings, name, stored, metadata, as_of, began)
+                if head and self._rests(name, head, summary, as_of):
                     return True
                 progress = self._resume(connection, name, head, self._layout(name, stored))
-                draft = self._draft(connection, name, stored, progress, census, survey, as_of)
+                draft = self._draft(connection, name, stored, progress, summary, metadata, as_of)
         except DamagedShardError as damaged:
             self._checkpoints.mark_damaged(damaged.manifest)
             return False
         if published := self._views.publish(name, draft, as_of, head):
-            outline = draft.contents.outline
-            self._progress[name] = _Progress(digest_of(draft.data), outline, progress.summer)
+            toc = draft.contents.toc
+            self._progress[name] = _Progress(digest_of(draft.data), toc, progress.summer)
         self._rests_for[name] = min(_REST * (time.thread_time() - started), _LONGEST_REST)
         return published
 
-    def _rests(self, name: str, head: Head, census: Census, now: datetime) -> bool:
+    def _rests(self, name: str, head: Head, summary: SketchSummary, now: datetime) -> bool:
         """While more than a snapshot's worth of records waits, counting them comes first."""
         age = (now - head.as_of).total_seconds()
-        counted = census.tally.records - head.summary.tally.records
-        is_behind = census.lag * age > counted * self._settings.snapshot_interval > 0
+        counted = summary.tally.records - head.summary.tally.records
+        is_behind = summary.lag * age > counted * self._settings.snapshot_interval > 0
         return is_behind and age < self._rests_for.get(name, 0)
 
     def _note_partitions(self, stored: Mapping[ShardId, object]) -> None:
@@ -109,7 +109,7 @@ class Publisher:
         name: str,
         stored: Mapping[ShardId, Manifest | None],
         head: Head | None,
-        survey: Survey,
+        metadata: ClusterMetadata,
     ) -> bool:
         """Whether some owner has yet to write a shard again, as after a wipe."""
         manifests = list(filter(None, stored.values()))
@@ -118,8 +118,8 @@ class Publisher:
         if head:
             return sum(manifest.tokens for manifest in manifests) < head.total
         present = {(shard.topic, shard.partition) for shard in stored}
-        topics = topics_of(self._settings, name, survey)
-        return any(not present.issuperset(survey.partitions(topic)) for topic in topics)
+        topics = topics_of(self._settings, name, metadata)
+        return any(not present.issuperset(metadata.partitions(topic)) for topic in topics)
 
     def _holds_back(self, name: str, is_partial: bool) -> bool:
         """Whether to keep the old view while shards are missing, as long as a takeover lasts."""
@@ -159,9 +159,9 @@ class Publisher:
                 if old.layout == layout:
                     parts = self._views.parts(connection, name)
                     parts.read_all()
-                    contents = Contents.assemble(old.outline, parts.find)
+                    contents = Contents.assemble(old.toc, parts.find)
                     summer = Summer(layout, contents, old.members, head.total)
-                    return _Progress(head.digest, old.outline, summer)
+                    return _Progress(head.digest, old.toc, summer)
         except DamagedError:  # the sum is damaged, or in format 1
             pass
         return _Progress("", None, Summer.empty(layout))
@@ -172,31 +172,31 @@ class Publisher:
         name: str,
         stored: Mapping[ShardId, Manifest | None],
         progress: _Progress,
-        census: Census,
-        survey: Survey,
+        summary: SketchSummary,
+        metadata: ClusterMetadata,
         as_of: datetime,
     ) -> Draft:
         sketch, registration = self._settings.sketches[name], self._registrations[name]
         layout, now = progress.summer.layout, as_of.timestamp()
         manifests = sorted(filter(None, stored.values()), key=lambda manifest: manifest.shard)
-        live = {shard for shard in stored if is_live(shard, survey)}
+        live = {shard for shard in stored if is_live(shard, metadata)}
         read = partial(self._checkpoints.parts_of, connection)
         contents = progress.summer.advance(manifests, live, read, now)
         publication = Publication(
             layout.definition,
             layout.panes,
             *_horizon(layout, registration, manifests, now),
-            contents.outline,
+            contents.toc,
             b"".join(sorted(progress.summer.members)),
             layout.earlier,
             registration.stop_words if layout.earlier else {},
         )
         return Draft(
             sum(manifest.tokens for manifest in manifests),
-            census,
+            summary,
             publication.to_bytes(),
             contents,
-            progress.outline,
+            progress.toc,
             sketch.windows,
         )
 

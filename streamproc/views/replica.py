@@ -79,9 +79,9 @@ class Replica:
             part = known.get(name)
             return part if part and part.digest == digest else find(name, digest)
 
-        self._contents: Contents = Contents.assemble(publication.outline, find_new)
-        journal, find = publication.outline.journal, self._contents.find
-        was = last.publication.outline.journal if last and last._layout == self._layout else None
+        self._contents: Contents = Contents.assemble(publication.toc, find_new)
+        journal, find = publication.toc.journal, self._contents.find
+        was = last.publication.toc.journal if last and last._layout == self._layout else None
         entries = journal.since([was.stamp], find) if was else None
         added = None
         if entries is not None and all(entry.rows for entry in entries):
@@ -113,7 +113,7 @@ class Replica:
         times, wanted = self._rows.times, np.zeros(len(self._rows), np.bool_)
         for start, stop in runs:
             wanted |= (start <= times) & (times < stop)
-        journal = self.publication.outline.journal.folded.hex()
+        journal = self.publication.toc.journal.folded.hex()
         found = wanted.nonzero()[0]
         rows = f"{journal} {found[0]} {found[-1]} {len(found)} {runs}" if len(found) else ""
         every = [*parts, *(part for _, own in others for part in own)]
@@ -156,7 +156,7 @@ class Replica:
                 for layer, own in others
             )
         counts.add(added)
-        stamp = self.publication.outline.journal.stamp.hex()
+        stamp = self.publication.toc.journal.stamp.hex()
         return Sum(counts, stamp, self._layout.definition, earlier)
 
     def _mergeable(self, names: Iterable[str], *, pane: bool) -> list[tuple[Layout, list[Part]]]:

@@ -9,7 +9,7 @@ from streamproc.records.batch import Rows
 from streamproc.shards import rows as encoding
 from streamproc.shards.accumulator import Accumulator
 from streamproc.shards.checkpoint import Manifest, ShardId
-from streamproc.shards.contents import Contents, Outline
+from streamproc.shards.contents import Contents, TableOfContents
 from streamproc.shards.counts import Counts
 from streamproc.shards.journal import Entry
 from streamproc.shards.layout import Layout
@@ -47,7 +47,7 @@ class _Block:
 
     @property
     def stamps(self) -> frozenset[bytes]:
-        return frozenset(manifest.outline.journal.stamp for manifest in self.manifests)
+        return frozenset(manifest.toc.journal.stamp for manifest in self.manifests)
 
 
 @dataclass
@@ -97,7 +97,7 @@ class Summer:
             for block in blocks:
                 for name, counts in self._sums_of(block, stale, read, now):
                     self._sum.open(now).merge(name, counts)
-        self.members = {manifest.outline.journal.stamp for manifest in manifests}
+        self.members = {manifest.toc.journal.stamp for manifest in manifests}
         self._total = sum(manifest.tokens for manifest in manifests)
         return self._sum.store(now)
 
@@ -110,7 +110,7 @@ class Summer:
         news = _entries_since(self.members, manifests, read) if self.members else {}
         room, total = len(manifests) - len(self.members), self._total
         for manifest in manifests:
-            id, journal = manifest.shard, manifest.outline.journal
+            id, journal = manifest.shard, manifest.toc.journal
             block = blocks[key := (id in live, id.partition // _SHARDS_IN_BLOCK)]
             block.manifests.append(manifest)
             if (entries := news.get(id)) is None:
@@ -120,7 +120,7 @@ class Summer:
                 block.before.add(entries[0].parent if entries else journal.stamp)
                 encoded[key] += (entry.rows for entry in entries if entry.rows)
                 block.stale.update(name for entry in entries for name in entry.changed)
-                if entries and not self.layout.describes(manifest.outline):
+                if entries and not self.layout.describes(manifest.toc):
                     return None  # its owner runs with other settings, as in a rolling update
             if room < 0:
                 return None
@@ -174,15 +174,15 @@ class Summer:
             return
         sources: dict[str, list[tuple[Manifest, str, str]]] = defaultdict(list)
         rows: dict[str, list[Rows]] = defaultdict(list)
-        stored = read({m.shard: _before_counts(m.outline) for m in manifests})
+        stored = read({m.shard: _before_counts(m.toc) for m in manifests})
         for manifest in manifests:
-            outline, id = manifest.outline, manifest.shard
+            toc, id = manifest.toc, manifest.shard
             with _blaming(manifest):
-                digests = outline.digests(stored[id].find)
-                unfolded = outline.journal.unfolded(stored[id].find)
+                digests = toc.digests(stored[id].find)
+                unfolded = toc.journal.unfolded(stored[id].find)
                 recent = encoding.decode(unfolded)
-                layer = self.layout.layer(outline.revision, outline.grid)
-                kept = self.layout.sources(digests, now, outline)
+                layer = self.layout.layer(toc.revision, toc.grid)
+                kept = self.layout.sources(digests, now, toc)
             for name, own in kept.items():
                 sources[name] += ((manifest, source, digests[source]) for source in own)
             for name, added in layer.share_out(recent, now):
@@ -210,23 +210,23 @@ def _entries_since(
     """
     found, segments = {}, 0
     while manifests:
-        recent = {m.shard: m.outline.journal.newest(segments) for m in manifests}
+        recent = {m.shard: m.toc.journal.newest(segments) for m in manifests}
         stored, unreached = read({id: journal.names for id, journal in recent.items()}), []
         for manifest, (id, journal) in zip(manifests, recent.items(), strict=True):
             with _blaming(manifest):
                 entries = journal.since(known, stored[id].find)
             if entries is not None:
                 found[id] = entries
-            elif journal.first > manifest.outline.journal.first:
+            elif journal.first > manifest.toc.journal.first:
                 unreached.append(manifest)
         manifests, segments = unreached, 4 * segments or 1
     return found
 
 
-def _before_counts(outline: Outline) -> list[str]:
+def _before_counts(toc: TableOfContents) -> list[str]:
     """The parts to read before any counts: the index of the panes, and the unfolded journal."""
-    index = [INDEX] if INDEX in outline.base else []
-    return index + (outline.journal.names if outline.journal.size else [])
+    index = [INDEX] if INDEX in toc.base else []
+    return index + (toc.journal.names if toc.journal.size else [])
 
 
 @contextmanager

@@ -18,7 +18,7 @@ from streamproc.errors import LoginError, StreamprocError, UnreachableError
 from streamproc.kafka.cluster import Cluster
 from streamproc.kafka.config import check_broker
 from streamproc.kafka.embedded import is_embedded
-from streamproc.kafka.outbox import Outbox
+from streamproc.kafka.producer import RecordProducer
 from streamproc.kafka.topics import Topics
 from streamproc.messages import Reply, Request
 from streamproc.queries import Answerer, top_tokens
@@ -38,15 +38,15 @@ from streamproc.web.metrics import Metrics
 from streamproc.web.server import WebServer
 from streamproc.worker import startup
 from streamproc.worker.checkpointing.snapshots import Snapshots
-from streamproc.worker.checkpointing.starts import Starts
+from streamproc.worker.checkpointing.starts import StartOffsets
 from streamproc.worker.consuming.assignor import Member
 from streamproc.worker.consuming.consumer import Consumer
 from streamproc.worker.consuming.subscription import Subscription
-from streamproc.worker.duties import Duties, Parts
 from streamproc.worker.health.membership import Membership
-from streamproc.worker.health.watch import Watch
+from streamproc.worker.health.progress import ProgressMonitor
+from streamproc.worker.problems import ProblemReporter
+from streamproc.worker.scheduler import Components, Scheduler
 from streamproc.worker.timer import Timer, in_thread
-from streamproc.worker.trouble import Trouble
 
 _STEP_SECONDS = 5
 """The longest that one step of a stop waits for a broker or database that does not answer."""
@@ -69,12 +69,12 @@ class Worker:
         self._consumer = Consumer(
             settings, member, self.answerer, self.metrics.observe_query, self.views
         )
-        self._alert_outbox = Outbox(settings, compression_type="zstd")
+        self._alert_producer = RecordProducer(settings, compression_type="zstd")
         self._registrations: dict[str, Registration] = {}
-        self._parts = self._assemble()
-        self._duties = Duties(settings, self._parts)
-        self._vitals = self._duties.vitals
-        self._waiting = Trouble("reaching Kafka")
+        self._components = self._assemble()
+        self._scheduler = Scheduler(settings, self._components)
+        self._health_check = self._scheduler.health_check
+        self._waiting = ProblemReporter("reaching Kafka")
         self._supervisor = Timer("supervision", self._supervise, 0.25, StreamprocError)
         self._web = WebServer(self) if serve_web and settings.web_enabled else None
         self._tasks: list[asyncio.Task[None]] = []
@@ -118,21 +118,21 @@ class Worker:
         if (cost := self.answerer.cost(request)).is_light:
             return self.answerer.answer(request)
         work = partial(self.answerer.answer, request)
-        return await asyncio.wrap_future(self._consumer.queries.lanes.submit(cost, work))
+        return await asyncio.wrap_future(self._consumer.queries.queues.submit(cost, work))
 
     async def history(self, sketch: str, limit: int) -> list[Fit]:
         return await in_thread(ViewStore(self._database).history, sketch, limit)
 
     def status(self) -> Status:
-        me = self._vitals.heartbeat()
-        others = [worker for worker in self._parts.membership.workers if worker.id != me.id]
+        me = self._health_check.heartbeat()
+        others = [worker for worker in self._components.membership.workers if worker.id != me.id]
         workers = sorted([me, *others], key=lambda worker: worker.id)
         definitions = {name: sketch.definition for name, sketch in self.settings.sketches.items()}
         problems = [*filter(None, [self._waiting.text]), *me.problems]
         heads = self._loader.heads
         status = build_status(self.settings, definitions, heads, workers, problems, self.views)
-        outage = self._waiting.text or self._vitals.outage()
-        return replace(status, alerts=self._parts.alerter.statuses(), outage=outage)
+        outage = self._waiting.text or self._health_check.outage()
+        return replace(status, alerts=self._components.alerter.statuses(), outage=outage)
 
     def liveness(self) -> Health:
         """Fails only where a restart may help."""
@@ -142,11 +142,11 @@ class Worker:
             return Health(
                 True, f"waiting: {self._waiting.text}" if self._waiting.text else "starting"
             )
-        return self._vitals.liveness()
+        return self._health_check.liveness()
 
     def readiness(self) -> Health:
         """Whether requests over HTTP should come here."""
-        outage = self._waiting.text or self._vitals.outage()
+        outage = self._waiting.text or self._health_check.outage()
         if outage and not self._stopping:
             # If new views keep coming, other workers can reach Kafka. The fault then lies with
             # this worker, as in a bad rollout, and requests should go to the others.
@@ -163,16 +163,16 @@ class Worker:
             return "stopping"
         if not self._tasks:
             return self._waiting.text or "starting"
-        health, offline = self._vitals.liveness(), self._parts.snapshots.survey.offline
-        reasons = [self._vitals.outage(), *self._parts.starts.waiting.values()]
+        health, offline = self._health_check.liveness(), self._components.snapshots.metadata.offline
+        reasons = [self._health_check.outage(), *self._components.starts.waiting.values()]
         reasons += [self._consumer.unready(offline), None if health.ok else health.reason]
         return next(filter(None, reasons), None)
 
-    def _assemble(self) -> Parts:
+    def _assemble(self) -> Components:
         settings, cluster, database = self.settings, self._cluster, self._database
         consumer, registrations = self._consumer, self._registrations
-        starts = Starts(settings, cluster, Registry(database), registrations)
-        return Parts(
+        starts = StartOffsets(settings, cluster, Registry(database), registrations)
+        return Components(
             consumer=consumer,
             subscription=Subscription(settings, cluster, self._topics),
             starts=starts,
@@ -180,14 +180,14 @@ class Worker:
             snapshots=Snapshots(settings, cluster, consumer.ingest, starts),
             checkpoints=CheckpointStore(database),
             membership=Membership(settings, database, consumer.assignor.member, registrations),
-            watch=Watch(settings, consumer),
+            monitor=ProgressMonitor(settings, consumer),
             topics=self._topics,
             publisher=Publisher(settings, database, registrations),
             refitter=Refitter(
                 settings, database, self._loader, top_tokens, self.metrics.observe_refit
             ),
             loader=self._loader,
-            alerter=Alerter(settings, self.views, AlertStore(database), self._alert_outbox),
+            alerter=Alerter(settings, self.views, AlertStore(database), self._alert_producer),
             watched=self._watched,
             on_saved=self.metrics.observe_snapshot,
         )  # fmt: skip
@@ -199,18 +199,18 @@ class Worker:
         if (metadata := await self._reach_kafka()) is None:
             return
         embedded = is_embedded(metadata.cluster_id)
-        self._parts.subscription.find(metadata.topics)
-        self._consumer.topics = self._parts.subscription.counted
+        self._components.subscription.find(metadata.topics)
+        self._consumer.topics = self._components.subscription.counted
         await in_thread(self._register)
         if embedded:  # a group takes seconds to form there, so it does that during the warm-up
             self._consumer.start(embedded=True)
         await in_thread(startup.warm_up, self.settings)
-        await self._duties.load.run_once()
+        await self._scheduler.load.run_once()
         if self._stopping:
             return
         if not embedded:
             self._consumer.start(embedded=False)
-        for timer in (*self._duties.timers, self._supervisor):
+        for timer in (*self._scheduler.timers, self._supervisor):
             self._tasks.append(asyncio.create_task(timer.run()))
             self._tasks[-1].add_done_callback(self._on_timer_end)
 
@@ -230,7 +230,7 @@ class Worker:
                     if not await in_thread(startup.has_stored_views, self._database):
                         raise
                     await in_thread(startup.warm_up, self.settings)
-                await self._duties.load.run_once()
+                await self._scheduler.load.run_once()
                 self._waiting.report(error)
             else:
                 self._waiting.clear()
@@ -238,14 +238,14 @@ class Worker:
         return None
 
     def _register(self) -> None:
-        survey = self._cluster.survey(self._topics.names, ())
-        self._parts.starts.register(self._consumer.topics)
-        self._parts.membership.beat(self._vitals.heartbeat(), None)
-        self._topics.create_token_topics(survey)
-        self._topics.maintain(survey, {})
+        metadata = self._cluster.fetch_metadata(self._topics.names, ())
+        self._components.starts.register(self._consumer.topics)
+        self._components.membership.beat(self._health_check.heartbeat(), None)
+        self._topics.create_token_topics(metadata)
+        self._topics.maintain(metadata, {})
 
     async def _supervise(self) -> None:
-        await self._consumer.supervise(stuck=self._parts.watch.stuck())
+        await self._consumer.supervise(stuck=self._components.monitor.stuck())
 
     def _on_timer_end(self, task: asyncio.Task[None]) -> None:
         if not task.cancelled() and task.exception():
@@ -269,17 +269,20 @@ class Worker:
             self._stopped.set()
 
     async def _store_last(self) -> None:
-        duties = self._duties
+        scheduler = self._scheduler
         self._consumer.pause()
         if not self._failure:
             await self._consumer.ingest.drain()
-        for timer in (*duties.timers, self._supervisor):
+        for timer in (*scheduler.timers, self._supervisor):
             timer.end()
         try:
             if self._tasks and not self._failure:
-                duties.stopping = True
-                await _try(duties.snapshot.run_once())
-                for pair in (duties.sql, duties.changelog), (duties.views, duties.commit):
+                scheduler.stopping = True
+                await _try(scheduler.snapshot.run_once())
+                for pair in (
+                    (scheduler.sql, scheduler.changelog),
+                    (scheduler.views, scheduler.commit),
+                ):
                     await asyncio.gather(*(_try(timer.run_once()) for timer in pair))
         finally:
             for task in self._tasks:
@@ -287,7 +290,7 @@ class Worker:
 
     async def _leave(self) -> None:
         if self._registrations:
-            await _try(in_thread(self._parts.membership.leave))
+            await _try(in_thread(self._components.membership.leave))
 
     async def _stop_serving(self) -> None:
         try:
@@ -298,7 +301,7 @@ class Worker:
 
     def _close(self) -> None:
         self._consumer.close()
-        self._alert_outbox.close()
+        self._alert_producer.close()
         self._cluster.close()
         self._database.close()
 

@@ -17,8 +17,8 @@ from streamproc.settings import Settings, SketchSettings
 from streamproc.shards.base import OPEN_BYTES, charge
 from streamproc.shards.layout import Layout
 from streamproc.shards.panes import Panes
+from streamproc.shards.partition import Partition
 from streamproc.shards.scratch import SMALLEST
-from streamproc.shards.slot import Partition
 from streamproc.views.replica import KEPT_BYTES
 
 log = logging.getLogger(__name__)

@@ -86,13 +86,13 @@ def create_token_topics(settings: Settings, names: list[str]) -> None:
     with contextlib.closing(Cluster(settings)) as cluster:
         topics = Topics(settings, cluster)
         topics.token_topics = names
-        survey = cluster.survey(names, ())
-        missing = set(names) - survey.sizes.keys()
-        topics.create_token_topics(survey)
-        made = [p for topic in missing for p in survey.partitions(topic)]
+        metadata = cluster.fetch_metadata(names, ())
+        missing = set(names) - metadata.sizes.keys()
+        topics.create_token_topics(metadata)
+        made = [p for topic in missing for p in metadata.partitions(topic)]
         deadline = time.monotonic() + 10
         while made and time.monotonic() < deadline:
-            if cluster.survey(missing, made).offsets.keys() >= set(made):
+            if cluster.fetch_metadata(missing, made).offsets.keys() >= set(made):
                 return
             time.sleep(0.05)
 

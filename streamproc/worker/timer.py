@@ -11,7 +11,7 @@ from concurrent.futures import Future
 from typing import ParamSpec, TypeVar
 
 from streamproc.errors import IncompatibleError
-from streamproc.worker.trouble import Trouble
+from streamproc.worker.problems import ProblemReporter
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -67,7 +67,7 @@ class Timer:
         fatal: type[Exception] = IncompatibleError,
         clock: Clock = time.monotonic,
     ) -> None:
-        self.problem = Trouble(subject)
+        self.problem = ProblemReporter(subject)
         self.succeeded_at = self._began_at = clock()
         self._progressed_at = -math.inf
         self._clock = clock

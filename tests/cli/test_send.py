@@ -7,7 +7,7 @@ from confluent_kafka.admin import AdminClient, NewTopic
 
 from streamproc import Settings
 from streamproc.kafka.reading import read
-from streamproc.shards.slot import Partition
+from streamproc.shards.partition import Partition
 
 
 @pytest.mark.slow

@@ -14,7 +14,7 @@ from confluent_kafka import OFFSET_BEGINNING, ConsumerGroupTopicPartitions, Prod
 from streamproc import Settings, install
 from streamproc.kafka.embedded import EmbeddedBroker
 from streamproc.kafka.reading import read
-from streamproc.shards.slot import Partition
+from streamproc.shards.partition import Partition
 from streamproc.worker.enriching import writer
 from tests.client.service import quick, running
 from tests.enrichment.reference import exact

@@ -86,7 +86,7 @@ class Topics:
     def ends(self, topic, level=IsolationLevel.READ_UNCOMMITTED):
         asked = {TopicPartition(topic, p): OffsetSpec.latest() for p in range(self.count(topic))}
         found = self.admin.list_offsets(asked, isolation_level=level)
-        return {slot.partition: future.result(60).offset for slot, future in found.items()}
+        return {place.partition: future.result(60).offset for place, future in found.items()}
 
     def await_markers(self, topic):
         """Waits until no transaction holds back a record that the topic has now."""

@@ -81,7 +81,7 @@ class Traffic:
 
     def burst(self, records, **options):
         """Sends that many records to every partition, and waits for the acknowledgements."""
-        for topic, partition in self._slots() * records:
+        for topic, partition in self._places() * records:
             self.send(topic, partition, **options)
         self.flush(options.get("producer"))
 
@@ -124,15 +124,15 @@ class Traffic:
         if flowing:
             self.start()
 
-    def _slots(self):
+    def _places(self):
         return [(topic, p) for topic, count in list(self.partitions.items()) for p in range(count)]
 
     def _flow(self):
         deadline = time.monotonic() + MAX_SECONDS
         try:
             while not self._stopping.wait(TICK) and time.monotonic() < deadline:
-                if slots := self._slots():
-                    for topic, partition in self._random.choices(slots, k=RECORDS_PER_TICK):
+                if places := self._places():
+                    for topic, partition in self._random.choices(places, k=RECORDS_PER_TICK):
                         self.send(topic, partition)
                 self.producer.poll(0)
         except Exception as error:

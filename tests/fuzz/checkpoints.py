@@ -58,7 +58,7 @@ def records_of(header, parts):
 
 def with_edits(whole, source):
     """The changelog's records, with one piece edited."""
-    outline, parts, piece = whole.manifest.outline, dict(whole.parts), source.ConsumeUInt(1) % 5
+    toc, parts, piece = whole.manifest.toc, dict(whole.parts), source.ConsumeUInt(1) % 5
     if piece == 0:
         body = edited(whole.header[:-DIGEST_SIZE], source)
         return records_of(body + digest_of(body).encode(), parts)
@@ -68,15 +68,15 @@ def with_edits(whole, source):
         value, key = records.pop(key), chunks.ChunkKey.parse(edited(bytes(key), source))
         return records | ({key: value} if key else {})
     if piece == 2:
-        name = outline.journal.names[-1]
+        name = toc.journal.names[-1]
         link, body = parts[name].data[:DIGEST_SIZE], parts[name].data[DIGEST_SIZE:]
         parts[name] = Part.of(link + zlib.compress(edited(zlib.decompress(body), source)))
-        outline = replace(outline, journal=replace(outline.journal, last=parts[name].digest))
+        toc = replace(toc, journal=replace(toc.journal, last=parts[name].digest))
     else:
         name = "index" if piece == 3 else "total"
         parts[name] = Part.of(edited(parts[name].data, source))
-        outline = replace(outline, base=outline.base | {name: parts[name].digest})
-    return records_of(replace(whole.manifest, outline=outline).to_bytes(), parts)
+        toc = replace(toc, base=toc.base | {name: parts[name].digest})
+    return records_of(replace(whole.manifest, toc=toc).to_bytes(), parts)
 
 
 def check(edits):

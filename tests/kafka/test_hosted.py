@@ -86,7 +86,7 @@ def test_requests_replies_and_dead_letters_get_through(hosted, unique, tmp_path,
 def test_a_changelog_gets_the_smallest_segments_allowed(hosted, unique, caplog):
     settings = Settings(broker=hosted.address, app_id=unique)
     cluster, changelog = Cluster(settings), settings.changelog_topic("tokens")
-    Topics(settings, cluster).maintain(cluster.survey(["tokens"], ()), {"tokens": 2})
+    Topics(settings, cluster).maintain(cluster.fetch_metadata(["tokens"], ()), {"tokens": 2})
     topics = outside.Topics(hosted.address)
     wait_for(lambda: topics.count(changelog))
     (config,) = outside.results(topics.admin.describe_configs([ConfigResource("topic", changelog)]))

@@ -56,7 +56,7 @@ def counters(settings, lines, width=None):
 
 def counts_in(checkpoint):
     """Each part of a checkpoint, with the journal added to it."""
-    grid, panes = checkpoint.manifest.outline.grid, None
+    grid, panes = checkpoint.manifest.toc.grid, None
     if grid:
         size, (step, *coarser) = int(grid.shape.rstrip("B")), grid.steps
         memory = size if grid.shape.endswith("B") else None

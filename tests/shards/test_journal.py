@@ -49,7 +49,7 @@ def test_the_journal_stays_bounded_and_costs_no_more_than_its_bases():
     shard, bases = warm(settings), set()
     for n in range(120):
         new = checkpoint_of(feed(shard, settings, [f"word{n + i}" for i in range(500)]))
-        assert new.manifest.outline.journal.size <= 2 * len(new.parts["total"].data)
+        assert new.manifest.toc.journal.size <= 2 * len(new.parts["total"].data)
         bases.add(new.parts["total"].digest)
     assert 2 < len(bases) < 20
     assert len(new.parts) < 40

@@ -15,9 +15,9 @@ from streamproc.messages import Result
 from streamproc.settings import Settings, SketchSettings
 from streamproc.shards.contents import Contents
 from streamproc.shards.panes import Panes
+from streamproc.shards.partition import Partition
 from streamproc.shards.parts import DamagedError
 from streamproc.shards.shard import Shard
-from streamproc.shards.slot import Partition
 from streamproc.status import Fit, WorkerStatus
 from streamproc.storage import schema
 from streamproc.storage.alerts import AlertStore
@@ -25,7 +25,7 @@ from streamproc.storage.checkpoints import CheckpointStore
 from streamproc.storage.database import VERSION_TABLE, Database
 from streamproc.storage.keys import ViewKey
 from streamproc.storage.registry import Registration, Registry
-from streamproc.storage.views import Census, Draft, ViewStore
+from streamproc.storage.views import Draft, SketchSummary, ViewStore
 from tests.shards.building import NOW, checkpoint, checkpoint_of, feed, pane_name, shard_id
 
 SKETCH = SketchSettings(width=64, windows=["5m"], window_width=16)
@@ -93,7 +93,7 @@ def test_a_checkpoint_is_replaced_only_by_a_better_one(db):
 def test_racing_owners_leave_the_best_checkpoints_whole(db):
     store = CheckpointStore(db)
     rounds = [[checkpoint(SKETCH, ["a"] * n, p) for p in (0, 1, 2)] for n in range(1, 13)]
-    store.of_slots([Partition("tokens", 0)])
+    store.of_partitions([Partition("tokens", 0)])
     with ThreadPoolExecutor(4) as pool:
         list(pool.map(store.save, [r[:: (-1) ** i] for i, r in enumerate(rounds[::-1])]))
     assert [store.load(shard_id(p)) for p in (0, 1, 2)] == rounds[-1]
@@ -133,7 +133,7 @@ def test_a_damaged_checkpoint_gives_way_to_an_older_whole_one(db, damage):
 def test_apps_that_share_a_database_see_only_their_own_rows(db, database):
     CheckpointStore(db).save([checkpoint(SKETCH, ["a"])])
     other = Database(Settings(database=database, app_id="other"))
-    assert CheckpointStore(other).of_slots([Partition("tokens", 0)]) == {}
+    assert CheckpointStore(other).of_partitions([Partition("tokens", 0)]) == {}
     Registry(other).drop("tokens")
     other.close()
     assert CheckpointStore(db).load(shard_id()).manifest.tokens == 1
@@ -177,7 +177,7 @@ def test_of_two_leaders_only_the_first_stores_its_view(db):
     store = ViewStore(db)
 
     def publish(total, old):
-        draft = Draft(total, Census(), b"%d" % total, Contents.empty(b"", None), None, [])
+        draft = Draft(total, SketchSummary(), b"%d" % total, Contents.empty(b"", None), None, [])
         return store.publish("tokens", draft, MOMENT, old)
 
     assert [publish(1, None), publish(2, None)] == [True, False]
@@ -234,8 +234,8 @@ def test_amendments_of_a_registration_take_turns(db):
 def test_no_query_has_more_parameters_than_a_database_takes(db):
     store, stored = CheckpointStore(db), checkpoint(SKETCH, ["a"], partition=3)
     store.save([stored])
-    slots = [Partition(f"t{n}", 0) for n in range(1100)] + [Partition("tokens", 3)]
-    assert store.of_slots(slots) == {shard_id(3): stored.manifest}
+    places = [Partition(f"t{n}", 0) for n in range(1100)] + [Partition("tokens", 3)]
+    assert store.of_partitions(places) == {shard_id(3): stored.manifest}
     ahead = {shard_id(p): ["total", *(f"journal-{p + n}" for n in range(600))] for p in range(128)}
     with db.reading() as connection:
         assert store.parts_of(connection, ahead)[shard_id(3)].known.keys() == {"total"}

@@ -16,7 +16,7 @@ import pytest
 from streamproc.admin.reports import read_sketch, read_status
 from streamproc.settings import Settings
 from streamproc.shards.panes import Panes
-from streamproc.shards.slot import Partition, Slot
+from streamproc.shards.partition import Partition, PartitionState
 from streamproc.storage.checkpoints import CheckpointStore
 from streamproc.storage.database import Database
 from streamproc.storage.registry import Registration, Registry
@@ -41,13 +41,16 @@ SKETCH = SETTINGS.sketches["tokens"]
 
 
 @pytest.fixture
-def slots():
-    return {Partition("tokens", p): Slot(Partition("tokens", p), SETTINGS.sketches) for p in (0, 1)}
+def states():
+    return {
+        Partition("tokens", p): PartitionState(Partition("tokens", p), SETTINGS.sketches)
+        for p in (0, 1)
+    }
 
 
-def check_that_counting_goes_on(slots):
-    for (_, partition), slot in slots.items():
-        lines, shard = [*LINES[partition], "and more"], slot.shards[shard_id(partition)]
+def check_that_counting_goes_on(states):
+    for (_, partition), state in states.items():
+        lines, shard = [*LINES[partition], "and more"], state.shards[shard_id(partition)]
         result = checkpoint_of(feed(shard, SKETCH, lines[-1:]))
         assert result.manifest.position.offset == result.manifest.tally.records == len(lines)
         assert counters_in(result) == counters(SKETCH, lines)
@@ -61,7 +64,7 @@ def restore(folder, sample):
     return f"sqlite:///{folder / 'a.db'}"
 
 
-def test_the_database(tmp_path, slots):
+def test_the_database(tmp_path, states):
     settings = SETTINGS.replace(database=restore(tmp_path, "database-0001.sql"))
     assert read_sketch(settings, "tokens", "5m").total == 10  # reading migrates nothing
     database = Database(settings)
@@ -79,16 +82,16 @@ def test_the_database(tmp_path, slots):
     assert (status.total, status.shards, status.fit.audit.distinct) == (10, 2, 7)
     assert ViewStore(database).history("tokens", 5) == [status.fit]
 
-    for partition, slot in slots.items():
-        slot.offer(CheckpointStore(database).load(shard_id(partition.partition)))
-    check_that_counting_goes_on(slots)
+    for partition, state in states.items():
+        state.offer(CheckpointStore(database).load(shard_id(partition.partition)))
+    check_that_counting_goes_on(states)
 
 
-def test_the_changelog(slots):
+def test_the_changelog(states):
     records = json.loads((HERE / "changelog-1.json").read_text(encoding="utf-8"))
     table = {key.encode(): base64.b64decode(value) for key, value in records.items()}
-    Changelog(SETTINGS).restore({"tokens": table}, slots, ())
-    check_that_counting_goes_on(slots)
+    Changelog(SETTINGS).restore({"tokens": table}, states, ())
+    check_that_counting_goes_on(states)
 
 
 @pytest.mark.parametrize("owner_first", [False, True])

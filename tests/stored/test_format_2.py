@@ -11,7 +11,7 @@ from datetime import timedelta
 
 from streamproc.admin.reports import read_status, read_view
 from streamproc.settings import SketchSettings
-from streamproc.shards.slot import Partition, Slot
+from streamproc.shards.partition import Partition, PartitionState
 from streamproc.worker.checkpointing.changelog import Changelog
 from tests.shards.building import NOW, counters, shard_id
 from tests.stored.test_format_1 import HERE, restore
@@ -72,7 +72,7 @@ def test_the_changelog(tmp_path):
     group = Group(tmp_path, NOW, **SKETCH)
     records = json.loads((HERE / "changelog-2.json").read_text(encoding="utf-8"))
     table = {key.encode(): base64.b64decode(value) for key, value in records.items()}
-    slot = Slot(Partition("tokens", 0), group.settings.sketches)
-    Changelog(group.settings).restore({"tokens": table}, {slot.id: slot}, ())
-    group.shards = slot.shards
+    state = PartitionState(Partition("tokens", 0), group.settings.sketches)
+    Changelog(group.settings).restore({"tokens": table}, {state.id: state}, ())
+    group.shards = state.shards
     check_that_counting_goes_on(group)

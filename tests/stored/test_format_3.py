@@ -11,7 +11,7 @@ from collections import Counter
 import pytest
 
 from streamproc.admin.reports import read_status
-from streamproc.shards.slot import Partition, Slot
+from streamproc.shards.partition import Partition, PartitionState
 from streamproc.worker.checkpointing.changelog import Changelog
 from tests.queries.service import Service, counts
 from tests.shards.building import NOW, shard_id
@@ -57,9 +57,9 @@ def test_the_changelog(tmp_path):
     service = Service(tmp_path, NOW, **SECOND)
     records = json.loads((HERE / "changelog-3.json").read_text(encoding="utf-8"))
     table = {key.encode(): base64.b64decode(value) for key, value in records.items()}
-    slot = Slot(Partition("tokens", 0), service.settings.sketches)
-    Changelog(service.settings).restore({"tokens": table}, {slot.id: slot}, ())
-    service.shards = slot.shards
+    state = PartitionState(Partition("tokens", 0), service.settings.sketches)
+    Changelog(service.settings).restore({"tokens": table}, {state.id: state}, ())
+    service.shards = state.shards
     check_that_counting_goes_on(service)
 
 

@@ -1,11 +1,11 @@
 """The stored side of a group of workers, with no broker and a clock that tests move."""
 
-from streamproc.kafka.cluster import Survey
+from streamproc.kafka.cluster import ClusterMetadata
 from streamproc.queries import top_tokens
 from streamproc.records import RecordReader
 from streamproc.settings import Settings
+from streamproc.shards.partition import Partition
 from streamproc.shards.shard import Shard
-from streamproc.shards.slot import Partition
 from streamproc.storage.checkpoints import CheckpointStore
 from streamproc.storage.database import Database
 from streamproc.storage.keys import ViewKey
@@ -66,8 +66,10 @@ class Group:
 
     def publish(self, ends=()):
         offsets = {Partition("tokens", p): range(end) for p, end in enumerate(ends)}
-        survey = Survey(True, {"tokens": shard_id().incarnation}, {"tokens": len(ends)}, offsets)
-        published = self.publisher.publish(survey)
+        metadata = ClusterMetadata(
+            True, {"tokens": shard_id().incarnation}, {"tokens": len(ends)}, offsets
+        )
+        published = self.publisher.publish(metadata)
         self.loader.load()
         return published
 

@@ -8,10 +8,10 @@ import sqlalchemy as sa
 
 from estimators import Sketch
 from streamproc.admin.reports import read_status
-from streamproc.kafka.cluster import Survey
+from streamproc.kafka.cluster import ClusterMetadata
 from streamproc.shards.checkpoint import ShardId
+from streamproc.shards.partition import Partition
 from streamproc.shards.shard import Shard
-from streamproc.shards.slot import Partition
 from streamproc.storage import schema
 from streamproc.storage.parts import StoredParts
 from streamproc.views.loader import Loader
@@ -183,6 +183,6 @@ def test_a_pattern_counts_its_topics_lag_and_says_when_none_matches(tmp_path):
     assert "topic_pattern = 'logs-.*'" in group.view().problems[0]
     sizes = {"logs-a": 1, "other": 1}
     offsets = {Partition(topic, 0): range(7) for topic in sizes}
-    group.publisher.publish(Survey(True, dict.fromkeys(sizes, "c:t"), sizes, offsets))
+    group.publisher.publish(ClusterMetadata(True, dict.fromkeys(sizes, "c:t"), sizes, offsets))
     status = read_status(group.settings).sketches["tokens"]
     assert (status.topics, status.lag, status.problems) == (["logs-a"], 7, [])

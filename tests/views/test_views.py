@@ -4,7 +4,7 @@ import pytest
 
 from streamproc.admin.reports import read_sketch, read_status
 from streamproc.queries import top_tokens
-from streamproc.shards.slot import Partition
+from streamproc.shards.partition import Partition
 from streamproc.storage import schema
 from streamproc.storage.checkpoints import CheckpointStore
 from streamproc.storage.keys import ViewKey
@@ -83,7 +83,7 @@ def test_a_damaged_part_is_left_for_its_owner_to_write_again(leader):
     leader.save(0, ["a"])
     leader.execute(schema.parts.update().values(data=b"junk"))
     assert not leader.publish()
-    assert CheckpointStore(leader.db).of_slots([Partition("tokens", 0)]).popitem()[1] is None
+    assert CheckpointStore(leader.db).of_partitions([Partition("tokens", 0)]).popitem()[1] is None
     leader.save(0, ["a"])
     assert leader.publish()
     assert leader.counters() == counters(leader.sketch, ["a"])

@@ -34,10 +34,10 @@ def test_every_partition_has_one_owner_who_also_has_its_changelog(seed):
         shares = rebalance(group, {topic: size for topic, size in sizes.items() if size})
         given = sorted(p for share in shares.values() for p in share)
         assert given == sorted((topic, p) for topic, size in sizes.items() for p in range(size))
-        slots = [{p for topic, p in share if topic != "app.queries"} for share in shares.values()]
-        assert sum(map(len, slots)) == max(sizes["t"], sizes["app.t.changelog"])
+        states = [{p for topic, p in share if topic != "app.queries"} for share in shares.values()]
+        assert sum(map(len, states)) == max(sizes["t"], sizes["app.t.changelog"])
         for among in (range(sizes["t"]), range(sizes["t"], 12)):  # with traffic, and retired
-            loads = [len(own.intersection(among)) for own in slots]
+            loads = [len(own.intersection(among)) for own in states]
             assert max(loads) - min(loads) <= 1
 
 

@@ -10,8 +10,8 @@ import pytest
 
 from streamproc.records.columns import Records
 from streamproc.settings import Settings
+from streamproc.shards.partition import Partition
 from streamproc.shards.shard import Shard
-from streamproc.shards.slot import Partition
 from streamproc.worker.consuming import ingest
 from streamproc.worker.consuming.faust_internals import Fetch
 from streamproc.worker.consuming.ingest import Ingest
@@ -29,15 +29,17 @@ class Reader:
         letters = SimpleNamespace(send=self.send)
         self.ingest = Ingest(SETTINGS, letters, self.seek, lambda: None)
         self.ingest.keep_only([PARTITION])
-        self.slot = self.ingest.slots[PARTITION]
-        self.slot.changelog_read = True
-        self.slot.open("cluster:topic", {shard_id(): 0, shard_id()._replace(sketch="later"): later})
+        self.state = self.ingest.states[PARTITION]
+        self.state.changelog_read = True
+        self.state.open(
+            "cluster:topic", {shard_id(): 0, shard_id()._replace(sketch="later"): later}
+        )
 
     def seek(self, partition, offset):
         self.position = offset
 
     async def send(self, shard, records, letters):
-        self.letters.append((self.slot.offset, letters))
+        self.letters.append((self.state.offset, letters))
 
     def fetch(self, size):
         start, self.position = self.position, min(END, self.position + size)
@@ -61,12 +63,12 @@ def test_each_record_counts_once_whatever_the_consumer_does(seed):
             queue += [fetch] * rng.choice([1, 1, 2])
         while len(queue) > rng.randrange(3):
             reader.take(queue.pop(0))
-        if reader.slot.gap:  # the snapshot finds the records there
-            reader.slot.gap = False
-            reader.ingest.follow(reader.slot)
-        if reader.slot.offset == END:
+        if reader.state.gap:  # the snapshot finds the records there
+            reader.state.gap = False
+            reader.ingest.follow(reader.state)
+        if reader.state.offset == END:
             break
-    for shard, start in zip(reader.slot.reading(), (0, 100), strict=True):
+    for shard, start in zip(reader.state.reading(), (0, 100), strict=True):
         lines = [record.value.decode() for record in records if record.offset >= start]
         assert counters_in(checkpoint_of(shard)) == counters(SKETCH, lines)
 
@@ -74,52 +76,52 @@ def test_each_record_counts_once_whatever_the_consumer_does(seed):
 def test_records_that_the_broker_no_longer_has_are_not_passed_silently():
     reader = Reader([Record(50, b"a")])
     for _ in range(2):
-        assert reader.slot.readable
+        assert reader.state.readable
         reader.position = 50
         reader.take(reader.fetch(10))
-    assert (reader.slot.readable, reader.slot.offset) == (False, 0)
+    assert (reader.state.readable, reader.state.offset) == (False, 0)
 
 
 def test_a_dead_letter_leaves_before_its_offset_is_passed():
     reader = Reader([Record(0, b"a"), Record(1, b"\xff"), Record(2, None)], later=3)
     reader.take(reader.fetch(3))
     ((offset, (letter,)),) = reader.letters
-    assert (offset, letter.index, reader.slot.offset) == (0, 1, 3)
-    tally = reader.slot.shards[shard_id()].tally
+    assert (offset, letter.index, reader.state.offset) == (0, 1, 3)
+    tally = reader.state.shards[shard_id()].tally
     assert (tally.records, tally.dead_letters, tally.skipped) == (3, 1, 1)
 
 
 def test_a_failure_halfway_goes_back_to_the_checkpoint(monkeypatch):
     reader = Reader([Record(0, b"a"), Record(1, b"b")])
     reader.take(reader.fetch(1))
-    reader.slot.keep([(shard, checkpoint_of(shard)) for shard in reader.slot.reading()])
+    reader.state.keep([(shard, checkpoint_of(shard)) for shard in reader.state.reading()])
     count = Shard.count
     monkeypatch.setattr(Shard, "count", lambda *args: count(*args) or 1 / 0)
     reader.take(reader.fetch(1))
-    assert "ZeroDivisionError" in reader.ingest.troubles[PARTITION].text
-    assert counters_in(checkpoint_of(reader.slot.shards[shard_id()])) == counters(SKETCH, ["a"])
+    assert "ZeroDivisionError" in reader.ingest.reporters[PARTITION].text
+    assert counters_in(checkpoint_of(reader.state.shards[shard_id()])) == counters(SKETCH, ["a"])
 
 
 def test_a_partitions_failure_stays_until_that_partition_has_passed_it(monkeypatch):
     reader, other = Reader([Record(0, b"a"), Record(1, b"b")]), Partition("tokens", 1)
     reader.ingest.keep_only([PARTITION, other])
-    slot = reader.ingest.slots[other]
-    slot.changelog_read = True
-    slot.open("cluster:topic", {shard_id()._replace(partition=1): 0})
+    state = reader.ingest.states[other]
+    state.changelog_read = True
+    state.open("cluster:topic", {shard_id()._replace(partition=1): 0})
     reader.take(reader.fetch(1))
     with monkeypatch.context() as patch:
         patch.setattr(Shard, "count", lambda *args: 1 / 0)
         reader.take(reader.fetch(1))
     reader.take(Fetch(other, 0, 1, 1, time.monotonic(), Records.of([Record(0, b"c")])))
-    assert (slot.offset, list(reader.ingest.troubles)) == (1, [PARTITION])
+    assert (state.offset, list(reader.ingest.reporters)) == (1, [PARTITION])
 
     # It goes back to its checkpoint, and the records before the failure prove nothing.
-    reader.slot.open("cluster:topic", {shard_id(): 0})
+    reader.state.open("cluster:topic", {shard_id(): 0})
     reader.position = 0
     reader.take(reader.fetch(1))
-    assert list(reader.ingest.troubles) == [PARTITION]
+    assert list(reader.ingest.reporters) == [PARTITION]
     reader.take(reader.fetch(1))
-    assert not reader.ingest.troubles
+    assert not reader.ingest.reporters
 
 
 def test_a_slow_fetch_is_taken_in_slices_that_give_the_loop_turns(monkeypatch):
@@ -130,7 +132,7 @@ def test_a_slow_fetch_is_taken_in_slices_that_give_the_loop_turns(monkeypatch):
         clock[0] += 0.01 * len(own)
         count(shard, own, *rest)
 
-    async def watch():
+    async def monitor():
         taking = asyncio.create_task(reader.ingest.take(fetch))
         while not taking.done():
             seen.add(clock[0])
@@ -139,8 +141,8 @@ def test_a_slow_fetch_is_taken_in_slices_that_give_the_loop_turns(monkeypatch):
     fetch = reader.fetch(END)
     monkeypatch.setattr(Shard, "count", slowly)
     monkeypatch.setattr(ingest, "time", SimpleNamespace(monotonic=lambda: clock[0], time=time.time))
-    asyncio.run(watch())
-    assert [shard.tokens for shard in reader.slot.reading()] == [200 * END] * 2
+    asyncio.run(monitor())
+    assert [shard.tokens for shard in reader.state.reading()] == [200 * END] * 2
     assert max(b - a for a, b in itertools.pairwise(sorted(seen))) < 0.5
 
 

@@ -11,7 +11,7 @@ from confluent_kafka import Producer
 from streamproc import Client, QueryError
 from streamproc.queries import Answerer
 from streamproc.queries.cost import Cost
-from streamproc.shards.slot import Partition
+from streamproc.shards.partition import Partition
 from streamproc.storage.keys import ViewKey
 from streamproc.worker.consuming import query_agent
 from tests.faults.topics import Topics

@@ -4,12 +4,12 @@ from types import SimpleNamespace
 
 import pytest
 
-from streamproc.kafka.cluster import Survey
+from streamproc.kafka.cluster import ClusterMetadata
 from streamproc.settings import Settings
-from streamproc.shards.slot import Partition
+from streamproc.shards.partition import Partition
 from streamproc.storage.database import Database
 from streamproc.storage.registry import Registry
-from streamproc.worker.checkpointing.starts import Starts
+from streamproc.worker.checkpointing.starts import StartOffsets
 from tests.shards.building import shard_id
 
 BOTH = Partition("tokens", 0), Partition("tokens", 1)
@@ -22,9 +22,11 @@ class FakeCluster:
     def __init__(self, id, ends):
         self.id, self.ends = id, dict(zip(BOTH, ends, strict=True))
 
-    def survey(self, topics=("tokens",), whole=()):
+    def fetch_metadata(self, topics=("tokens",), whole=()):
         offsets = {p: range(end) for p, end in self.ends.items() if end is not None}
-        return Survey(True, {"tokens": f"{self.id}:t"}, {"tokens": 2}, offsets, cluster_id=self.id)
+        return ClusterMetadata(
+            True, {"tokens": f"{self.id}:t"}, {"tokens": 2}, offsets, cluster_id=self.id
+        )
 
     def offsets_at(self, partitions, ms):
         return {p: int(ms / 1000 - NOW) + 100 for p in partitions if self.ends[p] is not None}
@@ -35,12 +37,12 @@ def start(tmp_path):
     def start(cluster, start="earliest", shards=(), **more):
         sketches = {"tokens": {"start": start}}
         settings = Settings(database=f"sqlite:///{tmp_path}/a.db", sketches=sketches, **more)
-        starts = Starts(settings, cluster, Registry(Database(settings)), {}, lambda: NOW)
+        starts = StartOffsets(settings, cluster, Registry(Database(settings)), {}, lambda: NOW)
         starts.register(["tokens"])
-        slot = SimpleNamespace(shards=shards)
-        starts.allows("tokens", slot, cluster.survey())
-        starts.settle(cluster.survey(), ["tokens"])
-        if not starts.allows("tokens", slot, cluster.survey()):
+        state = SimpleNamespace(shards=shards)
+        starts.allows("tokens", state, cluster.fetch_metadata())
+        starts.settle(cluster.fetch_metadata(), ["tokens"])
+        if not starts.allows("tokens", state, cluster.fetch_metadata()):
             return "waits", starts.problems()
         return [starts.offset("tokens", p, f"{cluster.id}:t") for p in BOTH], starts.problems()
 
@@ -84,7 +86,7 @@ def test_where_a_move_resumes(start, settings, ends, expected):
 def test_a_move_waits_for_a_topic_that_the_mirror_has_yet_to_make(start):
     start(FakeCluster("a", [5, 5]))
     bare = FakeCluster("b", [0, 0])
-    bare.survey = lambda *_, whole=(): Survey(True, cluster_id="b")
+    bare.fetch_metadata = lambda *_, whole=(): ClusterMetadata(True, cluster_id="b")
     assert start(bare)[0] == start(bare, resume="latest")[0] == "waits"
     assert start(FakeCluster("b", [90, 90]), resume="latest")[0] == [90, 90]
 

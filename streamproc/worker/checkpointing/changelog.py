@@ -8,25 +8,25 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from streamproc.errors import UnreachableError
-from streamproc.kafka.cluster import Survey
-from streamproc.kafka.outbox import Outbox, Record
+from streamproc.kafka.cluster import ClusterMetadata
+from streamproc.kafka.producer import Record, RecordProducer
 from streamproc.settings import Settings
 from streamproc.shards.checkpoint import Checkpoint, ShardId
 from streamproc.shards.chunks import MANIFEST, Chunk, ChunkKey, join, manifest_part, split
+from streamproc.shards.partition import Partition, PartitionState
 from streamproc.shards.parts import DamagedError
-from streamproc.shards.slot import Partition, Slot
 from streamproc.worker.timer import in_thread
 
 log = logging.getLogger(__name__)
 
-Table = MutableMapping[Any, Any]
+ChangelogTable = MutableMapping[Any, Any]
 
 _BATCH_BYTES = 2**23
 """After a rebalance every checkpoint is written whole, which may not fit one send's timeout."""
 
 
 @dataclass
-class _Tenure:
+class _WriterSession:
     """What this worker has written for one partition since it last got that partition.
 
     Its first checkpoint of each shard is written whole, so none depends on an earlier owner's.
@@ -44,8 +44,8 @@ class _Update:
     """What replaces one shard's records."""
 
     changelog: Partition
-    table: Table
-    tenure: _Tenure
+    table: ChangelogTable
+    session: _WriterSession
     checkpoint: Checkpoint
     new: dict[ChunkKey, Chunk]
     stale: set[ChunkKey]
@@ -60,94 +60,96 @@ class Changelog:
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self._outbox = Outbox(settings, allow_auto_create_topics=False)
-        self._tables: Mapping[str, Table] = {}
+        self._producer = RecordProducer(settings, allow_auto_create_topics=False)
+        self._tables: Mapping[str, ChangelogTable] = {}
         self._assigned: Collection[Partition] = ()
-        self._tenures: dict[Partition, _Tenure] = {}
+        self._sessions: dict[Partition, _WriterSession] = {}
         self._keys: dict[ShardId, set[ChunkKey]] = defaultdict(set)
 
-    def partition_of(self, slot: Partition) -> Partition:
-        return Partition(self._settings.changelog_topic(slot.topic), slot.partition)
+    def partition_of(self, state: Partition) -> Partition:
+        return Partition(self._settings.changelog_topic(state.topic), state.partition)
 
     def pause(self) -> None:
         self._assigned = ()
 
     def restore(
         self,
-        tables: Mapping[str, Table],
-        slots: Mapping[Partition, Slot],
+        tables: Mapping[str, ChangelogTable],
+        states: Mapping[Partition, PartitionState],
         assigned: Collection[Partition],
     ) -> None:
         """Offers each partition the checkpoints that Faust has recovered. Writing starts afresh."""
-        self._tables, self._assigned, self._tenures = tables, assigned, {}
+        self._tables, self._assigned, self._sessions = tables, assigned, {}
         self._keys = defaultdict(set)
-        for shard, records in self._recovered(slots).items():
+        for shard, records in self._recovered(states).items():
             self._keys[shard] = set(records)
-            slot = slots[Partition(shard.topic, shard.partition)]
+            state = states[Partition(shard.topic, shard.partition)]
             for found in join(records):
                 if isinstance(found, DamagedError):
                     log.warning(
                         "passing over a checkpoint of %s in the changelog: %s", shard, found
                     )
-                    slot.damaged.add(shard)
+                    state.damaged.add(shard)
                 elif found.manifest.shard == shard:
-                    slot.offer(found)
-        for slot in slots.values():
-            slot.changelog_read = True
+                    state.offer(found)
+        for state in states.values():
+            state.changelog_read = True
 
-    async def write(self, slots: Collection[Slot], survey: Survey) -> None:
+    async def write(self, states: Collection[PartitionState], metadata: ClusterMetadata) -> None:
         """Writes what the changelog lacks. Raises UnreachableError if some of it is not taken."""
-        updates = [update for slot in slots for update in self._updates(slot, survey)]
-        tenures, cause = self._tenures, None
+        updates = [update for state in states for update in self._updates(state, metadata)]
+        sessions, cause = self._sessions, None
         for batch in _batches(updates):
             written, failure = await self._write(batch)
             cause = cause or failure
-            if not written or self._tenures is not tenures:
+            if not written or self._sessions is not sessions:
                 break
         if cause:
-            await in_thread(self._outbox.close)
+            await in_thread(self._producer.close)
             raise UnreachableError(
                 f"cannot write to the changelog {cause}, so checkpoints go to SQL alone; "
                 "check the broker, and that this worker may write there"
             )
 
     def close(self) -> None:
-        self._outbox.close()
+        self._producer.close()
 
-    def _recovered(self, slots: Mapping[Partition, Slot]) -> dict[ShardId, dict[ChunkKey, Chunk]]:
+    def _recovered(
+        self, states: Mapping[Partition, PartitionState]
+    ) -> dict[ShardId, dict[ChunkKey, Chunk]]:
         shards: dict[ShardId, dict[ChunkKey, Chunk]] = defaultdict(dict)
         for topic, table in self._tables.items():
             for name, value in list(table.items()):
                 key = ChunkKey.parse(name)
-                slot = slots.get(Partition(topic, key.partition)) if key else None
-                if key and slot and key.sketch in slot.sketches and value is not None:
+                state = states.get(Partition(topic, key.partition)) if key else None
+                if key and state and key.sketch in state.sketches and value is not None:
                     shards[key.shard(topic)][key] = value
                 else:
                     del table[name]
         return shards
 
-    def _updates(self, slot: Slot, survey: Survey) -> list[_Update]:
-        changelog = self.partition_of(slot.id)
-        offsets = survey.offsets.get(changelog)
+    def _updates(self, state: PartitionState, metadata: ClusterMetadata) -> list[_Update]:
+        changelog = self.partition_of(state.id)
+        offsets = metadata.offsets.get(changelog)
         if changelog not in self._assigned or offsets is None:
             return []
-        incarnation = survey.incarnations[changelog.topic]
-        tenure = self._tenures.get(slot.id)
-        if not tenure or tenure.incarnation != incarnation or offsets.start > tenure.since:
-            tenure = self._tenures[slot.id] = _Tenure(incarnation, offsets.stop)
+        incarnation = metadata.incarnations[changelog.topic]
+        session = self._sessions.get(state.id)
+        if not session or session.incarnation != incarnation or offsets.start > session.since:
+            session = self._sessions[state.id] = _WriterSession(incarnation, offsets.stop)
         updates = []
-        for shard, checkpoint in slot.checkpoints.items():
-            if tenure.written.get(shard) is not checkpoint:
-                table, changes = self._tables[slot.id.topic], self._changes(tenure, checkpoint)
-                updates.append(_Update(changelog, table, tenure, checkpoint, *changes))
+        for shard, checkpoint in state.checkpoints.items():
+            if session.written.get(shard) is not checkpoint:
+                table, changes = self._tables[state.id.topic], self._changes(session, checkpoint)
+                updates.append(_Update(changelog, table, session, checkpoint, *changes))
         return updates
 
     def _changes(
-        self, tenure: _Tenure, checkpoint: Checkpoint
+        self, session: _WriterSession, checkpoint: Checkpoint
     ) -> tuple[dict[ChunkKey, Chunk], set[ChunkKey]]:
         """The records to send, and the keys that they outdate."""
-        shard, parts, writer = checkpoint.manifest.shard, checkpoint.parts, tenure.writer
-        last, manifest = tenure.written.get(shard), manifest_part(checkpoint)
+        shard, parts, writer = checkpoint.manifest.shard, checkpoint.parts, session.writer
+        last, manifest = session.written.get(shard), manifest_part(checkpoint)
         if last is None:
             new = split(shard, writer, {**parts, **manifest})
             return new, self._keys[shard] - new.keys()
@@ -164,7 +166,7 @@ class Changelog:
         updates, later = await self._send(updates, "manifest")
         updates, last = await self._send(updates, "tombstones")
         for update in updates:
-            update.tenure.written[update.checkpoint.manifest.shard] = update.checkpoint
+            update.session.written[update.checkpoint.manifest.shard] = update.checkpoint
         return updates, failure or later or last
 
     async def _send(self, updates: list[_Update], stage: str) -> tuple[list[_Update], str | None]:
@@ -179,7 +181,7 @@ class Changelog:
         for (update, key, value), error in zip(entries, errors, strict=True):
             if error:
                 failed.add(id(update))
-                update.tenure.written.pop(update.checkpoint.manifest.shard, None)
+                update.session.written.pop(update.checkpoint.manifest.shard, None)
                 cause = f"{update.changelog.topic} ({error.name()})"
             elif value is None:
                 self._keys[update.checkpoint.manifest.shard].discard(key)
@@ -197,7 +199,7 @@ class Changelog:
             records.append(Record(update.changelog.topic, bytes(key), value, key.partition))
             size += len(value or b"")
             if size >= _BATCH_BYTES or number == len(entries):
-                errors += self._outbox.deliver(records)
+                errors += self._producer.deliver(records)
                 records, size = [], 0
                 if error := next(filter(None, errors), None):
                     return errors + [error] * (len(entries) - number)

@@ -5,12 +5,12 @@ import time
 from collections.abc import Callable, Collection, Mapping
 from typing import Protocol
 
-from streamproc.kafka.cluster import Cluster, Survey
+from streamproc.kafka.cluster import Cluster, ClusterMetadata
 from streamproc.settings import Settings
 from streamproc.shards.checkpoint import Checkpoint, ShardId
+from streamproc.shards.partition import Partition, PartitionState
 from streamproc.shards.shard import Capture, Shard
-from streamproc.shards.slot import Partition, Slot
-from streamproc.worker.checkpointing.starts import Starts
+from streamproc.worker.checkpointing.starts import StartOffsets
 from streamproc.worker.timer import in_thread
 
 log = logging.getLogger(__name__)
@@ -21,16 +21,16 @@ DATABASE_PATIENCE = 2.0
 _SMALL_CAPTURES = 64
 
 
-class Slots(Protocol):
+class OwnedPartitions(Protocol):
     """What a snapshot needs of `Ingest`, which holds the partitions that the worker owns."""
 
     @property
-    def slots(self) -> Mapping[Partition, Slot]: ...
+    def states(self) -> Mapping[Partition, PartitionState]: ...
 
-    def follow(self, slot: Slot) -> None:
-        """Moves the consumer to the slot's offset."""
+    def follow(self, state: PartitionState) -> None:
+        """Moves the consumer to the offset that the partition's shards need."""
 
-    def on_opened(self, slot: Slot, survey: Survey) -> None: ...
+    def on_opened(self, state: PartitionState, metadata: ClusterMetadata) -> None: ...
 
     async def flush(self) -> None:
         """Gives the events that have been enriched a moment to be written."""
@@ -45,8 +45,10 @@ class Snapshots:
     A timer calls `take` on the event loop. The encoding and the calls to Kafka run in threads.
     """
 
-    def __init__(self, settings: Settings, cluster: Cluster, owned: Slots, starts: Starts) -> None:
-        self.survey = Survey()
+    def __init__(
+        self, settings: Settings, cluster: Cluster, owned: OwnedPartitions, starts: StartOffsets
+    ) -> None:
+        self.metadata = ClusterMetadata()
         """What the cluster said at the last snapshot."""
         self.on_progress: Callable[[], None] = lambda: None
         """Called from a thread, again and again, while a long snapshot makes progress."""
@@ -58,128 +60,134 @@ class Snapshots:
 
         With `whole_cluster` it also asks for other workers' offsets, for the leader's lag.
         """
-        slots = list(self._owned.slots.values())
-        encoded = await _encode(slots, self.on_progress)
+        states = list(self._owned.states.values())
+        encoded = await _encode(states, self.on_progress)
         await self._owned.flush()
         # The cluster is asked after the capture. If a topic still has the same id then, no record
         # in the capture came from a new topic of that name.
-        wanted = self._with_changelogs(slots)
+        wanted = self._with_changelogs(states)
         changelogs = set(map(self._settings.changelog_topic, topics))
         whole = set(topics) - changelogs if whole_cluster else set()
-        survey = self.survey = await in_thread(self._cluster.survey, topics, wanted, whole)
-        for slot in slots:
-            if self._is_same_topic(slot, survey.incarnations.get(slot.id.topic)):
-                slot.keep(pair for pair in encoded[slot.id] if self._owned.may_store(pair[1]))
-            elif slot.incarnation is not None:
+        metadata = self.metadata = await in_thread(
+            self._cluster.fetch_metadata, topics, wanted, whole
+        )
+        for state in states:
+            if self._is_same_topic(state, metadata.incarnations.get(state.id.topic)):
+                state.keep(pair for pair in encoded[state.id] if self._owned.may_store(pair[1]))
+            elif state.incarnation is not None:
                 continue  # the cluster does not say just now
-            if slot.changelog_read and slot.id in survey.offsets:
-                await self._read_on(slot, survey)
+            if state.changelog_read and state.id in metadata.offsets:
+                await self._read_on(state, metadata)
 
     def is_unsettled(self) -> bool:
         """Whether some partition is about to open, or has yet to make its first checkpoints."""
         return any(
-            slot.checkpointed is None
-            and (slot.incarnation is not None or _age(slot) < 2 * DATABASE_PATIENCE)
-            for slot in self._owned.slots.values()
+            state.checkpointed is None
+            and (state.incarnation is not None or _age(state) < 2 * DATABASE_PATIENCE)
+            for state in self._owned.states.values()
         )
 
-    def _with_changelogs(self, slots: list[Slot]) -> set[Partition]:
+    def _with_changelogs(self, states: list[PartitionState]) -> set[Partition]:
         changelog = self._settings.changelog_topic
-        ids = {slot.id for slot in slots}
+        ids = {state.id for state in states}
         return ids | {Partition(changelog(topic), index) for topic, index in ids}
 
-    def _is_same_topic(self, slot: Slot, incarnation: str | None) -> bool:
+    def _is_same_topic(self, state: PartitionState, incarnation: str | None) -> bool:
         """Whether the topic is surely the one being read. If it is a new one, the shards retire."""
-        if slot.incarnation is None or incarnation is None:
+        if state.incarnation is None or incarnation is None:
             return True  # nothing is being read, or there is no successor to mistake it for
-        (was_in, was), (is_in, now) = (i.rsplit(":", 1) for i in (slot.incarnation, incarnation))
+        (was_in, was), (is_in, now) = (i.rsplit(":", 1) for i in (state.incarnation, incarnation))
         if was_in == is_in and (was == now or not was):
             return True
         if was_in != is_in or now:
-            log.info("%s has been made anew; its earlier counts stay", slot.id)
-            slot.retire()
+            log.info("%s has been made anew; its earlier counts stay", state.id)
+            state.retire()
         return False
 
-    async def _read_on(self, slot: Slot, survey: Survey) -> None:
+    async def _read_on(self, state: PartitionState, metadata: ClusterMetadata) -> None:
         """Opens the partition, and skips what retention removed and no store has counted."""
-        was_readable, lost, first = slot.readable, 0, survey.offsets[slot.id].start
-        if slot.incarnation is None and not await self._open(slot, survey):
+        was_readable, lost, first = state.readable, 0, metadata.offsets[state.id].start
+        if state.incarnation is None and not await self._open(state, metadata):
             return
-        slot.gap_seen_at = (slot.gap_seen_at or time.monotonic()) if slot.offset < first else None
-        slot.gap = slot.offset < first and not slot.database_read
-        if slot.offset < first and slot.database_read:
-            slot.gap_seen_at = None
-            lost = first - slot.offset
-            log.warning("retention removed %d offsets of %s before they were read", lost, slot.id)
-            for shard in slot.reading():
+        state.gap_seen_at = (
+            (state.gap_seen_at or time.monotonic()) if state.offset < first else None
+        )
+        state.gap = state.offset < first and not state.database_read
+        if state.offset < first and state.database_read:
+            state.gap_seen_at = None
+            lost = first - state.offset
+            log.warning("retention removed %d offsets of %s before they were read", lost, state.id)
+            for shard in state.reading():
                 shard.pass_gap(first, time.time())
         if lost or not was_readable:
-            self._owned.follow(slot)
+            self._owned.follow(state)
 
-    async def _open(self, slot: Slot, survey: Survey) -> bool:
-        if _age(slot) < DATABASE_PATIENCE and not slot.database_read:
+    async def _open(self, state: PartitionState, metadata: ClusterMetadata) -> bool:
+        if _age(state) < DATABASE_PATIENCE and not state.database_read:
             return False
-        incarnation, first = survey.incarnations[slot.id.topic], survey.offsets[slot.id].start
-        if not all(self._starts.allows(sketch, slot, survey) for sketch in slot.sketches):
+        incarnation, first = metadata.incarnations[state.id.topic], metadata.offsets[state.id].start
+        if not all(self._starts.allows(sketch, state, metadata) for sketch in state.sketches):
             return False
         try:
-            chosen = {name: await self._start(name, slot, incarnation) for name in slot.sketches}
+            chosen = {name: await self._start(name, state, incarnation) for name in state.sketches}
         except KeyError:
             return False
         starts: dict[ShardId, int] = {}
         for sketch, start in chosen.items():
-            if (id := slot.shard_id(sketch, incarnation)) is None:
+            if (id := state.shard_id(sketch, incarnation)) is None:
                 return False
             # A new shard starts at the first record. One whose checkpoint was damaged starts at 0,
             # so that the records which retention has removed since are tallied as lost.
-            starts[id] = (0 if id in slot.damaged else first) if start is None else start
-            if id not in slot.shards and first > (start or 0) and not slot.database_read:
+            starts[id] = (0 if id in state.damaged else first) if start is None else start
+            if id not in state.shards and first > (start or 0) and not state.database_read:
                 return False
-        new = starts.keys() - slot.shards.keys()
-        slot.open(incarnation, starts)
-        for shard in slot.reading():
+        new = starts.keys() - state.shards.keys()
+        state.open(incarnation, starts)
+        for shard in state.reading():
             sketch, start = shard.id.sketch, chosen[shard.id.sketch]
             if start is not None and start > first:
                 # A sketch that returns to a cluster skips what was mirrored there meanwhile. It
                 # has counted those records on the other cluster, so they are not tallied as lost.
                 shard.position = shard.position.past_gap(start)
-            is_replay = slot.id.topic == self._settings.replay_topic(sketch)
+            is_replay = state.id.topic == self._settings.replay_topic(sketch)
             is_counted_elsewhere = is_replay or self._starts.has_moved(sketch)
             if shard.id in new and shard.position.offset and not is_counted_elsewhere:
                 shard.begin_late(time.time(), at_end=start is not None)
-        self._owned.on_opened(slot, survey)
+        self._owned.on_opened(state, metadata)
         return True
 
-    async def _start(self, sketch: str, slot: Slot, incarnation: str) -> int | None:
-        if slot.shard_id(sketch, incarnation) in slot.shards and not self._starts.has_moved(sketch):
+    async def _start(self, sketch: str, state: PartitionState, incarnation: str) -> int | None:
+        if state.shard_id(sketch, incarnation) in state.shards and not self._starts.has_moved(
+            sketch
+        ):
             return None  # it has begun
-        if self._starts.is_timed(sketch, slot.id, incarnation):
-            return await in_thread(self._starts.offset, sketch, slot.id, incarnation)
-        return self._starts.offset(sketch, slot.id, incarnation)
+        if self._starts.is_timed(sketch, state.id, incarnation):
+            return await in_thread(self._starts.offset, sketch, state.id, incarnation)
+        return self._starts.offset(sketch, state.id, incarnation)
 
 
 async def _encode(
-    slots: list[Slot], on_progress: Callable[[], None]
+    states: list[PartitionState], on_progress: Callable[[], None]
 ) -> dict[Partition, list[tuple[Shard, Checkpoint]]]:
     """The new checkpoints, which a thread encodes.
 
     The thread gets many small captures at once, but a whole base alone, to bound the memory.
     """
-    fresh: dict[Partition, list[tuple[Shard, Checkpoint]]] = {slot.id: [] for slot in slots}
-    waiting: list[tuple[Slot, Shard, Capture]] = []
+    fresh: dict[Partition, list[tuple[Shard, Checkpoint]]] = {state.id: [] for state in states}
+    waiting: list[tuple[PartitionState, Shard, Capture]] = []
 
     async def encode_waiting() -> None:
         checkpoints = await in_thread(lambda: [c.encode(on_progress) for *_, c in waiting])
         on_progress()
-        for (slot, shard, _), checkpoint in zip(waiting, checkpoints, strict=True):
+        for (state, shard, _), checkpoint in zip(waiting, checkpoints, strict=True):
             shard.settle()
-            fresh[slot.id].append((shard, checkpoint))
+            fresh[state.id].append((shard, checkpoint))
         waiting.clear()
 
-    for slot in slots:
-        for shard in list(slot.shards.values()):
-            if capture := shard.capture(time.time(), slot.checkpoints.get(shard.id)):
-                waiting.append((slot, shard, capture))
+    for state in states:
+        for shard in list(state.shards.values()):
+            if capture := shard.capture(time.time(), state.checkpoints.get(shard.id)):
+                waiting.append((state, shard, capture))
                 if capture.is_large or len(waiting) == _SMALL_CAPTURES:
                     await encode_waiting()
     if waiting:
@@ -187,5 +195,5 @@ async def _encode(
     return fresh
 
 
-def _age(slot: Slot) -> float:
-    return time.monotonic() - slot.assigned_at
+def _age(state: PartitionState) -> float:
+    return time.monotonic() - state.assigned_at

@@ -5,8 +5,8 @@ import time
 from collections.abc import Callable, Collection
 
 from streamproc.shards.checkpoint import Manifest, ShardId
+from streamproc.shards.partition import Partition, PartitionState
 from streamproc.shards.parts import DamagedError
-from streamproc.shards.slot import Partition, Slot
 from streamproc.storage.checkpoints import CheckpointStore
 from streamproc.worker.timer import in_thread
 
@@ -18,11 +18,13 @@ Stored = dict[ShardId, Manifest | None]
 
 
 async def adopt(
-    store: CheckpointStore, slots: Collection[Slot], on_taken: Callable[[Slot], None]
+    store: CheckpointStore,
+    states: Collection[PartitionState],
+    on_taken: Callable[[PartitionState], None],
 ) -> Stored:
     """Replaces each shard that SQL has a better checkpoint of. Returns all of SQL's manifests."""
-    by_id, asked_at = {slot.id: slot for slot in slots}, time.monotonic()
-    stored = await in_thread(store.of_slots, by_id) if slots else {}
+    by_id, asked_at = {state.id: state for state in states}, time.monotonic()
+    stored = await in_thread(store.of_partitions, by_id) if states else {}
     owners = {id: by_id[Partition(id.topic, id.partition)] for id in stored}
     wanted = []
     for id, manifest in stored.items():
@@ -42,23 +44,23 @@ async def adopt(
             elif owners[id].would_take(found.manifest):
                 owners[id].offer(found)
                 on_taken(owners[id])
-    for slot in slots:
-        slot.database_asked_at = asked_at
+    for state in states:
+        state.database_asked_at = asked_at
     return stored
 
 
-async def save(store: CheckpointStore, slots: Collection[Slot], stored: Stored) -> None:
+async def save(store: CheckpointStore, states: Collection[PartitionState], stored: Stored) -> None:
     lacking = [
         checkpoint
-        for slot in slots
-        for shard, checkpoint in slot.checkpoints.items()
+        for state in states
+        for shard, checkpoint in state.checkpoints.items()
         if stored.get(shard) != checkpoint.manifest
     ]
     if lacking:
         await in_thread(store.save, lacking)
 
 
-def _pass_over(slot: Slot, shard: ShardId, cause: object) -> None:
-    if shard not in slot.damaged:
+def _pass_over(state: PartitionState, shard: ShardId, cause: object) -> None:
+    if shard not in state.damaged:
         log.warning("passing over the checkpoint of %s in SQL: %s", shard, cause)
-    slot.damaged.add(shard)
+    state.damaged.add(shard)

@@ -8,12 +8,12 @@ from functools import partial
 
 from msgspec.structs import replace
 
-from streamproc.kafka.cluster import Cluster, Survey
+from streamproc.kafka.cluster import Cluster, ClusterMetadata
 from streamproc.kafka.embedded import is_embedded
 from streamproc.settings import Settings
 from streamproc.settings.service import ENRICHMENT
 from streamproc.shards.definition import changes, revision_of
-from streamproc.shards.slot import Partition, Slot
+from streamproc.shards.partition import Partition, PartitionState
 from streamproc.storage.registry import Registration, Registry, start_key
 
 log = logging.getLogger(__name__)
@@ -22,7 +22,7 @@ _NOTICE_SECONDS = 3600
 """How long the status goes on reporting a move that has been settled."""
 
 
-class Starts:
+class StartOffsets:
     """Decides where each sketch starts to read, and stores that in SQL, so that workers agree.
 
     A mirror of a cluster holds the same records at other offsets, and nothing in Kafka says that
@@ -54,9 +54,11 @@ class Starts:
             passed = self._read_by(name, topics)
             if sketch.start != "latest":
                 passed = [topic for topic in passed if topic == settings.replay_topic(name)]
-            survey = self._survey(passed)
-            new = replace(Registration.of(sketch, self._now()), cluster=_id(survey))
-            found[name] = self._registry.register(name, self._at(new, survey, passed), self._now())
+            metadata = self._fetch_metadata(passed)
+            new = replace(Registration.of(sketch, self._now()), cluster=_id(metadata))
+            found[name] = self._registry.register(
+                name, self._at(new, metadata, passed), self._now()
+            )
             if name in stored:
                 _announce(name, stored[name], found[name], self._now())
         self._unheeded = [
@@ -70,35 +72,35 @@ class Starts:
             log.warning("%s", problem)
         self._registrations |= found
 
-    def due(self, survey: Survey) -> list[str]:
-        """The sketches for which it is not settled where they begin on the surveyed cluster."""
-        here, registered = _id(survey), self._registrations.items()
+    def due(self, metadata: ClusterMetadata) -> list[str]:
+        """The sketches for which it is not settled where they begin on the present cluster."""
+        here, registered = _id(metadata), self._registrations.items()
         return [n for n, r in registered if here and (r.cluster != here or n in self._strays)]
 
-    def settle(self, survey: Survey, topics: Collection[str]) -> None:
+    def settle(self, metadata: ClusterMetadata, topics: Collection[str]) -> None:
         """Decides the starts of the sketches that are `due`, if `resume` allows. Blocks on SQL."""
-        for name in self.due(survey):
-            self._settle(name, survey.cluster_id, self._read_by(name, topics))
+        for name in self.due(metadata):
+            self._settle(name, metadata.cluster_id, self._read_by(name, topics))
 
-    def repartitioned(self, survey: Survey) -> dict[str, str]:
+    def repartitioned(self, metadata: ClusterMetadata) -> dict[str, str]:
         """The enrichments whose input's id or size is not the stored one, with the new value."""
         topics = {ENRICHMENT + name: e.topic for name, e in self._settings.enrichments.items()}
-        found = {name: survey.partitioning(topic) for name, topic in topics.items()}
+        found = {name: metadata.partitioning(topic) for name, topic in topics.items()}
         return {n: p for n, p in found.items() if p and p != self._registrations[n].partitioning}
 
-    def note_partitioning(self, survey: Survey) -> None:
+    def note_partitioning(self, metadata: ClusterMetadata) -> None:
         """Stores what `repartitioned` has found. Blocks on SQL."""
-        for name, seen in self.repartitioned(survey).items():
+        for name, seen in self.repartitioned(metadata).items():
             change = partial(Registration.with_partitioning, partitioning=seen, now=self._now())
             self._registrations[name] = self._registry.amend(name, change)
 
-    def allows(self, name: str, slot: Slot, survey: Survey) -> bool:
-        """Whether the sketch may begin to read the slot's partition."""
-        registration, here = self._registrations[name], _id(survey)
-        clusters = _real(id.incarnation.rpartition(":")[0] for id in slot.shards if id[0] == name)
+    def allows(self, name: str, state: PartitionState, metadata: ClusterMetadata) -> bool:
+        """Whether the sketch may begin to read this partition."""
+        registration, here = self._registrations[name], _id(metadata)
+        clusters = _real(id.incarnation.rpartition(":")[0] for id in state.shards if id[0] == name)
         if here and clusters and here not in clusters and registration.moved_from is None:
             self._strays[name] = min(clusters)
-        return name not in self.due(survey)
+        return name not in self.due(metadata)
 
     def offset(self, name: str, partition: Partition, incarnation: str) -> int | None:
         """Where the sketch starts in a partition; None for its first record.
@@ -120,15 +122,15 @@ class Starts:
     def problems(self) -> list[str]:
         recent = self._now() - _NOTICE_SECONDS
         moved = {n: r for n, r in self._registrations.items() if r.moved_at > recent}
-        notices = (_notice(name, r) for name, r in moved.items())
-        return [*self.waiting.values(), *notices, *self._unheeded]
+        warnings = (_notice(name, r) for name, r in moved.items())
+        return [*self.waiting.values(), *warnings, *self._unheeded]
 
     def _settle(self, name: str, here: str, topics: list[str]) -> None:
         counted_on = _real(self._registry.clusters(name))
-        survey = self._survey(topics)
-        if _id(survey) != here:
+        metadata = self._fetch_metadata(topics)
+        if _id(metadata) != here:
             return
-        change = partial(self._moved, name, counted_on, survey, topics)
+        change = partial(self._moved, name, counted_on, metadata, topics)
         stored = self._registrations[name] = self._registry.amend(name, change)
         left = self._left(name, stored, counted_on, here)
         if left is None:
@@ -157,46 +159,46 @@ class Starts:
         self,
         name: str,
         counted_on: set[str],
-        survey: Survey,
+        metadata: ClusterMetadata,
         topics: list[str],
         stored: Registration,
     ) -> Registration:
-        here, settings = survey.cluster_id, self._settings
+        here, settings = metadata.cluster_id, self._settings
         if (left := self._left(name, stored, counted_on, here)) is None:
             return replace(stored, cluster=here)
         moved = replace(stored, cluster=here, moved_from=left, moved_at=self._now())
         is_latest = settings.sharded[name].start == "latest"
         resume = settings.resume or ("latest" if is_latest else None)
-        if resume != "earliest" and not survey.sizes.keys() >= set(settings.sharded[name].topics):
+        if resume != "earliest" and not metadata.sizes.keys() >= set(settings.sharded[name].topics):
             return stored  # a topic that shows later would be read from its first record
         if resume is None:
-            partitions = (p for topic in topics for p in survey.partitions(topic))
-            return stored if any(survey.offsets.get(p, True) for p in partitions) else moved
+            partitions = (p for topic in topics for p in metadata.partitions(topic))
+            return stored if any(metadata.offsets.get(p, True) for p in partitions) else moved
         return (
-            moved if resume == "earliest" else self._at(moved, survey, topics, settings.resume_ms)
+            moved if resume == "earliest" else self._at(moved, metadata, topics, settings.resume_ms)
         )
 
     def _at(
         self,
         registration: Registration,
-        survey: Survey,
+        metadata: ClusterMetadata,
         topics: Iterable[str],
         moment: int | None = None,
     ) -> Registration:
         """The registration with `topics` starting at `moment`, in Unix ms, or at their ends."""
         starts, times = dict(registration.starts), dict(registration.start_times)
-        for partition in (p for topic in topics for p in survey.partitions(topic)):
-            key = start_key(*partition, survey.incarnations[partition.topic])
+        for partition in (p for topic in topics for p in metadata.partitions(topic)):
+            key = start_key(*partition, metadata.incarnations[partition.topic])
             times.pop(key, None)
-            if moment is None and partition in survey.offsets:
-                starts[key] = survey.offsets[partition].stop
+            if moment is None and partition in metadata.offsets:
+                starts[key] = metadata.offsets[partition].stop
             else:  # the end of a partition without a leader is found later, by the time
                 times[key] = int(self._now() * 1000) if moment is None else moment
         return replace(registration, starts=starts, start_times=times)
 
-    def _survey(self, topics: list[str]) -> Survey:
+    def _fetch_metadata(self, topics: list[str]) -> ClusterMetadata:
         """The metadata and offsets of `topics`. The admin API needs at least one topic."""
-        return self._cluster.survey(topics or [self._settings.query_topic], whole=topics)
+        return self._cluster.fetch_metadata(topics or [self._settings.query_topic], whole=topics)
 
     def _read_by(self, name: str, topics: Iterable[str]) -> list[str]:
         return [topic for topic in topics if name in self._settings.sharded_on(topic)]
@@ -224,8 +226,8 @@ def _announce(name: str, old: Registration, new: Registration, now: float) -> No
         )  # fmt: skip
 
 
-def _id(survey: Survey) -> str | None:
-    return min(_real([survey.cluster_id]), default=None)
+def _id(metadata: ClusterMetadata) -> str | None:
+    return min(_real([metadata.cluster_id]), default=None)
 
 
 def _real(clusters: Iterable[str]) -> set[str]:

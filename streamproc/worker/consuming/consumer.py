@@ -18,18 +18,18 @@ from streamproc.kafka.config import faust_credentials
 from streamproc.kafka.transactions import Generation
 from streamproc.queries import Answerer
 from streamproc.settings import Settings
-from streamproc.shards.slot import Partition, Slot
+from streamproc.shards.partition import Partition, PartitionState
 from streamproc.storage.keys import ViewKey
 from streamproc.views.view import View
-from streamproc.worker.checkpointing.changelog import Changelog, Table
+from streamproc.worker.checkpointing.changelog import Changelog, ChangelogTable
 from streamproc.worker.consuming.assignor import Assignor, Member
 from streamproc.worker.consuming.dead_letters import DeadLetters
 from streamproc.worker.consuming.faust_internals import FetchingApp
 from streamproc.worker.consuming.ingest import Ingest
 from streamproc.worker.consuming.query_agent import QueryAgent
 from streamproc.worker.enriching.output import Output
+from streamproc.worker.problems import ProblemReporter
 from streamproc.worker.timer import Clock
-from streamproc.worker.trouble import Trouble
 
 log = logging.getLogger(__name__)
 
@@ -69,13 +69,13 @@ class Consumer:
         """When the app was last started, and when recovery last got further than before."""
         self.stored: Mapping[Partition, int] = {}
         """The offsets of the checkpoints stored since the last rebalance, for lag monitors."""
-        self.problem = Trouble("consuming")
+        self.problem = ProblemReporter("consuming")
         self._settings, self._clock = settings, clock
         self._paused = False
         self._embedded = False
         self._app: FetchingApp | None = None
         self._starting: asyncio.Task[None] | None = None
-        self._tables: dict[str, Table] = {}
+        self._tables: dict[str, ChangelogTable] = {}
         self._committed: dict[Partition, int] = {}
         self._recovered: dict[Partition, int] = {}
         self._refusal: IncompatibleError | None = None
@@ -93,27 +93,27 @@ class Consumer:
     def generation(self) -> Generation | None:
         return self._app.generation if self._app else None
 
-    def follow(self, slot: Slot) -> None:
-        self.ingest.follow(slot)
+    def follow(self, state: PartitionState) -> None:
+        self.ingest.follow(state)
 
     def on_committed(self, partition: Partition, offset: int) -> None:
         """An enrichment's transaction may have put an older offset in place of our last commit."""
         if self._committed.get(partition) != offset:
             self._committed.pop(partition, None)
 
-    def troubles(self) -> list[Trouble]:
+    def reporters(self) -> list[ProblemReporter]:
         own = [self.problem, self.queries.problem, self.dead_letters.problem]
-        return [*own, *self.ingest.troubles.values()]
+        return [*own, *self.ingest.reporters.values()]
 
     def is_hindered(self, partition: Partition | None = None) -> bool:
         """Whether a known problem holds up `partition` or, without one, the whole consumer."""
         if partition is None:
             patience = self._settings.session_timeout + 2 * _CALM_SECONDS  # to join and fail again
             return bool(self.problem.text) and self._clock() - self._failed_at < patience
-        slot = self.ingest.slots.get(partition)
-        is_held = slot is not None and any(slot.held.values())
+        state = self.ingest.states.get(partition)
+        is_held = state is not None and any(state.held.values())
         is_waiting = self.dead_letters.is_waiting or self.ingest.is_swamped
-        return is_held or is_waiting or partition in self.ingest.troubles
+        return is_held or is_waiting or partition in self.ingest.reporters
 
     def start(self, *, embedded: bool) -> None:
         self._embedded, self.started_at = embedded, self._clock()
@@ -142,8 +142,8 @@ class Consumer:
             return "rebalancing"
         if not self.assignor.member.established:
             return "checking that the group uses this database"
-        for id, slot in self.ingest.slots.items():
-            if id in self.assigned and slot.incarnation is None and id not in offline:
+        for id, state in self.ingest.states.items():
+            if id in self.assigned and state.incarnation is None and id not in offline:
                 return f"restoring {id}"
         return None if self.queries.is_answering else "opening the query topic"
 
@@ -257,7 +257,7 @@ class Consumer:
         owned, topics = self.assignor.member.owned, self._tables
         self.ingest.keep_only({Partition(t, index) for t in topics for index in owned.get(t, ())})
         try:
-            self.changelog.restore(self._tables, self.ingest.slots, assignment)
+            self.changelog.restore(self._tables, self.ingest.states, assignment)
         except IncompatibleError as error:
             self._refusal = error
             self.ingest.keep_only(())
@@ -266,8 +266,8 @@ class Consumer:
         self.stored, self._committed, self._recovered = {}, {}, {}
         self.queries.pause(forget=True)
         log.debug("assigned %s", ", ".join(map(str, sorted(assignment))))
-        for slot in self.ingest.slots.values():
-            self.ingest.follow(slot)
+        for state in self.ingest.states.values():
+            self.ingest.follow(state)
         self.answer_queries()
         self.on_change()
 

@@ -8,14 +8,14 @@ from collections.abc import Sequence
 import numpy as np
 from confluent_kafka import KafkaError
 
-from streamproc.kafka import letters as form
-from streamproc.kafka.outbox import Outbox, Record, complaint, is_passing
+from streamproc.kafka import dead_letters as form
+from streamproc.kafka.producer import Record, RecordProducer, complaint, is_passing
 from streamproc.records import Rejected
 from streamproc.records.columns import ConsumedRecord, Records
 from streamproc.settings import Settings
 from streamproc.shards.shard import Shard
+from streamproc.worker.problems import ProblemReporter, RateLimitedLog
 from streamproc.worker.timer import Clock, in_thread
-from streamproc.worker.trouble import Notices, Trouble
 
 log = logging.getLogger(__name__)
 
@@ -48,10 +48,10 @@ class DeadLetters:
     """
 
     def __init__(self, settings: Settings, worker: str, clock: Clock = time.monotonic) -> None:
-        self.problem = Trouble("sending dead letters")
+        self.problem = ProblemReporter("sending dead letters")
         self._settings, self._worker = settings, worker
-        self._outbox = Outbox(settings, compression_type="zstd", linger_ms=5)
-        self._notices = Notices(log)
+        self._producer = RecordProducer(settings, compression_type="zstd", linger_ms=5)
+        self._warnings = RateLimitedLog(log)
         self._turn = asyncio.Lock()
         self._refused = False
         self._clock = clock
@@ -72,7 +72,7 @@ class DeadLetters:
         def letter(n: int) -> Record:
             index, kind, message = rejected[n]
             record, number = records[index], shard.tally.dead_letters + n + 1
-            about = form.Letter(shard.id, record.offset, number, is_whole=True)
+            about = form.DeadLetter(shard.id, record.offset, number, is_whole=True)
             return form.dead_letter(self._settings, self._worker, about, record, kind, message)
 
         refused = records.take(np.array([one.index for one in rejected], np.int64))
@@ -90,7 +90,7 @@ class DeadLetters:
         if name not in self._settings.sketches:
             source = f"{shard.id.topic}[{shard.id.partition}]"
             text = f"{name} cannot write {place} of {source}: {cause}. {fate}"
-        self._notices.warn((name, copied < len(offsets)), text, len(offsets))
+        self._warnings.warn((name, copied < len(offsets)), text, len(offsets))
         return letters
 
     async def send(self, shard: Shard, records: Records, rejected: Sequence[Rejected]) -> None:
@@ -98,7 +98,7 @@ class DeadLetters:
         letters = self._letters(shard, records, rejected)
         async with self._turn:
             patience = time.monotonic() + (0 if self._refused else _GRACE_SECONDS)
-            while any(errors := await in_thread(self._outbox.deliver, letters)):
+            while any(errors := await in_thread(self._producer.deliver, letters)):
                 letters = [letter for letter, error in zip(letters, errors, strict=True) if error]
                 error = max(filter(None, errors), key=is_passing)
                 is_awaited = error.code() in _MISSING and time.monotonic() < patience
@@ -111,7 +111,7 @@ class DeadLetters:
             self.problem.clear()
 
     def close(self) -> None:
-        self._outbox.close()
+        self._producer.close()
 
     def _allowed(self, sketch: str, refused: Records) -> int:
         """How many of the records may be copied. It charges them to the sketch's allowance."""

@@ -7,19 +7,19 @@ from collections.abc import Callable, Collection, Iterable
 import numpy as np
 
 from streamproc.errors import UnreachableError
-from streamproc.kafka.cluster import Survey
+from streamproc.kafka.cluster import ClusterMetadata
 from streamproc.records import Batch, RecordReader
 from streamproc.records.columns import Records, Topic
 from streamproc.records.registry import SchemaRegistry
 from streamproc.settings import Settings, SketchSettings
 from streamproc.shards.checkpoint import Checkpoint
+from streamproc.shards.partition import Partition, PartitionState
 from streamproc.shards.shard import Shard
-from streamproc.shards.slot import Partition, Slot
 from streamproc.worker.consuming.dead_letters import DeadLetters, replayed
 from streamproc.worker.consuming.faust_internals import Fetch
 from streamproc.worker.enriching.output import Output
+from streamproc.worker.problems import ProblemReporter
 from streamproc.worker.timer import in_thread
-from streamproc.worker.trouble import Trouble
 
 _REST_SECONDS = 1.0
 """How long a partition waits for something outside, before it tries again."""
@@ -48,8 +48,8 @@ class Ingest:
         seek: Callable[[Partition, int], None],
         on_gap: Callable[[], None],
     ) -> None:
-        self.slots: dict[Partition, Slot] = {}
-        self.troubles: dict[Partition, Trouble] = {}
+        self.states: dict[Partition, PartitionState] = {}
+        self.reporters: dict[Partition, ProblemReporter] = {}
         """A partition's problem stays until it has passed the offset at which it failed."""
         self.busy_seconds = 0.0
         """The time spent on counting so far. Other partitions have waited that long for a turn."""
@@ -78,30 +78,32 @@ class Ingest:
             reader.prepare()
 
     def keep_only(self, partitions: Collection[Partition]) -> None:
-        old, on = self.slots, self._settings.sharded_on
-        self.slots = {p: old.get(p) or Slot(p, on(p.topic)) for p in sorted(partitions)}
-        self.troubles = {p: trouble for p, trouble in self.troubles.items() if p in self.slots}
+        old, on = self.states, self._settings.sharded_on
+        self.states = {p: old.get(p) or PartitionState(p, on(p.topic)) for p in sorted(partitions)}
+        self.reporters = {p: reporter for p, reporter in self.reporters.items() if p in self.states}
         for output in self.outputs:
-            output.keep_only(self.slots)
+            output.keep_only(self.states)
 
     def checkpointed(self) -> dict[Partition, int]:
         """By partition, the offset below which the checkpoints of all its shards have counted."""
-        offsets = {id: slot.checkpointed for id, slot in self.slots.items()}
+        offsets = {id: state.checkpointed for id, state in self.states.items()}
         return {id: offset for id, offset in offsets.items() if offset is not None}
 
     def admits(self, partition: Partition) -> bool:
-        slot = self.slots.get(partition)
-        return slot is not None and partition not in self._resting and slot.may_fetch
+        state = self.states.get(partition)
+        return state is not None and partition not in self._resting and state.may_fetch
 
-    def follow(self, slot: Slot) -> None:
-        """Moves the consumer to the slot's offset."""
-        if (offset := slot.wanted) is not None:
-            self._sought[slot.id] = time.monotonic(), offset
-            self._seek(slot.id, offset)
+    def follow(self, state: PartitionState) -> None:
+        """Moves the consumer to the offset that the partition's shards need."""
+        if (offset := state.wanted) is not None:
+            self._sought[state.id] = time.monotonic(), offset
+            self._seek(state.id, offset)
 
-    def on_opened(self, slot: Slot, survey: Survey) -> None:
-        served = {name for output in self._outputs_of(slot) for name in output.open(slot, survey)}
-        for name, shard in slot.by_name().items():
+    def on_opened(self, state: PartitionState, metadata: ClusterMetadata) -> None:
+        served = {
+            name for output in self._outputs_of(state) for name in output.open(state, metadata)
+        }
+        for name, shard in state.by_name().items():
             shard.serve_events(name in served, time.time())
 
     async def flush(self) -> None:
@@ -116,43 +118,43 @@ class Ingest:
         return all(output.allows(checkpoint.manifest) for output in self.outputs)
 
     async def take(self, fetch: Fetch) -> None:
-        slot = self.slots.get(fetch.partition)
-        if slot is None or not self.admits(slot.id):
+        state = self.states.get(fetch.partition)
+        if state is None or not self.admits(state.id):
             return
-        if fetch.asked_at < slot.opened_at:
-            self.follow(slot)
+        if fetch.asked_at < state.opened_at:
+            self.follow(state)
             return
-        if fetch.damage and slot.wanted == fetch.start:
+        if fetch.damage and state.wanted == fetch.start:
             self._report(fetch, fetch.damage)
             return
         try:
             while not self._is_ending:
-                for output in self._outputs_of(slot):
+                for output in self._outputs_of(state):
                     await output.room()
-                await self._await_snapshot(slot)
-                due = [s for s in slot.moving() if fetch.start <= s.position.offset < fetch.end]
-                if not due or self.slots.get(slot.id) is not slot:
+                await self._await_snapshot(state)
+                due = [s for s in state.moving() if fetch.start <= s.position.offset < fetch.end]
+                if not due or self.states.get(state.id) is not state:
                     break
                 began = time.monotonic()
-                await self._take_slice(slot, due, fetch)
+                await self._take_slice(state, due, fetch)
                 self.busy_seconds += time.monotonic() - began
         except UnreachableError as error:
-            self._report(fetch, f"{slot.id.topic} waits: {error}")
-            self._resting.add(slot.id)
-            asyncio.get_running_loop().call_later(_REST_SECONDS, self._rise, slot.id)
+            self._report(fetch, f"{state.id.topic} waits: {error}")
+            self._resting.add(state.id)
+            asyncio.get_running_loop().call_later(_REST_SECONDS, self._rise, state.id)
         except Exception as error:
-            slot.retire()  # a shard may be half updated: go back to its checkpoint
+            state.retire()  # a shard may be half updated: go back to its checkpoint
             self._report(fetch, error)
         else:
-            if slot.id in self.troubles and self._has_passed(slot):
-                self.troubles.pop(slot.id).clear()
-            if (offset := slot.wanted) not in (None, fetch.end):
-                self._realign(slot, offset, fetch)
+            if state.id in self.reporters and self._has_passed(state):
+                self.reporters.pop(state.id).clear()
+            if (offset := state.wanted) not in (None, fetch.end):
+                self._realign(state, offset, fetch)
 
-    async def _await_snapshot(self, slot: Slot) -> None:
+    async def _await_snapshot(self, state: PartitionState) -> None:
         """Keeps the rows that wait in the scratch file within bounds."""
-        while not self._is_ending and _backlog([slot]) > _SMALL_BACKLOG:
-            if _backlog(self.slots.values()) <= _LARGEST_BACKLOG:
+        while not self._is_ending and _backlog([state]) > _SMALL_BACKLOG:
+            if _backlog(self.states.values()) <= _LARGEST_BACKLOG:
                 return
             self._on_gap()
             self._awaiting_snapshot += 1
@@ -161,31 +163,31 @@ class Ingest:
             finally:
                 self._awaiting_snapshot -= 1
 
-    def _outputs_of(self, slot: Slot) -> list[Output]:
-        return [output for output in self.outputs if output.topic == slot.id.topic]
+    def _outputs_of(self, state: PartitionState) -> list[Output]:
+        return [output for output in self.outputs if output.topic == state.id.topic]
 
     def _report(self, fetch: Fetch, error: str | Exception) -> None:
         id = fetch.partition
         self._failed_at[id] = fetch.start
-        self.troubles.setdefault(id, Trouble(f"counting {id}")).report(error)
+        self.reporters.setdefault(id, ProblemReporter(f"counting {id}")).report(error)
 
-    def _has_passed(self, slot: Slot) -> bool:
-        return slot.readable and slot.offset > self._failed_at[slot.id]
+    def _has_passed(self, state: PartitionState) -> bool:
+        return state.readable and state.offset > self._failed_at[state.id]
 
     def _rise(self, partition: Partition) -> None:
         self._resting.discard(partition)
-        if slot := self.slots.get(partition):
-            self.follow(slot)
+        if state := self.states.get(partition):
+            self.follow(state)
 
-    async def _take_slice(self, slot: Slot, due: list[Shard], fetch: Fetch) -> None:
+    async def _take_slice(self, state: PartitionState, due: list[Shard], fetch: Fetch) -> None:
         """Counts a slice into the shards that are furthest behind, up to where the next one is."""
         start, *later = sorted({shard.position.offset for shard in due})
-        size = self._slice_bytes.get(slot.id.topic, _FIRST_SLICE)
+        size = self._slice_bytes.get(state.id.topic, _FIRST_SLICE)
         records, end = _slice(fetch.records.since(start), min([fetch.end, *later]), size)
         shards = {shard.id.sketch: shard for shard in due if shard.position.offset == start}
         positions = {name: shard.position for name, shard in shards.items()}
         began, now = time.monotonic(), time.time()
-        batches = await self._enrich(slot, shards, records, end, now)
+        batches = await self._enrich(state, shards, records, end, now)
         seconds = unbroken = time.monotonic() - began
         for name, shard in shards.items():
             if name in batches:
@@ -195,7 +197,7 @@ class Ingest:
             if batch.rejected:
                 await self._dead_letters.send(shard, own, batch.rejected)
             # During the waits above, a checkpoint may have replaced the shard, or a gap moved it.
-            if slot.shards.get(shard.id) is shard and shard.position is positions[name]:
+            if state.shards.get(shard.id) is shard and shard.position is positions[name]:
                 began = time.monotonic()
                 shard.count(own, batch, end, now)
                 spent += time.monotonic() - began
@@ -207,24 +209,29 @@ class Ingest:
         if seconds > _TURN_SECONDS or end < min([fetch.end, *later]):
             taken = int(records.sizes.sum()) + _A_RECORD * len(records)
             fitting = int(taken * _TURN_SECONDS / max(seconds, 1e-6))
-            is_extracted = any(sketch.extractor for sketch in slot.sketches.values())
+            is_extracted = any(sketch.extractor for sketch in state.sketches.values())
             # Smaller slices would spare the loop nothing but an extractor's time, and on a busy
             # machine their overhead would make them shrink without end.
             least = 0 if is_extracted else _FIRST_SLICE
             most = _LARGEST_EXTRACTED if is_extracted else _LARGEST_SLICE
-            self._slice_bytes[slot.id.topic] = max(min(fitting, 4 * max(size, taken), most), least)
+            self._slice_bytes[state.id.topic] = max(min(fitting, 4 * max(size, taken), most), least)
             await asyncio.sleep(0)
 
     async def _enrich(
-        self, slot: Slot, shards: dict[str, Shard], records: Records, end: int, now: float
+        self,
+        state: PartitionState,
+        shards: dict[str, Shard],
+        records: Records,
+        end: int,
+        now: float,
     ) -> dict[str, Batch]:
         """Queues the events before any shard counts them. Returns the batches that it has read."""
         batches: dict[str, Batch] = {}
-        for output in self._outputs_of(slot):
+        for output in self._outputs_of(state):
             if output.shard_name in shards:
                 for name in (output.enricher.sketches.keys() & shards.keys()) - batches.keys():
                     batches[name] = (await self._read(shards[name], records))[1]
-                own = await output.enrich(slot, shards, records, batches, end, now)
+                own = await output.enrich(state, shards, records, batches, end, now)
                 batches[output.shard_name] = own
         return batches
 
@@ -244,16 +251,16 @@ class Ingest:
                 batch = reader.read(records, shard.room, topic)
         return records, batch, time.monotonic() - began
 
-    def _realign(self, slot: Slot, offset: int, fetch: Fetch) -> None:
+    def _realign(self, state: PartitionState, offset: int, fetch: Fetch) -> None:
         """Seeks to `offset` after a fetch that ended elsewhere, or finds that offset gone."""
-        sought_at, sought = self._sought.get(slot.id, (0.0, -1))
+        sought_at, sought = self._sought.get(state.id, (0.0, -1))
         if fetch.asked_at < sought_at:
             return  # it was on its way before the last seek
         if offset == sought < fetch.start:
-            slot.gap = True  # the broker would not go back that far
+            state.gap = True  # the broker would not go back that far
             self._on_gap()
         elif offset <= fetch.highwater:
-            self.follow(slot)
+            self.follow(state)
 
 
 def _may_take_long(sketch: SketchSettings, records: Records) -> bool:
@@ -276,5 +283,5 @@ def _slice(records: Records, end: int, size: int) -> tuple[Records, int]:
     return records[:count], int(records.offsets[count])
 
 
-def _backlog(slots: Iterable[Slot]) -> int:
-    return sum(shard.backlog for slot in slots for shard in slot.shards.values())
+def _backlog(states: Iterable[PartitionState]) -> int:
+    return sum(shard.backlog for state in states for shard in state.shards.values())

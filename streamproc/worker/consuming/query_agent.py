@@ -12,14 +12,14 @@ from typing import Any
 
 from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, KafkaException, TopicPartition
 
-from streamproc.kafka.outbox import complaint
+from streamproc.kafka.producer import complaint
 from streamproc.kafka.reading import reader, stored
 from streamproc.queries import Answerer
 from streamproc.settings import Settings
-from streamproc.shards.slot import Partition
-from streamproc.worker.consuming.lanes import STALE_SECONDS, Lanes
+from streamproc.shards.partition import Partition
+from streamproc.worker.consuming.query_queues import STALE_SECONDS, QueryQueues
 from streamproc.worker.consuming.replies import Replies
-from streamproc.worker.trouble import Trouble
+from streamproc.worker.problems import ProblemReporter
 
 _POLL_SECONDS, _COMMITS_SECONDS = 0.1, 5
 _ABSENT_SECONDS = 5
@@ -50,11 +50,11 @@ class QueryAgent:
     ) -> None:
         self.on_progress: Callable[[], object] = lambda: None
         """Called on the agent's thread."""
-        self.problem = Trouble("answering requests")
-        self.lanes = Lanes()
+        self.problem = ProblemReporter("answering requests")
+        self.queues = QueryQueues()
         self._settings = settings
-        self._replies = Replies(settings, answerer, self.lanes, on_answer, self.problem)
-        self.notices = self._replies.notices
+        self._replies = Replies(settings, answerer, self.queues, on_answer, self.problem)
+        self.warnings = self._replies.warnings
         self._was_cut_off = False
         self._turn = _Turn((), is_over=True)
         self._changed = threading.Event()

@@ -1,4 +1,4 @@
-"""From a request of the query topic to a reply in the outbox."""
+"""From a request of the query topic to a reply that is produced."""
 
 import concurrent.futures
 import logging
@@ -12,14 +12,14 @@ from functools import partial
 from confluent_kafka import KafkaError
 
 from streamproc.kafka.config import PATIENCE_HEADER
-from streamproc.kafka.outbox import Outbox, Record, complaint
+from streamproc.kafka.producer import Record, RecordProducer, complaint
 from streamproc.kafka.reading import Stored
 from streamproc.messages import QueryError
 from streamproc.queries import Answerer, Responder
 from streamproc.queries.responder import Job, Outgoing
 from streamproc.settings import Settings
-from streamproc.worker.consuming.lanes import STALE_SECONDS, Lanes
-from streamproc.worker.trouble import Notices, Trouble
+from streamproc.worker.consuming.query_queues import STALE_SECONDS, QueryQueues
+from streamproc.worker.problems import ProblemReporter, RateLimitedLog
 
 log = logging.getLogger(__name__)
 
@@ -30,7 +30,7 @@ _LOGGED = ("forbidden_reply_topic", "overloaded")
 
 @dataclass
 class _Waiting:
-    """A request in a lane. Its repeats share its answer, and extend its deadline."""
+    """A queued request. Its repeats share its answer, and extend its deadline."""
 
     deadline: float
     size: int
@@ -38,37 +38,37 @@ class _Waiting:
 
 
 class Replies:
-    """Answers a light request at once, on the caller's thread, and any other in its lane."""
+    """Answers a light request at once, on the caller's thread, and queues any other."""
 
     def __init__(
         self,
         settings: Settings,
         answerer: Answerer,
-        lanes: Lanes,
+        queues: QueryQueues,
         on_answer: Callable[[float, str], None],
-        problem: Trouble,
+        problem: ProblemReporter,
     ) -> None:
-        self._settings, self._lanes = settings, lanes
+        self._settings, self._queues = settings, queues
         self._on_answer, self._problem = on_answer, problem
         self._responder = Responder(settings, answerer)
-        self._outbox = Outbox(settings, compression_type="zstd")
-        self.notices = Notices(log)
+        self._producer = RecordProducer(settings, compression_type="zstd")
+        self.warnings = RateLimitedLog(log)
         self._waiting: dict[Hashable, _Waiting] = {}
         self._waiting_bytes = 0
         self._lock = threading.Lock()
 
     def open(self) -> None:
         """Blocks while a login's token is fetched."""
-        self._outbox.open()
+        self._producer.open()
 
     def poll(self) -> None:
-        self._outbox.poll()
+        self._producer.poll()
 
     def close(self) -> None:
         """Blocks for a moment, so that the last replies can leave."""
-        self._lanes.refuse_waiting()
+        self._queues.refuse_waiting()
         concurrent.futures.wait([waiting.answer for waiting in self._waiting.copy().values()], 1)
-        self._outbox.close(wait=1.5)
+        self._producer.close(wait=1.5)
 
     def answer(self, request: Stored) -> None:
         started = time.perf_counter()
@@ -91,7 +91,7 @@ class Replies:
                 cause = f"{self._waiting_bytes:,} bytes of requests are waiting; ask again later"
                 waiting.answer.set_exception(QueryError("overloaded", cause))
                 return waiting.answer
-            waiting.answer = self._lanes.submit(job.cost, job.answer, lambda: waiting.deadline)
+            waiting.answer = self._queues.submit(job.cost, job.answer, lambda: waiting.deadline)
             self._waiting[same] = waiting
             self._waiting_bytes += size
         waiting.answer.add_done_callback(lambda _: self._forget(same))
@@ -109,14 +109,14 @@ class Replies:
     def _send(self, job: Job, reply: Outgoing, started: float) -> None:
         if reply.code in _LOGGED:
             text = f"refused a request: {reply.message}. The error went to {reply.topic}"
-            self.notices.warn(reply.code, text)
+            self.warnings.warn(reply.code, text)
         self._post(job, reply)
         self._on_answer(time.perf_counter() - started, reply.code)
 
     def _post(self, job: Job, reply: Outgoing) -> None:
         smaller = partial(_refusal_of, job, reply) if reply.code == "ok" else None
         record = _record(reply)._replace(smaller=smaller)
-        self._outbox.post(record, partial(self._on_report, job, reply))
+        self._producer.post(record, partial(self._on_report, job, reply))
 
     def _on_report(self, job: Job, reply: Outgoing, error: KafkaError | None) -> None:
         if error is None:
@@ -126,7 +126,7 @@ class Replies:
         elif reply.topic == self._settings.reply_topic:
             self._problem.report(complaint(error, "write replies to", reply.topic))
         else:  # a requester's own topic is no problem of the worker's
-            self.notices.warn("reply", complaint(error, "write a reply to", reply.topic))
+            self.warnings.warn("reply", complaint(error, "write a reply to", reply.topic))
 
 
 def _record(reply: Outgoing) -> Record:

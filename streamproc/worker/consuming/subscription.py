@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Collection
 
-from streamproc.kafka.cluster import Cluster, Survey
+from streamproc.kafka.cluster import Cluster, ClusterMetadata
 from streamproc.kafka.topics import Topics
 from streamproc.settings import Settings
 
@@ -22,14 +22,14 @@ class Subscription:
     def counted(self) -> list[str]:
         return list(self._topics.token_topics)
 
-    def surveyed(self, last: Survey) -> list[str]:
+    def topics_to_describe(self, last: ClusterMetadata) -> list[str]:
         """The topics to ask the cluster about. The embedded broker would make any that is named."""
         return list(dict.fromkeys(self._topics.names + self._replays * last.can_administer))
 
-    def refresh(self, survey: Survey) -> None:
+    def refresh(self, metadata: ClusterMetadata) -> None:
         """Looks for new topics, and may block. Only a pattern needs the costly list of them all."""
-        must_list = self._has_pattern or not survey.can_administer
-        self.find(self._cluster.topic_names() if must_list else survey.sizes)
+        must_list = self._has_pattern or not metadata.can_administer
+        self.find(self._cluster.topic_names() if must_list else metadata.sizes)
 
     def find(self, names: Collection[str]) -> None:
         """Takes up those among the cluster's topics that some sketch counts."""

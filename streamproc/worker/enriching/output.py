@@ -10,7 +10,7 @@ from typing import Protocol
 
 from streamproc.enrichment import Enriched, Enricher, PartitionCounts
 from streamproc.enrichment.as_of import EVER
-from streamproc.kafka.cluster import Survey
+from streamproc.kafka.cluster import ClusterMetadata
 from streamproc.kafka.transactions import Generation, Transactions
 from streamproc.records import Batch, Rejected
 from streamproc.records.columns import Records
@@ -18,8 +18,8 @@ from streamproc.records.registry import SchemaRegistry
 from streamproc.settings import Settings
 from streamproc.settings.service import ENRICHMENT
 from streamproc.shards.checkpoint import Manifest, Position
+from streamproc.shards.partition import Partition, PartitionState
 from streamproc.shards.shard import Shard
-from streamproc.shards.slot import Partition, Slot
 from streamproc.status import EnrichmentStatus, KeySample, Tally, WorkerStatus
 from streamproc.storage.keys import ViewKey
 from streamproc.storage.registry import Registration
@@ -47,8 +47,8 @@ class Group(Protocol):
     @property
     def generation(self) -> Generation | None: ...
 
-    def follow(self, slot: Slot) -> None:
-        """Moves the consumer to the slot's offset."""
+    def follow(self, state: PartitionState) -> None:
+        """Moves the consumer to the offset that the partition's shards need."""
 
     def on_committed(self, partition: Partition, offset: int) -> None:
         """A transaction may have committed this offset to the workers' group."""
@@ -56,7 +56,7 @@ class Group(Protocol):
 
 @dataclass
 class _Owned:
-    slot: Slot
+    state: PartitionState
     stream: Stream
     counts: PartitionCounts
     is_held: bool = True
@@ -66,7 +66,7 @@ class _Owned:
 class Output:
     """Enriches this worker's partitions of one topic, and holds back those that must wait.
 
-    The enrichment has a shard of its own in each slot. That shard counts no token, but it carries
+    The enrichment has a shard of its own in each partition. That counts no token, but it carries
     the enrichment's offset and tally into the checkpoints. Everything here runs on the event loop.
     """
 
@@ -87,7 +87,7 @@ class Output:
         self._owned: dict[Partition, _Owned] = {}
         self._writer: Writer | None = None
         self._written = asyncio.Event()
-        self._survey, self._keys = Survey(), KeySample()
+        self._metadata, self._keys = ClusterMetadata(), KeySample()
         self._embedded = self._is_miskeyed = False
         self._repartitioned_at = 0
         self._caught_up: set[ViewKey] = set()
@@ -106,39 +106,42 @@ class Output:
         if self._writer:
             self._writer.close()
 
-    def open(self, slot: Slot, survey: Survey) -> set[str]:
-        """Takes up a slot that has just been opened. Returns the sketches that it reads there."""
+    def open(self, state: PartitionState, metadata: ClusterMetadata) -> set[str]:
+        """Takes up a newly opened partition. Returns the sketches that it reads there."""
         assert self._writer is not None
-        shards, old = slot.by_name(), self._owned.get(slot.id)
+        shards, old = state.by_name(), self._owned.get(state.id)
         own, is_new = shards[self.shard_name], not shards[self.shard_name].tally.records
         sketches = [shards[name] for name in self.enricher.sketches if name in shards]
-        if is_new and own.id not in slot.checkpoints and sketches:
+        if is_new and own.id not in state.checkpoints and sketches:
             own.position = Position.starting_at(max(shard.position.offset for shard in sketches))
-        if not (old and old.slot is slot and old.stream.incarnation == slot.incarnation):
-            self._forget(slot.id)
-            offset, end = own.position.offset, survey.offsets[slot.id].stop
+        if not (old and old.state is state and old.stream.incarnation == state.incarnation):
+            self._forget(state.id)
+            offset, end = own.position.offset, metadata.offsets[state.id].stop
             may_lag = not (is_new or self._embedded) and offset < end
-            stream = Stream(slot.id, slot.incarnation or "", offset, may_lag, slot.offset)
-            local = self.enricher.local_sketches(survey.sizes[self.topic])
+            stream = Stream(state.id, state.incarnation or "", offset, may_lag, state.offset)
+            local = self.enricher.local_sketches(metadata.sizes[self.topic])
             counts = self.enricher.partition_counts(local, ROOM)
-            self._owned[slot.id] = _Owned(slot, stream, counts)
+            self._owned[state.id] = _Owned(state, stream, counts)
             self._writer.renew(stream)
             self.timer.wake()
-        owned = self._owned[slot.id]
+        owned = self._owned[state.id]
         owned.is_held = True
-        slot.held[self.name] = {self.shard_name, *owned.counts.readers}
+        state.held[self.name] = {self.shard_name, *owned.counts.readers}
         return set(owned.counts.readers)
 
-    def keep_only(self, slots: Mapping[Partition, Slot]) -> None:
-        for id in [id for id, owned in self._owned.items() if slots.get(id) is not owned.slot]:
+    def keep_only(self, states: Mapping[Partition, PartitionState]) -> None:
+        for id in [id for id, owned in self._owned.items() if states.get(id) is not owned.state]:
             self._forget(id)
 
     def observe(
-        self, survey: Survey, registration: Registration, workers: Iterable[WorkerStatus]
+        self, metadata: ClusterMetadata, registration: Registration, workers: Iterable[WorkerStatus]
     ) -> None:
         """Notes what could make the counts from the shards partial."""
-        self._survey, self._repartitioned_at = survey, round(registration.repartitioned_at * 1000)
-        if registration.is_repartitioned(survey.partitioning(self.topic)):
+        self._metadata, self._repartitioned_at = (
+            metadata,
+            round(registration.repartitioned_at * 1000),
+        )
+        if registration.is_repartitioned(metadata.partitioning(self.topic)):
             self._repartitioned_at, self._keys = EVER, KeySample()
         keys = self._keys
         for other in (own for worker in workers for own in worker.enrichments):
@@ -146,18 +149,18 @@ class Output:
         self._is_miskeyed = keys.is_split
 
     async def enrich(
-        self, slot: Slot, shards: Mapping[str, Shard], records: Records,
+        self, state: PartitionState, shards: Mapping[str, Shard], records: Records,
         batches: Mapping[str, Batch], end: int, now: float,
     ) -> Batch:  # fmt: skip
         """Queues the events, before `shards` count them. Returns what its own shard is to count."""
         assert self._writer is not None
         await self.enricher.fetch_schemas(records)
-        if (owned := self._owned.get(slot.id)) is None or not len(records):
+        if (owned := self._owned.get(state.id)) is None or not len(records):
             events = Enriched([], [], [], [], [])
         else:
             self._check_keys(owned, records)
             events = await self._events(owned, shards, records, batches, end, now)
-        if owned and self._owned.get(slot.id) is owned:
+        if owned and self._owned.get(state.id) is owned:
             start = int(records.offsets[0]) if len(records) else end - 1
             self._writer.add(owned.stream, start, end, events, records)
             self.timer.wake()
@@ -201,11 +204,11 @@ class Output:
         """The enrichment's status, for this worker's partitions alone."""
         tally, lag = Tally(), 0
         for id, owned in self._owned.items():
-            for shard in owned.slot.shards.values():
+            for shard in owned.state.shards.values():
                 tally += shard.tally if shard.id.sketch == self.shard_name else Tally()
-            if offsets := self._survey.offsets.get(id):
+            if offsets := self._metadata.offsets.get(id):
                 lag += max(offsets.stop - max(owned.stream.written, offsets.start), 0)
-        size, own = self._survey.sizes.get(self.topic, 0), self.enricher.settings
+        size, own = self._metadata.sizes.get(self.topic, 0), self.enricher.settings
         local = self.enricher.local_sketches(size)
         return EnrichmentStatus(
             name=self.name, topic=own.topic, to=own.to,
@@ -220,9 +223,9 @@ class Output:
         self, owned: _Owned, shards: Mapping[str, Shard], records: Records,
         batches: Mapping[str, Batch], end: int, now: float,
     ) -> Enriched:  # fmt: skip
-        counts, slot = owned.counts, owned.slot
+        counts, state = owned.counts, owned.state
         for name in counts.readers:
-            is_remade = sum(id.sketch == name for id in slot.shards) > 1
+            is_remade = sum(id.sketch == name for id in state.shards) > 1
             is_split = self._is_miskeyed or self._keys.is_split
             counts.moved_at[name] = EVER if is_split else max(self._repartitioned_at, is_remade)
         counts.follow(shards, batches, int(records.offsets[0]), end, now)
@@ -268,8 +271,8 @@ class Output:
             if is_held != owned.is_held:
                 owned.is_held = is_held
                 names = {self.shard_name, *owned.counts.readers}
-                owned.slot.held[self.name] = names if is_held else set()
-                self._group.follow(owned.slot)
+                owned.state.held[self.name] = names if is_held else set()
+                self._group.follow(owned.state)
 
     def _awaited(self) -> set[ViewKey]:
         """The views that have yet to count what their topics held when this worker first looked."""
@@ -293,7 +296,7 @@ class Output:
         if self.enricher.settings.keyed_by and is_due:
             keys, owned.checked_at = self.enricher.partition_keys(records[:_CHECKED_RECORDS]), now
             hashes = (keys.hashes(0) >> 11).tolist()  # 53 bits, which JSON keeps
-            self._keys = self._keys.joined(KeySample.of(hashes, owned.slot.id.partition))
+            self._keys = self._keys.joined(KeySample.of(hashes, owned.state.id.partition))
 
     async def _give_up(self, run: Run) -> None:
         assert run.inputs is not None
@@ -302,7 +305,7 @@ class Output:
                 f"with its counts the event is too large for {self.enricher.settings.to}; raise "
                 "that topic's max.message.bytes, and send the event again"
             )
-            shard = owned.slot.by_name()[self.shard_name]
+            shard = owned.state.by_name()[self.shard_name]
             record = run.inputs.since(run.start)[:1]
             await self._refuse(shard, record, [Rejected(0, "OutputTooLarge", cause)])
             shard.tally += Tally(dead_letters=1)

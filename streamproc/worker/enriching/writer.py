@@ -13,12 +13,12 @@ from streamproc.enrichment import Enriched
 from streamproc.enrichment.events import SOURCE_HEADER
 from streamproc.errors import UnreachableError
 from streamproc.kafka.cluster import Cluster
-from streamproc.kafka.outbox import TOO_LARGE, complaint
+from streamproc.kafka.producer import TOO_LARGE, complaint
 from streamproc.kafka.reading import read
 from streamproc.kafka.transactions import MOST_RECORDS, Generation, Progress, Row, Transactions
 from streamproc.records.columns import Records
 from streamproc.settings import Settings
-from streamproc.shards.slot import Partition
+from streamproc.shards.partition import Partition
 from streamproc.worker.timer import in_thread
 
 QUEUED_BYTES = 16 * 2**20
@@ -274,11 +274,15 @@ def _written_after(settings: Settings, topic: str, source: Partition, least: int
     Returns None if the newest records cannot tell. It blocks, and raises UnreachableError.
     """
     with closing(Cluster(settings)) as cluster:
-        survey = cluster.survey([topic, source.topic], [source], whole=[topic])
-    outputs = survey.partitions(topic)
-    if not outputs or not survey.offsets.keys() >= {source, *outputs} or survey.held & {*outputs}:
+        metadata = cluster.fetch_metadata([topic, source.topic], [source], whole=[topic])
+    outputs = metadata.partitions(topic)
+    if (
+        not outputs
+        or not metadata.offsets.keys() >= {source, *outputs}
+        or metadata.held & {*outputs}
+    ):
         raise UnreachableError(f"cannot read the end of {topic}; check that it exists, and is led")
-    held = {p: survey.offsets[p] for p in outputs if survey.offsets[p]}
+    held = {p: metadata.offsets[p] for p in outputs if metadata.offsets[p]}
     starts = {p: max(offsets.start, offsets.stop - MOST_READ) for p, offsets in held.items()}
     prefix, last = "{}:{}:".format(*source).encode(), {}
     for record in read(settings, starts, {p: offsets.stop for p, offsets in held.items()}):
@@ -290,7 +294,7 @@ def _written_after(settings: Settings, topic: str, source: Partition, least: int
     is_rekeyed = any(one.key for one in settings.enrichments.values() if one.to == topic)
     if is_unsure and (is_rekeyed or not last):
         return None
-    end = survey.offsets[source].stop
+    end = metadata.offsets[source].stop
     return max([least, *(offset for offset in last.values() if offset <= end)])
 
 

@@ -14,8 +14,8 @@ from faust.tables.recovery import RebalanceAgain, Recovery, ServiceStopped
 
 from streamproc.kafka.transactions import Generation
 from streamproc.shards.chunks import Chunk
+from streamproc.shards.partition import Partition
 from streamproc.shards.scratch import Blob
-from streamproc.shards.slot import Partition
 from streamproc.worker.consuming.faust_internals.driver import (
     FAUST_LOG,
     QUEUED_FETCHES,

@@ -14,7 +14,7 @@ from faust.transport.drivers import aiokafka as driver
 from mode.threads import WorkerThread
 
 from streamproc.kafka.transactions import Generation
-from streamproc.shards.slot import Partition
+from streamproc.shards.partition import Partition
 from streamproc.worker.consuming.faust_internals.fetcher import (
     RarePlanning,
     WholeFetches,

@@ -14,7 +14,7 @@ from aiokafka.structs import ConsumerRecord
 from streamproc.errors import InputError
 from streamproc.kafka.batches import DamagedBatchError, decode
 from streamproc.records.columns import Records
-from streamproc.shards.slot import Partition
+from streamproc.shards.partition import Partition
 
 _DAMAGE_SECONDS = 2
 """How long a partition rests before a damaged batch is asked for again."""

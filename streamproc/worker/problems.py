@@ -14,7 +14,7 @@ MAX_CHARACTERS = 1000
 _QUIET_SECONDS, _RECENT_SECONDS = 60, 300
 
 
-class Trouble:
+class ProblemReporter:
     """A problem for the status, which is logged once when it begins and once when it ends."""
 
     def __init__(self, subject: str) -> None:
@@ -37,7 +37,7 @@ class Trouble:
         self.text = self.error = None
 
 
-class Notices:
+class RateLimitedLog:
     """Logs a warning on each subject at once, and then at most once a minute.
 
     Threads may share it. Subjects must be few, and so never come from a user's data.

@@ -32,7 +32,7 @@ class _Task(NamedTuple):
     deadline: Callable[[], float]
 
 
-class _Lane:
+class _QueryQueue:
     """A queue of requests, in which cheap and old ones lead. Its threads end when it is empty."""
 
     def __init__(self, kind: str, threads: int) -> None:
@@ -84,22 +84,22 @@ class _Lane:
                 task.result.set_result(outcome)
 
 
-class Lanes:
+class QueryQueues:
     """Four queues with threads of their own: small and large requests, with and without history.
 
     Threads may share it. No call blocks.
     """
 
     def __init__(self) -> None:
-        self._small = _Lane("small requests", threads=1)
-        self._large = _Lane("large requests", threads=1)
-        self._short_history = _Lane("small requests for history", threads=1)
-        self._history = _Lane("requests for history", threads=2)
+        self._small = _QueryQueue("small requests", threads=1)
+        self._large = _QueryQueue("large requests", threads=1)
+        self._short_history = _QueryQueue("small requests for history", threads=1)
+        self._history = _QueryQueue("requests for history", threads=2)
 
     def submit(
         self, cost: Cost, work: Callable[[], T], deadline: Callable[[], float] | None = None
     ) -> Future[T]:
-        """The result of `work`, or a QueryError if its lane is full or its turn comes too late.
+        """The result of `work`, or a QueryError if its queue is full or its turn comes too late.
 
         `deadline` gives the last moment at which to begin, on the monotonic clock.
         """
@@ -117,8 +117,8 @@ class Lanes:
 
     def refuse_waiting(self) -> None:
         """Ends the requests that have not begun, for a worker that stops."""
-        for lane in (self._small, self._large, self._short_history, self._history):
-            lane.refuse_waiting()
+        for own_queue in (self._small, self._large, self._short_history, self._history):
+            own_queue.refuse_waiting()
 
 
 def _overloaded(cause: str) -> QueryError:

@@ -9,9 +9,9 @@ from streamproc.errors import UnreachableError
 from streamproc.settings import Settings
 from streamproc.status import Health, WorkerStatus
 from streamproc.worker.consuming.consumer import Consumer
-from streamproc.worker.health.watch import Watch
+from streamproc.worker.health.progress import ProgressMonitor
+from streamproc.worker.problems import one_line
 from streamproc.worker.timer import Clock, Timer
-from streamproc.worker.trouble import one_line
 
 LATE_SECONDS = 10.0
 """A timer's job that has taken this long is reported."""
@@ -20,74 +20,76 @@ _MOST_PROBLEMS = 50
 
 
 @dataclass(frozen=True)
-class Signs:
-    """The parts of a worker that `Vitals` looks at."""
+class HealthSources:
+    """The parts of a worker that `HealthCheck` looks at."""
 
     consumer: Consumer
-    watch: Watch
+    monitor: ProgressMonitor
     snapshot: Timer
     sql: Timer
     views: Timer
     timers: list[Timer]
     """All the timers, the three above included."""
-    notices: Callable[[], Iterable[str]]
+    warnings: Callable[[], Iterable[str]]
     """Problems that belong to no timer."""
 
 
-class Vitals:
+class HealthCheck:
     """Judges a running worker, for its heartbeat and its probes. No method blocks."""
 
-    def __init__(self, settings: Settings, signs: Signs, clock: Clock = time.monotonic) -> None:
-        self._settings, self._signs, self._clock = settings, signs, clock
+    def __init__(
+        self, settings: Settings, sources: HealthSources, clock: Clock = time.monotonic
+    ) -> None:
+        self._settings, self._sources, self._clock = settings, sources, clock
 
     def heartbeat(self) -> WorkerStatus:
-        consumer = self._signs.consumer
+        consumer = self._sources.consumer
         return WorkerStatus(
             id=consumer.assignor.member.id,
             seen=datetime.now(UTC),
             leader=consumer.leads,
-            partitions=sum(id in consumer.assigned for id in consumer.ingest.slots),
+            partitions=sum(id in consumer.assigned for id in consumer.ingest.states),
             problems=self._problems(),
             enrichments=[output.status() for output in consumer.ingest.outputs],
         )
 
     def outage(self) -> str | None:
         """What is wrong with Kafka, if the last snapshot could not reach it."""
-        trouble = self._signs.snapshot.problem
-        return trouble.text if isinstance(trouble.error, UnreachableError) else None
+        reporter = self._sources.snapshot.problem
+        return reporter.text if isinstance(reporter.error, UnreachableError) else None
 
     def liveness(self) -> Health:
         """Fails only where a restart may help: not for Kafka, the database or a known cause."""
         if outage := self.outage():
-            if self._signs.snapshot.busy_for() <= self._patience():
+            if self._sources.snapshot.busy_for() <= self._patience():
                 return Health(True, f"waiting: {outage}")
             return Health(False, "a snapshot hangs")
         stall = self._stall()
         return Health(False, stall) if stall else Health(True, "keeping up")
 
     def is_database_away(self) -> bool:
-        sql = self._signs.sql
+        sql = self._sources.sql
         return bool(sql.problem.text) or sql.busy_for() > LATE_SECONDS
 
     def _stall(self) -> str | None:
-        snapshot = self._signs.snapshot
+        snapshot = self._sources.snapshot
         if (silence := snapshot.silent_for()) > self._patience():
             return f"no snapshot for {silence:.0f} s: {snapshot.problem.text or 'it hangs'}"
-        return self._signs.watch.stall(self._settings.stall_timeout)
+        return self._sources.monitor.stall(self._settings.stall_timeout)
 
     def _patience(self) -> float:
         return self._settings.stall_timeout + self._settings.snapshot_interval
 
     def _problems(self) -> list[str]:
-        signs = self._signs
-        troubles = [*signs.consumer.troubles(), *(timer.problem for timer in signs.timers)]
-        found = [trouble.text for trouble in troubles]
-        found += [*signs.notices(), *signs.watch.problems()]
-        found += [text for output in signs.consumer.ingest.outputs for text in output.problems()]
-        found.append(signs.watch.stall(self._settings.stall_timeout))
-        if self.is_database_away() and not signs.sql.problem.text:
+        sources = self._sources
+        reporters = [*sources.consumer.reporters(), *(timer.problem for timer in sources.timers)]
+        found = [reporter.text for reporter in reporters]
+        found += [*sources.warnings(), *sources.monitor.problems()]
+        found += [text for output in sources.consumer.ingest.outputs for text in output.problems()]
+        found.append(sources.monitor.stall(self._settings.stall_timeout))
+        if self.is_database_away() and not sources.sql.problem.text:
             found.append(f"the database {self._settings.safe_database} does not answer")
-        elif signs.views.busy_for() > LATE_SECONDS and not self.is_database_away():
+        elif sources.views.busy_for() > LATE_SECONDS and not self.is_database_away():
             found.append("summing the shards is slow, so answers are older than usual")
         texts = [one_line(text) for text in dict.fromkeys(found) if text]
         if (more := len(texts) - _MOST_PROBLEMS) > 0:

@@ -52,16 +52,16 @@ def copies(warm: Checkpoint, ids: list[ShardId]) -> Iterator[Checkpoint]:
     for id in ids:
         own = Contents.of(
             warm.contents.base,
-            warm.manifest.outline.grid,
+            warm.manifest.toc.grid,
             1,
             Journal.starting(repr(id).encode()),
             {},
         )
-        changes = {"position": start, "tally": Tally(), "outline": own.outline}
+        changes = {"position": start, "tally": Tally(), "toc": own.toc}
         yield Checkpoint(msgspec.structs.replace(warm.manifest, shard=id, **changes), own.parts)
 
 
-class Crew(ExitStack):
+class WorkerGroup(ExitStack):
     """One app on a topic of its own, with default settings but for those of the `sketch`."""
 
     def __init__(
@@ -88,7 +88,7 @@ class Crew(ExitStack):
     def warm_up(self, values: list[bytes]) -> None:
         """Stores a checkpoint for each partition that has counted the values."""
         with closing(Cluster(self.settings)) as cluster:
-            incarnation = cluster.survey([self.topic], ()).incarnations[self.topic]
+            incarnation = cluster.fetch_metadata([self.topic], ()).incarnations[self.topic]
         ids = [ShardId("tokens", self.topic, i, incarnation) for i in range(self.partitions)]
         sketch = self.settings.sketches["tokens"]
         warm = counted(Shard(ids[0], sketch), sketch, values)

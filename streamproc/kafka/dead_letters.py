@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from streamproc.kafka.outbox import Record
+from streamproc.kafka.producer import Record
 from streamproc.kafka.reading import Stored
 from streamproc.settings import Settings
 from streamproc.shards.checkpoint import ShardId
@@ -35,7 +35,7 @@ MOST_POINTED = 2**15
 _OURS = (POINTER, TRUNCATED, TIMESTAMP, EXPECTED_OFFSET, _INCARNATION, _NUMBER, _ORIGIN)
 
 
-class Letter(NamedTuple):
+class DeadLetter(NamedTuple):
     """What a dead letter says of the record in it."""
 
     shard: ShardId
@@ -48,7 +48,7 @@ class Letter(NamedTuple):
     """False for a record that a pointer stands for, and that only its own topic holds."""
 
     @classmethod
-    def parse(cls, record: Stored) -> list["Letter"]:
+    def parse(cls, record: Stored) -> list["DeadLetter"]:
         """One letter, or all that a pointer stands for, or none if no worker wrote the record."""
         said = _texts(record)
         try:
@@ -74,7 +74,7 @@ class Letter(NamedTuple):
 
 
 def dead_letter(
-    settings: Settings, worker: str, letter: Letter, record: Any, kind: str, message: str
+    settings: Settings, worker: str, letter: DeadLetter, record: Any, kind: str, message: str
 ) -> Record:
     shard = letter.shard
     source = settings.sharded[shard.sketch].source
@@ -120,7 +120,7 @@ def _truncated(letter: Record) -> Record:
     return letter._replace(key=key, value=value, headers=[*headers, (TRUNCATED, b"true")])
 
 
-def replay_of(letter: Letter, record: Stored, topic: str, offset: int) -> Record:
+def replay_of(letter: DeadLetter, record: Stored, topic: str, offset: int) -> Record:
     """The original of `record`, a dead letter or that original, for `offset` of a replay topic."""
     time = _texts(record).get(TIMESTAMP, record.timestamp)
     added = {TIMESTAMP: time, _ORIGIN: letter.origin, EXPECTED_OFFSET: offset}

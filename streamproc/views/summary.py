@@ -4,50 +4,52 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime, timedelta
 
-from streamproc.kafka.cluster import Survey
+from streamproc.kafka.cluster import ClusterMetadata
 from streamproc.records.notes import advice
 from streamproc.settings import Settings
 from streamproc.shards.checkpoint import Manifest, ShardId
 from streamproc.shards.definition import Definition, before, changes, revision_of
 from streamproc.shards.lapses import Cause, condensed
 from streamproc.status import Refusal, Revision, Tally
-from streamproc.storage.views import Census
+from streamproc.storage.views import SketchSummary
 
 _REFUSALS_SHOW = timedelta(minutes=10)
 _MOST_LAPSES = 16
 
 
-def topics_of(settings: Settings, name: str, survey: Survey) -> list[str]:
+def topics_of(settings: Settings, name: str, metadata: ClusterMetadata) -> list[str]:
     """The topics that the sketch names, and then those that its pattern matches."""
     named = settings.sketches[name].topics
-    found = (t for t in sorted(survey.sizes) if t not in named and name in settings.sketches_on(t))
+    found = (
+        t for t in sorted(metadata.sizes) if t not in named and name in settings.sketches_on(t)
+    )
     return [*named, *found]
 
 
-def is_live(shard: ShardId, survey: Survey) -> bool:
+def is_live(shard: ShardId, metadata: ClusterMetadata) -> bool:
     """Whether the shard's topic still exists, and has not been deleted and created again."""
     # A shard that began before the cluster gave topic ids has only the cluster's id: a prefix.
-    return survey.incarnations.get(shard.topic, "").startswith(shard.incarnation)
+    return metadata.incarnations.get(shard.topic, "").startswith(shard.incarnation)
 
 
-def take_census(
+def summarize_shards(
     settings: Settings,
     name: str,
     stored: Mapping[ShardId, Manifest | None],
-    survey: Survey,
+    metadata: ClusterMetadata,
     now: datetime,
     began: Mapping[int, float],
-) -> Census:
+) -> SketchSummary:
     sketch, replay = settings.sketches[name], settings.replay_topic(name)
-    manifests, topics = list(filter(None, stored.values())), topics_of(settings, name, survey)
+    manifests, topics = list(filter(None, stored.values())), topics_of(settings, name, metadata)
     reached = {
         (m.shard.topic, m.shard.partition): m.position.offset
         for m in manifests
-        if is_live(m.shard, survey)
+        if is_live(m.shard, metadata)
     }
     lag = sum(
         max(0, offsets.stop - reached.get(partition, offsets.start))
-        for partition, offsets in survey.offsets.items()
+        for partition, offsets in metadata.offsets.items()
         if partition.topic in topics
     )
     tally, notes = sum((manifest.tally for manifest in manifests), Tally()), Counter[str]()
@@ -56,22 +58,22 @@ def take_census(
     refusal = max(filter(None, (m.refusal for m in manifests)), key=lambda r: r.at, default=None)
     replayed = sum(m.tally.records for m in manifests if m.shard.topic == replay)
     shown = [topic for topic in topics if topic != replay]
-    problems = _missing(shown, sketch.topic_pattern, survey) + [
+    problems = _missing(shown, sketch.topic_pattern, metadata) + [
         f"the checkpoint of {shard} is damaged and has no copy, so the view lacks its counts"
         for shard, manifest in stored.items()
         if manifest is None
     ]
-    is_empty, owed = (
+    is_empty, pending = (
         not any(manifest.tokens for manifest in manifests),
         tally.dead_letters - replayed,
     )
-    if refusal and owed > 0 and (is_empty or now - refusal.at < _REFUSALS_SHOW):
-        problems.append(_refused(name, owed, refusal))
+    if refusal and pending > 0 and (is_empty or now - refusal.at < _REFUSALS_SHOW):
+        problems.append(_refused(name, pending, refusal))
     sentences = advice(notes, tally.records, sketch)
     lapses = [lapse for manifest in manifests for lapse in manifest.lapses]
     stored_definitions = (d for manifest in manifests for d in manifest.definitions)
     definitions = [*before(sketch.definition, stored_definitions), sketch.definition]
-    return Census(
+    return SketchSummary(
         shown, None, tally, len(manifests), lag, problems, sentences, refusal, replayed,
         sketch.history, _revisions(definitions, began),
         condensed(lapses, round(now.timestamp() * 1000), _MOST_LAPSES),
@@ -100,18 +102,18 @@ def _beginning(manifests: Sequence[Manifest]) -> datetime | None:
     return datetime.fromtimestamp(min(ends) / 1000, UTC) if ends and min(ends) > 0 else None
 
 
-def _missing(topics: list[str], pattern: str | None, survey: Survey) -> list[str]:
+def _missing(topics: list[str], pattern: str | None, metadata: ClusterMetadata) -> list[str]:
     if not topics:
         return [f"no topic that this worker may see matches topic_pattern = {pattern!r}"]
     return [
         f"the topic {topic} does not exist, or this worker may not see it"
         for topic in topics
-        if topic not in survey.sizes
+        if topic not in metadata.sizes
     ]
 
 
-def _refused(name: str, owed: int, refusal: Refusal) -> str:
-    records, them = ("1 record", "it") if owed == 1 else (f"{owed:,} records", "them")
+def _refused(name: str, pending: int, refusal: Refusal) -> str:
+    records, them = ("1 record", "it") if pending == 1 else (f"{pending:,} records", "them")
     return (
         f"{records} could not be read; the latest: {refusal.message.rstrip('.')}. "
         f"Once that is mended, `streamproc replay {name}` counts {them}"

@@ -4,21 +4,21 @@ import time
 from collections import Counter
 from collections.abc import Iterator
 
-from streamproc.kafka.cluster import Survey
+from streamproc.kafka.cluster import ClusterMetadata
 from streamproc.settings import Settings
-from streamproc.shards.slot import Partition, Slot
+from streamproc.shards.partition import Partition, PartitionState
 from streamproc.worker.consuming.consumer import Consumer
 from streamproc.worker.timer import Clock
 
 
-class Watch:
-    """Compares each survey of the cluster with how far the consumer has read. It never blocks."""
+class ProgressMonitor:
+    """Compares the topics' end offsets with how far the consumer has read. It never blocks."""
 
     def __init__(
         self, settings: Settings, consumer: Consumer, clock: Clock = time.monotonic
     ) -> None:
         self._settings, self._consumer, self._clock = settings, consumer, clock
-        self._survey = Survey()
+        self._metadata = ClusterMetadata()
         self._behind: dict[Partition, tuple[int, float]] = {}
         """For each partition with records waiting: our offset, and its time by `_idle_clock`."""
         self._held: dict[tuple[Partition, int], float] = {}
@@ -28,19 +28,19 @@ class Watch:
         self._counted_since: dict[Partition, int] = {}
         self._excused_at = clock()
 
-    def observe(self, survey: Survey) -> None:
+    def observe(self, metadata: ClusterMetadata) -> None:
         behind, now = {}, self._clock()
-        for id, slot in self._consumer.ingest.slots.items():
-            offsets, offset = survey.offsets.get(id), _offset(slot)
+        for id, state in self._consumer.ingest.states.items():
+            offsets, offset = metadata.offsets.get(id), _offset(state)
             # A partition that waits for the database is not stalled, as no restart would help it.
-            waits = not slot.readable and not slot.database_read
+            waits = not state.readable and not state.database_read
             if offsets is not None and offset < offsets.stop and not waits:
                 last = self._behind.get(id)
                 behind[id] = last if last and last[0] == offset else (offset, self._idle_clock())
-        self._survey, self._behind = survey, behind
+        self._metadata, self._behind = metadata, behind
         self._counted = self._counted_since
         self._counted_since = self._consumer.ingest.checkpointed()
-        held = ((id, survey.offsets[id].stop) for id in survey.held)
+        held = ((id, metadata.offsets[id].stop) for id in metadata.held)
         self._held = {place: self._held.get(place, now) for place in held}
 
     def excuse(self) -> None:
@@ -55,12 +55,12 @@ class Watch:
         if since is not None:
             silence = now - max(since, self._consumer.recovered_at, self._excused_at)
             # Recovery waits for a changelog partition that has no leader, and so would a new one.
-            late = silence > seconds + self._settings.session_timeout and not self._survey.offline
+            late = silence > seconds + self._settings.session_timeout and not self._metadata.offline
             return f"a rebalance has not ended in {now - since:.0f} s" if late else None
         for id, (offset, since) in self._behind.items():
-            slot = self._consumer.ingest.slots.get(id)
+            state = self._consumer.ingest.states.get(id)
             idle = self._idle_clock() - since
-            stands = slot and _offset(slot) == offset and idle > seconds
+            stands = state and _offset(state) == offset and idle > seconds
             if stands and not self._consumer.is_hindered(id):
                 return f"{id} has records waiting, and has not moved for {idle:.0f} s"
         return None
@@ -73,23 +73,23 @@ class Watch:
         return None if age < patience + self._settings.session_timeout else self.stall(patience)
 
     def problems(self) -> list[str]:
-        survey = self._survey
+        metadata = self._metadata
         found = [
-            f"{count} of the {survey.sizes[topic]} partitions of {topic} have no leader, so they "
+            f"{count} of the {metadata.sizes[topic]} partitions of {topic} have no leader, so they "
             "can be neither read nor written; bring their brokers back"
-            for topic, count in sorted(Counter(id.topic for id in survey.offline).items())
+            for topic, count in sorted(Counter(id.topic for id in metadata.offline).items())
         ]
-        for id, slot in self._consumer.ingest.slots.items():
-            if id in survey.offsets:
-                found += self._problems_of(slot, survey.offsets[id])
+        for id, state in self._consumer.ingest.states.items():
+            if id in metadata.offsets:
+                found += self._problems_of(state, metadata.offsets[id])
         return found
 
     def _idle_clock(self) -> float:
         """A clock that stands while the worker counts: waiting for a turn is not a stall."""
         return self._clock() - self._consumer.ingest.busy_seconds
 
-    def _problems_of(self, slot: Slot, offsets: range) -> Iterator[str]:
-        id, sizes, now = slot.id, self._survey.sizes, self._clock()
+    def _problems_of(self, state: PartitionState, offsets: range) -> Iterator[str]:
+        id, sizes, now = state.id, self._metadata.sizes, self._clock()
         changelog = self._settings.changelog_topic(id.topic)
         if (size := sizes.get(changelog, 0)) <= id.partition:
             yield (
@@ -102,14 +102,14 @@ class Watch:
                 f"a transaction stays open at offset {offsets.stop} of {id}, and holds back all "
                 "later records; have its producer end it, or abort it with kafka-transactions.sh"
             )
-        if slot.gap and not slot.database_read:
+        if state.gap and not state.database_read:
             yield f"records of {id.topic} are gone; it waits for the database"
-        if min(slot.checkpointed or 0, self._counted.get(id, 0)) > offsets.stop:
+        if min(state.checkpointed or 0, self._counted.get(id, 0)) > offsets.stop:
             yield (
                 f"{id} ends before the offset that was counted, so it was cut back or made "
                 "anew; counting goes on when it reaches that offset again"
             )
 
 
-def _offset(slot: Slot) -> int:
-    return -1 if slot.incarnation is None else slot.offset
+def _offset(state: PartitionState) -> int:
+    return -1 if state.incarnation is None else state.offset

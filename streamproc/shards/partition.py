@@ -19,7 +19,7 @@ class Partition(NamedTuple):
         return f"{self.topic}[{self.partition}]"
 
 
-class Slot:
+class PartitionState:
     """One partition's shards, their checkpoints, and whether the partition may be read.
 
     Each sketch on the topic has one shard that reads. If the topic was deleted and created again,

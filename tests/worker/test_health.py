@@ -7,14 +7,14 @@ from types import SimpleNamespace
 import pytest
 
 from streamproc.errors import UnreachableError
-from streamproc.kafka.cluster import Survey
+from streamproc.kafka.cluster import ClusterMetadata
 from streamproc.settings import Settings
-from streamproc.shards.slot import Partition
+from streamproc.shards.partition import Partition
 from streamproc.worker.consuming.assignor import Member
 from streamproc.worker.consuming.consumer import Consumer
-from streamproc.worker.duties import Duties, Parts
-from streamproc.worker.health.watch import Watch
-from streamproc.worker.trouble import MAX_CHARACTERS, Trouble
+from streamproc.worker.health.progress import ProgressMonitor
+from streamproc.worker.problems import MAX_CHARACTERS, ProblemReporter
+from streamproc.worker.scheduler import Components, Scheduler
 from tests.shards.building import checkpoint_of, feed, shard_id
 from tests.worker.running import until
 
@@ -23,7 +23,7 @@ PARTITION = Partition("tokens", 0)
 
 
 class Rig:
-    """A leader with one open slot. Its stores and its cluster are stand-ins."""
+    """A leader with one open partition. Its stores and its cluster are stand-ins."""
 
     def __init__(self):
         self.now, self.end, self.kafka, self.beats = 1000.0, 0, None, []
@@ -32,26 +32,29 @@ class Rig:
         consumer = self.consumer = Consumer(SETTINGS, member, None, None, {}, self.clock)
         consumer.rebalancing_since, consumer.assignor.leader = None, "me"
         consumer.ingest.keep_only([PARTITION])
-        self.slot = consumer.ingest.slots[PARTITION]
-        self.slot.changelog_read = True
-        self.slot.open("cluster:topic", {shard_id(): 0})
-        self.snapshots = SimpleNamespace(take=self.take, survey=Survey(), is_unsettled=bool)
+        self.state = consumer.ingest.states[PARTITION]
+        self.state.changelog_read = True
+        self.state.open("cluster:topic", {shard_id(): 0})
+        self.snapshots = SimpleNamespace(
+            take=self.take, metadata=ClusterMetadata(), is_unsettled=bool
+        )
         nothing = SimpleNamespace(
-            surveyed=lambda _: [], refresh=id, counted=["tokens"], waiting={}, problems=list,
+            topics_to_describe=lambda _: [], refresh=id, counted=["tokens"], waiting={},
+            problems=list,
             repartitioned=lambda _: {}, due=lambda _: [],
         )  # fmt: skip
-        self.watch = Watch(SETTINGS, consumer, self.clock)
-        parts = dict.fromkeys(Parts.__dataclass_fields__, nothing) | {
+        self.monitor = ProgressMonitor(SETTINGS, consumer, self.clock)
+        components = dict.fromkeys(Components.__dataclass_fields__, nothing) | {
             "consumer": consumer,
             "snapshots": self.snapshots,
-            "watch": self.watch,
+            "monitor": self.monitor,
             "membership": SimpleNamespace(beat=lambda status, _: self.beats.append(status)),
             "topics": SimpleNamespace(maintain=lambda *_: None),
             "publisher": SimpleNamespace(publish=self.publish, stored_partitions={}),
             "on_saved": id,
         }
-        self.duties = Duties(SETTINGS, Parts(**parts), self.clock)
-        self.vitals = self.duties.vitals
+        self.scheduler = Scheduler(SETTINGS, Components(**components), self.clock)
+        self.health_check = self.scheduler.health_check
 
     def clock(self):
         return self.now
@@ -60,21 +63,21 @@ class Rig:
         if self.kafka:
             raise self.kafka
         sizes = {"tokens": 1, SETTINGS.changelog_topic("tokens"): 1}
-        self.snapshots.survey = Survey(
+        self.snapshots.metadata = ClusterMetadata(
             sizes=sizes, offsets={PARTITION: range(self.end)}, is_whole=True
         )
 
-    def publish(self, survey):
+    def publish(self, metadata):
         return self.summing.wait(60)
 
     def snapshot(self, after=0):
         self.now += after
-        asyncio.run(self.duties.snapshot.run_once())
-        return self.vitals.liveness()
+        asyncio.run(self.scheduler.snapshot.run_once())
+        return self.health_check.liveness()
 
     @property
     def problems(self):
-        return self.vitals.heartbeat().problems
+        return self.health_check.heartbeat().problems
 
 
 @pytest.fixture
@@ -95,9 +98,9 @@ def test_a_partition_that_stands_for_no_known_cause_fails_liveness_and_then_the_
     health = rig.snapshot(after=2)
     assert (health.ok, rig.problems) == (False, [health.reason])
     assert "tokens[0] has records waiting" in health.reason
-    assert rig.watch.stuck() is None
+    assert rig.monitor.stuck() is None
     rig.snapshot(after=60)
-    assert rig.watch.stuck()
+    assert rig.monitor.stuck()
 
 
 def test_a_partition_that_waits_its_turn_behind_others_is_no_reason_to_restart(rig):
@@ -110,11 +113,11 @@ def test_a_partition_that_waits_its_turn_behind_others_is_no_reason_to_restart(r
 
 def test_a_partition_that_waits_for_a_known_cause_is_reported_and_no_reason_to_restart(rig):
     rig.end = 5
-    rig.consumer.ingest.troubles[PARTITION] = trouble = Trouble("counting")
-    trouble.report("the registry is away")
+    rig.consumer.ingest.reporters[PARTITION] = reporter = ProblemReporter("counting")
+    reporter.report("the registry is away")
     rig.snapshot()
     assert rig.snapshot(after=1000).ok
-    assert (rig.problems, rig.watch.stuck()) == (["the registry is away"], None)
+    assert (rig.problems, rig.monitor.stuck()) == (["the registry is away"], None)
 
 
 def test_a_kafka_outage_is_reported_and_fails_no_liveness_during_it_or_just_after(rig):
@@ -141,15 +144,15 @@ def test_slow_summing_delays_no_heartbeat_and_is_not_blamed_on_the_database(rig,
         pass
 
     async def run():
-        await rig.duties.snapshot.run_once()
-        summing = asyncio.create_task(rig.duties.views.run_once())
-        await until(rig.duties.views._turn.locked)
+        await rig.scheduler.snapshot.run_once()
+        summing = asyncio.create_task(rig.scheduler.views.run_once())
+        await until(rig.scheduler.views._turn.locked)
         rig.now += 30
-        await rig.duties.sql.run_once()
+        await rig.scheduler.sql.run_once()
         rig.summing.set()
         await summing
 
-    monkeypatch.setattr(rig.duties, "_exchange_checkpoints", saved)
+    monkeypatch.setattr(rig.scheduler, "_exchange_checkpoints", saved)
     rig.summing = threading.Event()
     asyncio.run(run())
     (beat,) = rig.beats
@@ -177,19 +180,19 @@ def test_a_consumer_that_fails_again_and_again_stays_in_the_status(rig, monkeypa
 
 
 def test_a_problem_is_one_short_line_that_keeps_its_cause_and_its_remedy():
-    trouble = Trouble("storing")
-    trouble.report("the cause\n\x1b[2J" + "x" * 10**6 + "; the remedy")
-    assert len(trouble.text) <= MAX_CHARACTERS
-    assert trouble.text.startswith("the cause  [2J")
-    assert trouble.text.endswith("; the remedy")
+    reporter = ProblemReporter("storing")
+    reporter.report("the cause\n\x1b[2J" + "x" * 10**6 + "; the remedy")
+    assert len(reporter.text) <= MAX_CHARACTERS
+    assert reporter.text.startswith("the cause  [2J")
+    assert reporter.text.endswith("; the remedy")
 
 
-def test_a_partition_that_ends_before_its_checkpoint_is_reported_once_a_later_survey_agrees(rig):
-    shard = feed(rig.slot.shards[shard_id()], SETTINGS.sketches["tokens"], ["a", "b", "c"])
+def test_a_partition_that_ends_before_its_checkpoint_is_reported_once_later_metadata_agrees(rig):
+    shard = feed(rig.state.shards[shard_id()], SETTINGS.sketches["tokens"], ["a", "b", "c"])
     rig.end = 1
     rig.snapshot()
-    rig.slot.keep([(shard, checkpoint_of(shard))])
-    assert rig.problems == []  # the survey is older than the checkpoint
+    rig.state.keep([(shard, checkpoint_of(shard))])
+    assert rig.problems == []  # the metadata is older than the checkpoint
     rig.snapshot()
     rig.snapshot()
     assert "tokens[0] ends before the offset that was counted" in rig.problems[0]

@@ -12,24 +12,24 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from streamproc.kafka.letters import Letter
+from streamproc.kafka.dead_letters import DeadLetter
 from streamproc.shards.checkpoint import Manifest, ShardId
 
 
-class Posted(NamedTuple):
+class StoredDeadLetter(NamedTuple):
     """A letter in the dead-letter topic. They sort in the order of their writing."""
 
     timestamp: int
     partition: int
     offset: int
-    letter: Letter
+    letter: DeadLetter
 
 
 @dataclass
-class Owed:
+class PendingReplay:
     """A sketch's dead letters, sorted out."""
 
-    letters: list[Posted] = field(default_factory=list)
+    letters: list[StoredDeadLetter] = field(default_factory=list)
     """One for each record that is missing from the counts."""
     early: int = 0
     """Records that no checkpoint has passed yet, so that a worker may still count them."""
@@ -40,42 +40,42 @@ def first_offset(manifest: Manifest) -> int:
     return manifest.position.missing - manifest.tally.lost
 
 
-def find_owed(
-    posted: Iterable[Posted],
+def find_pending(
+    posted: Iterable[StoredDeadLetter],
     shards: Mapping[ShardId, Manifest | None],
     live: Mapping[str, str],
     replay_topic: str,
-) -> Owed:
+) -> PendingReplay:
     """`posted` is in the order of writing, and `live` has each topic's present incarnation."""
-    by_shard: dict[ShardId, list[Posted]] = defaultdict(list)
+    by_shard: dict[ShardId, list[StoredDeadLetter]] = defaultdict(list)
     for one in posted:
         by_shard[one.letter.shard].append(one)
     for unsure in [id for id in by_shard if not id.incarnation]:
         older = by_shard.pop(unsure)
         by_shard[_likeliest(unsure, shards, live)][:0] = older
-    owed = Owed()
+    pending = PendingReplay()
     for id, letters in by_shard.items():
         if manifest := shards.get(id):
             first, end = first_offset(manifest), manifest.position.offset
             read = (one for one in letters if one.letter.offset >= first)
             vouched = _vouched(read, manifest.tally.dead_letters)
-            owed.letters += _distinct(one for one in vouched if one.letter.offset < end)
+            pending.letters += _distinct(one for one in vouched if one.letter.offset < end)
         elif id in shards or id.incarnation == live.get(id.topic):
             first = end = 0
         elif _is_gone(id, shards):
             first = end = max(one.letter.offset for one in letters) + 1
         else:
             continue
-        owed.early += len({one.letter.offset for one in letters if one.letter.offset >= end})
+        pending.early += len({one.letter.offset for one in letters if one.letter.offset >= end})
         # From before a reset, and no longer in their topic. Letters of the replay topic would
         # repeat those of their originals.
         if id.topic != replay_topic:
-            owed.letters += _distinct(one for one in letters if one.letter.offset < first)
-    return owed
+            pending.letters += _distinct(one for one in letters if one.letter.offset < first)
+    return pending
 
 
-def _vouched(letters: Iterable[Posted], refused: int) -> list[Posted]:
-    last: dict[int, Posted] = {}
+def _vouched(letters: Iterable[StoredDeadLetter], refused: int) -> list[StoredDeadLetter]:
+    last: dict[int, StoredDeadLetter] = {}
     unnumbered: list[int] = []
     for one in letters:
         if (number := one.letter.number) is None:  # streamproc 0.1 wrote none
@@ -85,7 +85,7 @@ def _vouched(letters: Iterable[Posted], refused: int) -> list[Posted]:
     return [one for number, one in last.items() if number <= refused]
 
 
-def _distinct(letters: Iterable[Posted]) -> Collection[Posted]:
+def _distinct(letters: Iterable[StoredDeadLetter]) -> Collection[StoredDeadLetter]:
     return {one.letter.offset: one for one in letters}.values()
 
 

@@ -4,8 +4,8 @@ import random
 
 import pytest
 
-from streamproc.admin.owed import Posted, find_owed
-from streamproc.kafka.letters import Letter
+from streamproc.admin.pending_replay import StoredDeadLetter, find_pending
+from streamproc.kafka.dead_letters import DeadLetter
 from streamproc.shards.checkpoint import Manifest, Position, ShardId
 from streamproc.status import Tally
 
@@ -19,15 +19,15 @@ def stored(first, offset, refused, shard=SHARD):
 
 
 def posted(*letters):
-    return [Posted(at, 0, at, letter) for at, letter in enumerate(letters)]
+    return [StoredDeadLetter(at, 0, at, letter) for at, letter in enumerate(letters)]
 
 
-def offsets(owed):
-    return sorted(one.letter.offset for one in owed.letters)
+def offsets(pending):
+    return sorted(one.letter.offset for one in pending.letters)
 
 
 @pytest.mark.parametrize("seed", range(300))
-def test_just_the_records_that_the_stored_sketch_lacks_are_owed(seed):
+def test_just_the_records_that_the_stored_sketch_lacks_are_pending(seed):
     draw, letters = random.Random(seed), []
     first, checkpoint, refused = 0, 0, []
     for _ in range(draw.randint(1, 8)):  # each a worker with settings of its own
@@ -39,20 +39,22 @@ def test_just_the_records_that_the_stored_sketch_lacks_are_owed(seed):
         for offset in range(checkpoint, checkpoint + draw.randint(0, 15)):
             if draw.random() < share:
                 mine.append(offset)
-                letters += [Letter(SHARD, offset, len(mine), True)] * draw.randint(1, 2)
+                letters += [DeadLetter(SHARD, offset, len(mine), True)] * draw.randint(1, 2)
             if draw.random() < 0.3:
                 checkpoint, refused = offset + 1, list(mine)
-    owed = find_owed(posted(*letters), stored(first, checkpoint, len(refused)), LIVE, REPLAY)
+    pending = find_pending(posted(*letters), stored(first, checkpoint, len(refused)), LIVE, REPLAY)
     written = {letter.offset for letter in letters}
-    assert offsets(owed) == sorted({offset for offset in written if offset < first}) + refused
-    assert owed.early == sum(offset >= checkpoint for offset in written)
+    assert offsets(pending) == sorted({offset for offset in written if offset < first}) + refused
+    assert pending.early == sum(offset >= checkpoint for offset in written)
 
 
 def test_letters_of_the_first_release_have_no_number_and_no_incarnation():
-    old = [Letter(SHARD._replace(incarnation=""), offset, None, True) for offset in (2, 5, 5, 7)]
-    letters = posted(*old, Letter(SHARD, 9, 3, True))  # 7 was read again, with other settings
-    assert offsets(find_owed(letters, stored(0, 10, 3), LIVE, REPLAY)) == [2, 5, 9]
-    assert offsets(find_owed(letters, stored(3, 10, 0), LIVE, REPLAY)) == [2]  # after a reset
+    old = [
+        DeadLetter(SHARD._replace(incarnation=""), offset, None, True) for offset in (2, 5, 5, 7)
+    ]
+    letters = posted(*old, DeadLetter(SHARD, 9, 3, True))  # 7 was read again, with other settings
+    assert offsets(find_pending(letters, stored(0, 10, 3), LIVE, REPLAY)) == [2, 5, 9]
+    assert offsets(find_pending(letters, stored(3, 10, 0), LIVE, REPLAY)) == [2]  # after a reset
 
 
 @pytest.mark.parametrize(
@@ -65,12 +67,12 @@ def test_letters_of_the_first_release_have_no_number_and_no_incarnation():
     ],
 )
 def test_letters_of_a_shard_that_a_reset_has_dropped(shard, expected):
-    owed = find_owed(posted(Letter(shard, 4, 1, True)), stored(0, 10, 0), LIVE, REPLAY)
-    assert offsets(owed) == expected
+    pending = find_pending(posted(DeadLetter(shard, 4, 1, True)), stored(0, 10, 0), LIVE, REPLAY)
+    assert offsets(pending) == expected
 
 
-def test_after_a_reset_a_record_that_failed_twice_is_owed_once():
+def test_after_a_reset_a_record_that_failed_twice_is_pending_once():
     again = ShardId("s", REPLAY, 0, "cluster:two")
-    letters = posted(Letter(SHARD, 4, 1, True), Letter(again, 0, 1, True))
-    owed = find_owed(letters, stored(5, 5, 0) | stored(1, 1, 0, again), LIVE, REPLAY)
-    assert [one.letter.shard for one in owed.letters] == [SHARD]
+    letters = posted(DeadLetter(SHARD, 4, 1, True), DeadLetter(again, 0, 1, True))
+    pending = find_pending(letters, stored(5, 5, 0) | stored(1, 1, 0, again), LIVE, REPLAY)
+    assert [one.letter.shard for one in pending.letters] == [SHARD]

@@ -67,7 +67,7 @@ class Record(NamedTuple):
     """Makes the record that goes in this one's place, should the broker find this one too large."""
 
 
-class Outbox:
+class RecordProducer:
     """A producer that connects when it is first used. Threads may share one.
 
     `compression_type` is the codec to use unless the settings name one. Records whose codec the
