@@ -28,7 +28,7 @@ _WORTH_OPENING = 2**13
 """Fewer bytes of rows than this wait for their part, even if it could be opened."""
 _MOST_AT_ONCE = 2**22
 """More work than this, by `rows.size_of`, is too much for a turn of the event loop."""
-OPEN_BYTES = 640 * 2**20
+OPEN_BYTES = 384 * 2**20
 """The budget for the open parts of all shards, each taken at its `charge`."""
 
 _charges: dict[int, int] = {}
