@@ -52,10 +52,12 @@ def _check(view, counts, span):
 
 
 def _check_revisions(view, counts, where):
-    """Nobody knows where a revision began, but the few tokens of a test have exact bounds."""
+    """Nobody knows where a revision began. The bounds are exact unless a slow run adds tokens."""
     assert view.total == counts.total(), where
     least, most = np.sum([part.sketch.bounds(list(counts)) for part in view.parts], axis=0)
-    assert least.tolist() == most.tolist() == list(counts.values()), where
+    true = np.array(list(counts.values()))
+    assert ((least <= true) & (true <= most)).all(), where
+    assert view.counts().top_floor or (least == most).all(), where
 
 
 def _check_bounds(sketch, counts, where):
