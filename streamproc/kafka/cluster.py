@@ -1,5 +1,7 @@
 """What the cluster says about topics, apart from the consumer and whether or not that is stuck."""
 
+import ctypes
+import sys
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -166,6 +168,9 @@ def _describe(admin: AdminClient, topics: Collection[str]) -> Iterator[_Topic]:
                 raise
         else:
             led = {p.id: p.leader is not None and p.leader.id >= 0 for p in topic.partitions}
+            # confluent-kafka 2.16 never frees the id. Only `topic` and this call should refer to it.
+            if topic.topic_id is not None and sys.getrefcount(topic.topic_id) == 3:
+                ctypes.pythonapi.Py_DecRef(ctypes.py_object(topic.topic_id))
             yield name, _hex(topic.topic_id), led
 
 

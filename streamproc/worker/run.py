@@ -12,9 +12,11 @@ from collections.abc import Callable
 
 from streamproc.settings import Settings
 from streamproc.worker.service import Worker
+from streamproc.worker.timer import Timer, in_thread
 
 _LIBRARIES = ("faust", "mode", "aiokafka", "alembic")
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
+_TIDY_SECONDS = 10
 
 
 def quiet_libraries() -> None:
@@ -45,6 +47,14 @@ def _tune_process() -> None:
         mallopt(_M_ARENA_MAX, 1)  # or each thread would keep that much for itself
 
 
+async def _tidy() -> None:
+    """Frees the few cycles, which may hold whole fetches, and the gaps in the heap."""
+    if gc.get_freeze_count():  # before that, a collection would visit all of numba's objects
+        gc.collect()
+    with contextlib.suppress(OSError, AttributeError, TypeError):  # only glibc has it
+        await in_thread(ctypes.CDLL(None).malloc_trim, 0)
+
+
 async def _run(worker: Worker, on_ready: Callable[[Worker], None] | None) -> None:
     async def serve() -> None:
         await worker.start()
@@ -57,6 +67,7 @@ async def _run(worker: Worker, on_ready: Callable[[Worker], None] | None) -> Non
         await worker.wait()
 
     serving = asyncio.create_task(serve())
+    tidying = asyncio.create_task(Timer("freeing memory", _tidy, _TIDY_SECONDS).run())
     if threading.current_thread() is threading.main_thread() and sys.platform != "win32":
         for number in (signal.SIGTERM, signal.SIGINT):
             asyncio.get_running_loop().add_signal_handler(number, serving.cancel)
@@ -64,4 +75,5 @@ async def _run(worker: Worker, on_ready: Callable[[Worker], None] | None) -> Non
         with contextlib.suppress(asyncio.CancelledError):
             await serving
     finally:
+        tidying.cancel()
         await worker.stop()
