@@ -168,7 +168,7 @@ def _describe(admin: AdminClient, topics: Collection[str]) -> Iterator[_Topic]:
                 raise
         else:
             led = {p.id: p.leader is not None and p.leader.id >= 0 for p in topic.partitions}
-            # confluent-kafka 2.16 never frees the id. Only `topic` and this call should refer to it.
+            # confluent-kafka 2.16 leaks the id, which only `topic` and this call should refer to.
             if topic.topic_id is not None and sys.getrefcount(topic.topic_id) == 3:
                 ctypes.pythonapi.Py_DecRef(ctypes.py_object(topic.topic_id))
             yield name, _hex(topic.topic_id), led
