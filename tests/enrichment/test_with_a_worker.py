@@ -25,12 +25,14 @@ from tests.support.wait import wait_for
 pytestmark = pytest.mark.slow
 
 FIELD = {"format": "json", "tokenizer": "none", "width": 1024}
+HOUR_AGO = int(time.time() - 3600) * 1000
+FOREVER = {"retention.ms": "-1"}  # the broker would soon remove old events
 
 
 @pytest.fixture
 def app(kafka, unique, tmp_path):
     topics, source, output = Topics(kafka.address), f"{unique}-in", f"{unique}-out"
-    topics.create(source, 2)
+    topics.create(source, 2, FOREVER)
 
     def settings(sketches=None, more=None, broker=kafka.address, **changes):
         cards = FIELD | {"topics": [source], "field": "card"}
@@ -73,7 +75,7 @@ def test_a_burst_is_counted_as_it_comes_and_a_second_enrichment_takes_a_new_key(
     }
     with running(app.settings({"shops": shops}, {"second": second}, key="shop")) as worker:
         events = [{"card": f"c{n % 5}", "shop": f"s{n % 3}", "id": n} for n in range(60)]
-        app.send(events, headers=[("trace", b"1")], timestamp=1_700_000_000_000)
+        app.send(events, headers=[("trace", b"1")], timestamp=HOUR_AGO)
         records, seen = app.written(60, last), {}
         wait_for(lambda: (status(worker).written, status(worker).lag) == (60, 0))
         assert (status(worker).counts, status(worker).problems) == ({"n": "shard"}, [])
@@ -83,12 +85,13 @@ def test_a_burst_is_counted_as_it_comes_and_a_second_enrichment_takes_a_new_key(
         assert event.pop("counts") == {"n": exact(event["id"] // 5), "m": exact(before)}
         assert (event, record.key().decode()) == (events[event["id"]], event["shop"])
         assert record.partition() == (murmur2(record.key()) & 0x7FFFFFFF) % 2
-        assert (trace, record.timestamp()[1]) == (("trace", b"1"), 1_700_000_000_000)
+        assert (trace, record.timestamp()[1]) == (("trace", b"1"), HOUR_AGO)
         assert source[1].startswith(app.output.encode())
 
 
 def test_no_event_is_written_before_its_view_has_caught_up(app):
     shops = FIELD | {"topics": [app.source], "field": "shop"}
+    app.topics.create(app.output, 2, FOREVER)
     month_ago = int(time.time() * 1000) - 30 * 86_400_000
     app.send([{"card": f"c{n}", "shop": "s"} for n in range(9)], timestamp=month_ago)
     app.send([{"card": "last", "shop": "s"}])
