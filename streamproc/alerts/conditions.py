@@ -5,18 +5,24 @@ from collections import deque
 from collections.abc import Iterator
 from dataclasses import replace
 from datetime import datetime, timedelta
+from statistics import NormalDist
+
+from msgspec import structs
 
 from estimators.ranges.prefixes import prefixes_over
-from streamproc.alerts.distinct import chance_above, distinct_counts, no_tokens
+from estimators.sketch.reports.diversity import NoSampleError
 from streamproc.alerts.rule import WHOLE_WINDOW, AlertRule, Standing, Verdict
 from streamproc.messages import Request, Result
 from streamproc.queries import caveats, coverage
+from streamproc.queries.figures import NO_SAMPLE, distinct_by_group
 from streamproc.queries.results import describe
 from streamproc.queries.scope import Scope
 from streamproc.settings import Settings
 from streamproc.settings.times import to_rate
 from streamproc.views.spelling import text_of
 from streamproc.views.view import View
+
+_Z = NormalDist().inv_cdf(0.975)
 
 _MARGIN = 0.2
 """A token is calm again once it is this share short of the limit, or two standard deviations."""
@@ -302,3 +308,34 @@ def _total(scope: Scope) -> Result:
         WHOLE_WINDOW, least, None, None, None, None, least, most, most, None,
         rate=least / seconds, rate_lower=least / seconds, rate_upper=most / seconds,
     )  # fmt: skip
+
+
+def distinct_counts(scope: Scope, limit: int) -> tuple[dict[str, Result], str | None]:
+    """The distinct tokens by group, the most first, and why one over the limit may be missed."""
+    if scope.settings.group_by:
+        results, problem = distinct_by_group(scope.view, 0.95)
+        results = [result for result in results if scope.group in (None, result.token)]
+        if (floor := scope.view.group_floor) > limit:
+            problem = (
+                f"it may miss a group of up to {floor:,} tokens, as there are more groups than "
+                "can be held; shorten the window"
+            )
+    else:
+        try:
+            estimate, lower, upper = map(int, scope.view.vocabulary().diversity().distinct)
+        except NoSampleError:
+            return {}, f"it waits, since {NO_SAMPLE}"
+        sd, most, problem = (upper - lower) / (2 * _Z), scope.view.total, None
+        results = [Result(WHOLE_WINDOW, estimate, None, None, None, sd, lower, upper, most, None)]
+    return {r.token: structs.replace(r, p_above=chance_above(r, limit)) for r in results}, problem
+
+
+def chance_above(result: Result, limit: float) -> float:
+    if not result.sd:
+        return float((result.estimate or 0) > limit)
+    return NormalDist(limit + 0.5, result.sd).cdf(result.estimate or 0)
+
+
+def no_tokens(group: str) -> Result:
+    """For a group that has left the window."""
+    return Result(group, 0, None, None, None, 0.0, 0, 0, 0, 0.0)

@@ -1,5 +1,6 @@
 """What every kind of alert does with the newest view. `conditions` has the kinds."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping
 from datetime import datetime
 from typing import NamedTuple
@@ -51,7 +52,7 @@ class Reading(NamedTuple):
     span: Span | None
 
 
-class AlertRule:
+class AlertRule(ABC):
     """One alert's condition. It reads only views."""
 
     unit = ""
@@ -76,9 +77,9 @@ class AlertRule:
             raise SettingsError(f"in [alerts.{name}]: {error}") from None
 
     @property
+    @abstractmethod
     def condition(self) -> str:
         """Such as "over 1000/1m"."""
-        raise NotImplementedError
 
     def subject(self, token: str) -> str:
         """How a message names a token."""
@@ -118,15 +119,15 @@ class AlertRule:
             for token, result in zip(own, self._posteriors(scope, own), strict=True)
         }
 
+    @abstractmethod
     def _judge(self, scope: Scope, known: list[bytes], watched_since: datetime) -> Verdict:
         """`known` has the tokens that the alert names, or else those that are firing."""
-        raise NotImplementedError
 
-    def _posteriors(self, scope: Scope, tokens: list[str]) -> list[Result]:
-        raise NotImplementedError
+    @abstractmethod
+    def _posteriors(self, scope: Scope, tokens: list[str]) -> list[Result]: ...
 
-    def _value(self, scope: Scope, posterior: Result) -> float:
-        raise NotImplementedError
+    @abstractmethod
+    def _value(self, scope: Scope, posterior: Result) -> float: ...
 
     def _backlog(self, scope: Scope) -> str | None:
         return caveats.backlog(scope, self._settings.snapshot_interval)

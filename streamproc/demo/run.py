@@ -1,23 +1,28 @@
 """The demo's service, and what is done with it."""
 
+import asyncio
+import gc
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from msgspec import Struct
 
 from estimators import Sketch
 from streamproc.admin.reports import read_sketch, read_status
 from streamproc.client import Client
-from streamproc.demo.background import background_worker
 from streamproc.demo.scores import BY_MEMORY, BY_WIDTH, Example, Scores, examples, score
 from streamproc.demo.text import Text
 from streamproc.demo.traffic import Traffic
 from streamproc.errors import StreamprocError
 from streamproc.kafka.embedded import EmbeddedBroker
 from streamproc.settings import Settings
+from streamproc.worker.run import quiet_libraries
+from streamproc.worker.service import Worker
 
 _FIT_SECONDS = 120
 
@@ -111,3 +116,38 @@ def running_demo(settings: Settings, text: Text) -> Iterator[Demo]:
         settings = settings.replace(broker=kafka.address, database=database)
         with background_worker(settings) as worker, Client(settings, timeout=60) as client:
             yield Demo(client, worker.web_url, text)
+
+
+@contextmanager
+def background_worker(settings: Settings) -> Iterator[Worker]:
+    """Yield a worker that is ready, and stop it afterwards. Raises whatever stopped it sooner."""
+    quiet_libraries()
+    ready: Future[Worker] = Future()
+    stop: Future[None] = Future()
+    with ThreadPoolExecutor(1, "streamproc-worker") as thread:
+        ended: Future[Any] = thread.submit(asyncio.run, _run(settings, ready, stop))
+        try:
+            wait([ready, ended], return_when=FIRST_COMPLETED)
+            gc.freeze()  # or each collection during the stream would visit numba's every object
+            yield ready.result(timeout=0)
+        finally:
+            stop.set_result(None)
+            ended.result()
+
+
+async def _run(settings: Settings, ready: Future[Worker], stop: Future[None]) -> None:
+    worker = Worker(settings)
+
+    async def serve() -> None:
+        await worker.start()
+        await worker.ready()
+        ready.set_result(worker)
+        await worker.wait()
+
+    serving = asyncio.create_task(serve())
+    asyncio.wrap_future(stop).add_done_callback(lambda _: serving.cancel())
+    try:
+        with suppress(asyncio.CancelledError):
+            await serving
+    finally:
+        await worker.stop()

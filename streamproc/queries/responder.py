@@ -1,8 +1,9 @@
 """From a record of the query topic to the record that answers it, whatever it holds."""
 
+import codecs
 import logging
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import cramjam
 import msgspec
@@ -16,13 +17,15 @@ from streamproc.messages import (
     QueryError,
     Reply,
     Request,
+    check_length,
     is_id,
 )
 from streamproc.queries import routing
 from streamproc.queries.answerer import Answerer
 from streamproc.queries.cost import Cost
-from streamproc.queries.parsing import read_fields
 from streamproc.settings import Settings
+
+_FORM = 'send JSON such as {"tokens": ["whale"]}, or one bare token'
 
 log = logging.getLogger(__name__)
 
@@ -138,3 +141,29 @@ def _encode(reply: Reply) -> bytes:
             f"{MAX_REPLY_BYTES:,}; ask for fewer tokens at a time",
         )
     return value
+
+
+def read_fields(data: bytes | None) -> dict[str, Any]:
+    """The fields, still unchecked: even a bad request's id says where its error belongs."""
+    check_length(data or b"")
+    try:
+        text = (data or b"").removeprefix(codecs.BOM_UTF8).decode().rstrip("\r\n")
+    except UnicodeDecodeError as error:
+        problem = f"is not UTF-8 at byte {error.start:,}"
+    else:
+        if text.lstrip().startswith("{"):
+            return _read_json(text)
+        if text:
+            return {"tokens": [text]}
+        problem = "is empty"
+    raise QueryError("bad_request", f"the request {problem}; {_FORM}")
+
+
+def _read_json(text: str) -> dict[str, Any]:
+    try:
+        return msgspec.json.decode(text, type=dict[str, Any])
+    except RecursionError:
+        problem = "nests deeper than an object that holds a list"
+    except (msgspec.DecodeError, ValueError) as error:
+        problem = f"is not valid JSON ({error})"
+    raise QueryError("bad_request", f"the request {problem}; {_FORM}")

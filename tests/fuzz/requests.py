@@ -16,7 +16,8 @@ import msgspec
 
 from streamproc.messages import ErrorReply, QueryError, Reply, Request, fields
 from streamproc.messages import request as requests
-from streamproc.queries import Answerer, Responder, caveats, parsing, routing, scope
+from streamproc.queries import Answerer, Responder, caveats, routing, scope
+from streamproc.queries.responder import read_fields
 from streamproc.settings import times
 from streamproc.web import parameters
 from tests.queries.service import Service
@@ -94,7 +95,7 @@ def instrument(*owners):
 
 
 if __name__ == "__main__":
-    instrument(fields, requests, Request, times, parsing, routing, parameters, scope, caveats)
+    instrument(fields, requests, Request, times, read_fields, routing, parameters, scope, caveats)
     with tempfile.TemporaryDirectory() as folder:
         responder = responder_in(folder)
     atheris.Setup([sys.argv[0], "-max_len=24", *sys.argv[1:]], lambda data: check(responder, data))
