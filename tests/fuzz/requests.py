@@ -95,7 +95,8 @@ def instrument(*owners):
 
 
 if __name__ == "__main__":
-    instrument(fields, requests, Request, times, read_fields, routing, parameters, scope, caveats)
+    instrument(fields, requests, Request, times, routing, parameters, scope, caveats)
+    atheris.instrument_func(read_fields)
     with tempfile.TemporaryDirectory() as folder:
         responder = responder_in(folder)
     atheris.Setup([sys.argv[0], "-max_len=24", *sys.argv[1:]], lambda data: check(responder, data))
