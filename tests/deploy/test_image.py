@@ -2,6 +2,7 @@
 
 import json
 import os
+import platform
 import re
 import shlex
 import shutil
@@ -40,6 +41,8 @@ class Image:
         path = f"{python}:{os.environ['PATH']}"
         variables = os.environ | {"PATH": path, "PIP_COMPILE": "false"}
         variables.pop("NUMBA_CACHE_DIR", None)
+        if platform.machine() == "x86_64":  # as if it were built on another model of processor
+            variables |= {"NUMBA_CPU_NAME": "x86-64-v3", "NUMBA_CPU_FEATURES": ""}
         check = ["python3", "-c", "import ensurepip, tomllib"]
         require(
             not subprocess.run(check, env=variables).returncode, "python3-venv 3.11+ is missing"
