@@ -32,7 +32,7 @@ def add_enrichment(pipeline):
         "enrichments.e.add.ever": {"sketch": "cards"},
         "enrichments.e.add.recent": {"sketch": "cards", "window": "6h"},
     }
-    pipeline.topics.create(output, 3)
+    pipeline.topics.create(output, 3, {"retention.ms": "-1"})
     verifier = Verifier(pipeline.topics, pipeline.topic, output)
     pipeline.checks.append(verifier.check)
     return verifier

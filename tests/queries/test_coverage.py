@@ -3,7 +3,7 @@
 import pytest
 
 from streamproc.admin.reports import read_status
-from streamproc.alerts.rule import AlertRule
+from streamproc.alerts.conditions import rule_for
 from streamproc.errors import QueryError
 from streamproc.shards.shard import Shard
 from streamproc.storage import schema
@@ -16,7 +16,9 @@ TIMES = {"width": 4096, "window_width": 1024, "windows": ["5m"], "history": "30d
 
 def problem(service):
     settings = service.settings.replace(alerts={"a": {"window": "5m", "rate": "100/1m"}})
-    return AlertRule("a", settings).judge(service.loader.views, [], moment(service.now)).problem
+    return (
+        rule_for("a", settings).judge(service.loader.views, [], *[moment(service.now)] * 2).problem
+    )
 
 
 def test_times_before_the_first_record_that_the_topic_still_had(tmp_path):

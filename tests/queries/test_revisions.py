@@ -10,7 +10,7 @@ import pytest
 from estimators import Sketch
 from estimators.compare.combined import Combined
 from streamproc.admin.reports import read_status
-from streamproc.alerts.rule import AlertRule
+from streamproc.alerts.conditions import rule_for
 from streamproc.errors import IncompatibleError
 from streamproc.settings import SketchSettings
 from streamproc.shards import accumulator
@@ -135,7 +135,7 @@ def test_rises_and_alerts_see_both_revisions(tmp_path):
     risen = service.ask(top=5, window="5m", against="24h")
     assert (counts(risen), risen.against_total) == ({"hot": 120}, 1001)
     settings = service.settings.replace(alerts={"a": {"window": "5m", "rate": "100/5m"}})
-    verdict = AlertRule("a", settings).judge(service.loader.views, [], moment(service.now))
+    verdict = rule_for("a", settings).judge(service.loader.views, [], *[moment(service.now)] * 2)
     assert verdict.tokens["hot"].is_over
 
 
