@@ -40,7 +40,8 @@ class Image:
         python = "/usr/bin" if IS_ROOT else str(Path(sys.executable).parent)
         path = f"{python}:{os.environ['PATH']}"
         variables = os.environ | {"PATH": path, "PIP_COMPILE": "false"}
-        variables.pop("NUMBA_CACHE_DIR", None)
+        for name in ("NUMBA_CACHE_DIR", "PYTHONPATH"):
+            variables.pop(name, None)
         if platform.machine() == "x86_64":  # as if it were built on another model of processor
             variables |= {"NUMBA_CPU_NAME": "x86-64-v3", "NUMBA_CPU_FEATURES": ""}
         check = ["python3", "-c", "import ensurepip, tomllib"]

@@ -21,8 +21,9 @@ def test_a_frozen_worker_is_fenced_and_leaves_its_successor_alone(pipeline, veri
         frozen.freeze_in(trap)
         pipeline.until(lambda other=other: pipeline.members()[other].partitions == 4)
         frozen.wake()
-        pipeline.check_exact()
-    assert verifier.events == pipeline.ledger.records
+        with pipeline.traffic.paused():
+            pipeline.check_exact()
+            assert verifier.events == pipeline.ledger.records
 
 
 def test_a_kill_with_a_store_and_the_written_offsets_lost(pipeline, verifier):
@@ -35,5 +36,6 @@ def test_a_kill_with_a_store_and_the_written_offsets_lost(pipeline, verifier):
     group = pipeline.settings.enrichment_group("e")
     results(pipeline.topics.admin.delete_consumer_groups([group]))
     pipeline.start()
-    pipeline.check_exact()
-    assert verifier.events == pipeline.ledger.records
+    with pipeline.traffic.paused():
+        pipeline.check_exact()
+        assert verifier.events == pipeline.ledger.records

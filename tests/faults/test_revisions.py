@@ -35,9 +35,10 @@ def test_a_rolling_update_and_a_crash_in_the_middle_of_the_next_change(pipeline)
 
     pipeline.sql.lose()  # the changelog alone has the frozen counts too
     pipeline.start()
-    pipeline.check_exact()
+    with pipeline.traffic.paused():
+        pipeline.check_exact()
+        assert verifier.events == pipeline.ledger.records
     assert [r.revision for r in pipeline.status().revisions] == [1, 2, 3]
-    assert verifier.events == pipeline.ledger.records
 
 
 def test_workers_with_other_panes_run_side_by_side(pipeline):

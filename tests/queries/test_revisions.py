@@ -136,7 +136,7 @@ def test_rises_and_alerts_see_both_revisions(tmp_path):
     assert (counts(risen), risen.against_total) == ({"hot": 120}, 1001)
     settings = service.settings.replace(alerts={"a": {"window": "5m", "rate": "100/5m"}})
     verdict = rule_for("a", settings).judge(service.loader.views, [], *[moment(service.now)] * 2)
-    assert verdict.tokens["hot"].is_over
+    assert verdict.tokens["hot"].is_past
 
 
 def test_a_worker_of_the_old_revision_that_read_further_loses_no_record(tmp_path):

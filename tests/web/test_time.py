@@ -110,7 +110,7 @@ def test_the_keyboard_reads_and_zooms_the_chart_and_back_undoes_it(site):
         start = datetime.fromisoformat(span["start"])
         first = [r for r in within(log, start, start + HOUR) if r["path"] == path]
         page.locator("#series").press("Home")
-        reading = f"{round(len(first) / 12, 1):g} per 5 minutes, of {len(first)} in all"
+        reading = f"{int(len(first) * 10 / 12 + 0.5) / 10:g} per 5 minutes, of {len(first)} in all"
         expect(page.locator("#series-reading")).to_contain_text(reading)
         page.keyboard.press("Shift+ArrowRight")
         page.keyboard.press("Enter")
