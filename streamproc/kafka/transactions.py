@@ -69,6 +69,8 @@ class Transactions(RecordProducer):
         super().__init__(settings, "lz4", **options)
         self._config["on_delivery"] = self._on_report
         self.batch_bytes = BATCH_BYTES
+        self.is_abandoned = False
+        """Set by a caller that has stopped waiting. A call under way then commits nothing more."""
         self._settings, self._group, self._embedded = settings, group, embedded
         self._consumer: Consumer | None = None
         self._initialised: Producer | None = None
@@ -114,7 +116,7 @@ class Transactions(RecordProducer):
                     self._initialised = producer
                 producer.begin_transaction()
             deque(starmap(producer.produce, rows), 0)
-            if producer.flush(_TIMEOUT + 1) or self._errors:
+            if producer.flush(_TIMEOUT + 1) or self._errors or self.is_abandoned:
                 raise KafkaException(KafkaError(KafkaError._MSG_TIMED_OUT))
             if not self._embedded:
                 self._end(producer, reached, generation, own)

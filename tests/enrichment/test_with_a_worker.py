@@ -3,6 +3,7 @@
 import asyncio
 import json
 import random
+import threading
 import time
 from types import SimpleNamespace
 
@@ -14,6 +15,7 @@ from confluent_kafka import OFFSET_BEGINNING, ConsumerGroupTopicPartitions, Prod
 from streamproc import Settings, install
 from streamproc.kafka.embedded import EmbeddedBroker
 from streamproc.kafka.reading import read
+from streamproc.kafka.transactions import Transactions
 from streamproc.shards.partition import Partition
 from streamproc.worker.enriching import writer
 from tests.client.service import quick, running
@@ -166,6 +168,26 @@ def test_it_waits_and_says_so_where_the_written_offset_is_lost(app, monkeypatch)
         )
         results(app.topics.admin.alter_consumer_group_offsets([group]))
         assert counts(app.written(6)[-1:]) == [exact(2)]
+
+
+def test_a_call_that_hangs_is_given_up_and_writes_nothing_when_it_wakes(app, monkeypatch):
+    commit, hung, may_wake = Transactions.commit, [], threading.Event()
+
+    def hang_once(self, rows, *rest):
+        if (rows := list(rows)) and not hung:
+            hung.append(threading.current_thread())
+            may_wake.wait(120)
+        commit(self, rows, *rest)
+
+    monkeypatch.setattr(Transactions, "commit", hang_once)
+    monkeypatch.setattr(writer, "_HUNG_SECONDS", 4)
+    with running(app.settings()):
+        app.send([{"card": "c"}] * 3)
+        app.written(3)
+        may_wake.set()
+        hung[0].join(60)
+        app.send([{"card": "c"}])
+        assert counts(app.written(4)) == [exact(n) for n in range(4)]
 
 
 def test_in_a_host_app(app):

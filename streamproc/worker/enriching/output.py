@@ -6,6 +6,7 @@ import math
 import time
 from collections.abc import Awaitable, Callable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Protocol
 
 from streamproc.enrichment import Enriched, Enricher, PartitionCounts
@@ -98,8 +99,8 @@ class Output:
         group = self._settings.enrichment_group(self.name)
         self._embedded = embedded
         if self._writer is None:
-            transactions = Transactions(self._settings, group, worker, embedded=embedded)
-            self._writer = Writer(self._settings, self.name, transactions, self._give_up)
+            connect = partial(Transactions, self._settings, group, worker, embedded=embedded)
+            self._writer = Writer(self._settings, self.name, connect, self._give_up)
 
     def close(self) -> None:
         """Blocks while the producer closes."""

@@ -1,11 +1,13 @@
 """The queue of an enrichment's events, and the transactions that empty it."""
 
+import asyncio
 import time
 from bisect import bisect_left
 from collections.abc import Awaitable, Callable, Iterator
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 from itertools import chain, repeat
+from typing import TypeVar
 
 from confluent_kafka import KafkaError, KafkaException
 
@@ -21,13 +23,15 @@ from streamproc.settings import Settings
 from streamproc.shards.partition import Partition
 from streamproc.worker.timer import in_thread
 
+T = TypeVar("T")
+
 QUEUED_BYTES = 16 * 2**20
 """The most bytes of one enrichment's events that may wait. Beyond it, its partitions pause."""
 _AN_EVENT = 320
 """The bytes of an event's Python objects, beside its value."""
 MOST_READ = 200_000
 """To find a lost offset, this many of the newest records of each output partition are read."""
-_SIZE_SECONDS = 10
+_SIZE_SECONDS, _HUNG_SECONDS = 10, 30
 _QUIET_SECONDS = 15
 """A rebalance, or a transaction that a dead worker left open, fails calls for about this long."""
 _SOON_OVER = (
@@ -97,11 +101,12 @@ class Writer:
         self,
         settings: Settings,
         name: str,
-        transactions: Transactions,
+        connect: Callable[[], Transactions],
         give_up: Callable[[Run], Awaitable[None]],
     ) -> None:
         """`give_up` is awaited for a run of one event that the topic does not take."""
-        self._settings, self._name, self._transactions = settings, name, transactions
+        self._settings, self._name = settings, name
+        self._connect, self._transactions = connect, connect()
         self._topic, self._give_up = settings.enrichments[name].to, give_up
         self._is_keyed = settings.enrichments[name].key is not None
         self._input, self._cluster = settings.enrichments[name].topic, Cluster(settings)
@@ -151,10 +156,22 @@ class Writer:
             self._failing_since = None
         return runs[0].stream if runs else None
 
+    async def _call(self, function: Callable[..., T], *args: object) -> T:
+        """librdkafka can hang past its own timeouts when a broker restarts during a transaction.
+
+        New clients then take over. The broker has aborted that transaction by then.
+        """
+        try:
+            return await asyncio.wait_for(in_thread(function, *args), _HUNG_SECONDS)
+        except TimeoutError:
+            self._transactions.is_abandoned = True
+            self._transactions, self._cluster = self._connect(), Cluster(self._settings)
+            raise KafkaException(KafkaError(KafkaError._TIMED_OUT)) from None
+
     async def _confirm(self, streams: list[Stream], generation: Generation) -> None:
         if not streams:
             return
-        found = await in_thread(self._transactions.progress, [s.partition for s in streams])
+        found = await self._call(self._transactions.progress, [s.partition for s in streams])
         for stream in streams:
             progress = found.get(stream.partition)
             if progress and progress.incarnation in ("", stream.incarnation):
@@ -202,7 +219,7 @@ class Writer:
         Until a snapshot notices a topic that was made anew, its records pass for the old one's.
         """
         if any(not run.stream.incarnation.endswith(":") for run in runs):
-            topic_id = await in_thread(self._cluster.topic_id, self._input)
+            topic_id = await self._call(self._cluster.topic_id, self._input)
             for stream in {run.stream for run in runs}:
                 stream.is_outdated = not stream.incarnation.endswith(f":{topic_id}")
         return [run for run in runs if not run.stream.is_outdated]
@@ -210,12 +227,12 @@ class Writer:
     async def _commit(self, runs: list[Run], generation: Generation) -> None:
         has_events = any(run.events.offsets for run in runs)
         if has_events and time.monotonic() > self._sized_at + _SIZE_SECONDS:
-            self._partitions = await in_thread(self._transactions.partitions_of, self._topic)
+            self._partitions = await self._call(self._transactions.partitions_of, self._topic)
             self._sized_at = time.monotonic()
         reached = {run.stream.partition: Progress(run.end, run.stream.incarnation) for run in runs}
         rows = chain.from_iterable(self._rows(run) for run in runs if run.events.offsets)
         own = runs[0].stream.partition, runs[0].stream.stored
-        await in_thread(self._transactions.commit, rows, reached, generation, own)
+        await self._call(self._transactions.commit, rows, reached, generation, own)
         for run in runs:
             run.stream.written, run.stream.committed_at = run.end, time.monotonic()
         done = set(runs)
