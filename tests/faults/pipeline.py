@@ -1,4 +1,11 @@
-"""Workers, traffic and the check that ends every fault: the counters are exact."""
+"""Workers, traffic and the check that ends every fault: the counters are exact.
+
+A plain producer keeps records flowing, and enters each acknowledged one in a ledger. `check_exact`
+requires every view to equal a sketch of that ledger, and the lag to be 0. `drop_the_source` deletes
+the counted records, so that no recount can hide a lost checkpoint. `worker.freeze_in("sql")` stops
+a worker in the middle of a write. The product has no test hooks for that: traps.py patches the
+Kafka and SQL libraries beneath it.
+"""
 
 import json
 import re

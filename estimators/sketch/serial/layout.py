@@ -1,4 +1,22 @@
-"""The bytes of a sketch. docs/formats.md describes the layout."""
+"""The bytes of a sketch, in the lowest version that holds it. Numbers are little-endian.
+
+    4, 2     `CMSK`, and the version
+    8, 4, 8  the width, or `memory` in version 3; the depth; the seed
+    4, 4     `audit`, and the number of sampled tokens
+    4, 4, 8  `top`, the number of candidates, and `top_floor`
+             one zstd frame: the arrays below, then the candidates' bytes with a space after each
+    4        CRC-32 of all that comes before
+
+1. The counters, row by row. Version 3 has the bytes of the packed buckets and counters.
+2. The differences between the rising sampled hashes, and then their counts.
+3. The candidates' known counts.
+4. From version 2, the bounds on what each candidate was counted before.
+5. The candidates' lengths.
+
+An array starts with a byte that gives its numbers' width. The lowest byte of every number follows,
+then the next, and so on. Version 4 wraps a sketch together with a second one, which counts its
+repeats or its ranges.
+"""
 
 import struct
 import zlib
