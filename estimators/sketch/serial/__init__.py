@@ -1,4 +1,4 @@
-"""The bytes of a sketch. docs/formats.md describes them."""
+"""The bytes of a sketch, which `layout` describes."""
 
 from estimators.sketch.serial.layout import NewerFormatError, Pair, SketchContents, decode, encode
 
