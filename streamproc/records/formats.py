@@ -2,6 +2,7 @@
 
 import functools
 import re
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import repeat
@@ -28,7 +29,7 @@ from streamproc.settings.sketch import is_kafka_path
 _MOST_TOPICS = 4096
 
 
-class Format:
+class Format(ABC):
     """Reads the records of one sketch, and writes them for `send`."""
 
     is_json: ClassVar[bool] = False
@@ -50,12 +51,12 @@ class Format:
         """Raises SettingsError now if `select` would."""
         _ = self.selector
 
-    async def fetch_schemas(self, records: Records, topic: Topic) -> None:
+    async def fetch_schemas(self, records: Records, topic: Topic) -> None:  # noqa: B027
         """Fetches in a thread whatever `select` would block for."""
 
+    @abstractmethod
     def select(self, records: Records, topic: Topic) -> Selection:
         """The rows of a fetch. A record that cannot be read is among its problems."""
-        raise NotImplementedError
 
     def encode(self, text: bytes) -> bytes:
         """The record that holds this UTF-8 text, or this JSON. Raises InputError."""
