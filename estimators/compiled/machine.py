@@ -90,7 +90,7 @@ def add_to_int32(_: Any, data: Any, at: Any, value: Any) -> Any:
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def _copy_vector(_: Any, source: Any, start: Any, out: Any, at: Any) -> Any:
+def copy_vector(_: Any, source: Any, start: Any, out: Any, at: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         value = builder.load(pointer(context, builder, source, args[0], args[1], VECTOR), align=1)
         builder.store(value, pointer(context, builder, out, args[2], args[3], VECTOR), align=1)
@@ -102,10 +102,10 @@ def _copy_vector(_: Any, source: Any, start: Any, out: Any, at: Any) -> Any:
 @inline
 def copy_padded(source: Any, start: int, length: int, out: Any, at: int) -> None:
     """Copy `length` bytes, and up to PADDING more: most tokens then take one step."""
-    _copy_vector(source, start, out, at)
+    copy_vector(source, start, out, at)
     done = PADDING
     while done < length:
-        _copy_vector(source, start + done, out, at + done)
+        copy_vector(source, start + done, out, at + done)
         done += PADDING
 
 

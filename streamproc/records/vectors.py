@@ -66,13 +66,3 @@ def to_stop(_: Any, data: Any, at: Any, chosen: Any) -> Any:
         return _first(builder, [builder.icmp_signed(test, text, spread(n)) for test, n in tests])
 
     return types.int64(data, types.int64, types.int64), emit
-
-
-@intrinsic  # type: ignore[untyped-decorator]
-def copy_stride(_: Any, source: Any, start: Any, out: Any, at: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        value = builder.load(pointer(context, builder, source, args[0], args[1], VECTOR), align=1)
-        builder.store(value, pointer(context, builder, out, args[2], args[3], VECTOR), align=1)
-        return context.get_dummy_value()
-
-    return types.none(source, types.int64, out, types.int64), emit

@@ -4,11 +4,10 @@ from numpy import uint64 as u64
 
 from estimators.compiled.arrays import Bytes
 from estimators.compiled.checked import inline
-from estimators.compiled.machine import item_at
+from estimators.compiled.machine import copy_vector, item_at
 from streamproc.records.tokenizing.scanner import code_point
 from streamproc.records.vectors import (
     STRIDE,
-    copy_stride,
     to_end_of_word,
     to_quote_escape_or_foreign,
     to_quote_or_escape,
@@ -76,7 +75,7 @@ def copy_scalar(data: Bytes, at: int, end: int, out: Bytes, to: int) -> tuple[in
     if kind == NULL:
         return kind, stop, to
     for done in range(0, stop - at, STRIDE):
-        copy_stride(data, at + done, out, to + done)
+        copy_vector(data, at + done, out, to + done)
     return kind, stop, to + stop - at
 
 
@@ -114,7 +113,7 @@ def _past_digits(data: Bytes, at: int, stop: int) -> int:
 def _copy_string(data: Bytes, at: int, end: int, out: Bytes, to: int) -> tuple[int, int]:
     """The copy is valid UTF-8, and no longer than the original."""
     while at < end:
-        copy_stride(data, at, out, to)
+        copy_vector(data, at, out, to)
         step = to_quote_escape_or_foreign(data, at)
         at += step
         to += step
@@ -137,7 +136,7 @@ def _copy_foreign(data: Bytes, at: int, end: int, out: Bytes, to: int) -> tuple[
         _, length = code_point(data, at, end)
         if length == 0:
             return FAILED, to
-        copy_stride(data, at, out, to)
+        copy_vector(data, at, out, to)
         at += length
         to += length
     return at, to

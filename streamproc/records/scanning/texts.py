@@ -7,13 +7,13 @@ from numpy import uint64 as u64
 
 from estimators.compiled.arrays import Bytes, Integers
 from estimators.compiled.checked import inline, jit
-from estimators.compiled.machine import PADDING
+from estimators.compiled.machine import PADDING, copy_vector
 from estimators.sketch.tokens import Tokens
 from streamproc.records.scanning.columns import Mask
 from streamproc.records.scanning.scalars import byte_at
 from streamproc.records.scanning.scanner import NEXT_ITEM
 from streamproc.records.tokenizing.scanner import code_point
-from streamproc.records.vectors import STRIDE, copy_stride, stop_bytes, to_stop
+from streamproc.records.vectors import STRIDE, stop_bytes, to_stop
 
 AMONG, STARTS, ENDS, HOLDS, BEFORE, AFTER = range(6)
 
@@ -144,7 +144,7 @@ def _join(data: Bytes, starts: Integers, stops: Integers, out: Bytes, edges: Int
             at, span = starts[column, row], stops[column, row] - starts[column, row]
             if span > 1:
                 for done in range(0, span - 1, STRIDE):
-                    copy_stride(data, at + done, out, to + done)
+                    copy_vector(data, at + done, out, to + done)
                 to += span
                 out[u64(to - 1)] = 0x20
         to += to == edges[row]
