@@ -110,12 +110,26 @@ def install(app: faust.App, settings: Settings | None = None) -> Plugin:
         attach(app, cast(Worker, _CurrentWorker(plugin)))
 
     class Streamproc(mode.Service):
+        _serving: asyncio.Task[None] | None = None
+
         async def on_start(self) -> None:
             if not (app.client_only or app.producer_only):
-                self.add_future(plugin._serve(app))
+                self._serving = asyncio.create_task(self._serve())
 
         async def on_stop(self) -> None:
             await plugin._worker.stop()
+            if self._serving:
+                self._serving.cancel()
+
+        async def _serve(self) -> None:
+            try:
+                await plugin._serve(app)
+            except Exception as error:
+                # The host stops first: a crash would end its consumer's thread before that
+                # is stopped, and Faust would then log an error of its own.
+                self._serving, app.crash_reason = None, error
+                await app.stop()
+                await self.crash(error)
 
     class TopicsFirst(mode.Service):
         async def on_start(self) -> None:

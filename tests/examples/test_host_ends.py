@@ -5,9 +5,14 @@ from deploy.kafka.broker import free_port
 from tests.cli.running import environment
 
 HOST = """
-import faust, streamproc
+import asyncio, faust, mode, streamproc
 app = faust.App("{name}-host", broker="kafka://{broker}", web_bind="127.0.0.1")
 streamproc.install(app, streamproc.Settings(app_id="{name}", database="postgresql://{nowhere}/a"))
+
+@app.service
+class SlowToStop(mode.Service):  # a crash would end the consumer's thread before its stop
+    async def on_stop(self):
+        await asyncio.sleep(1)
 """
 
 
