@@ -110,6 +110,8 @@ class Tokens:
 
 def read_only(data: Bytes) -> Bytes:
     """numba compiles a loop once for writable arrays and again for the others; we use one."""
+    if not data.flags.writeable:
+        return data
     view = data.view()
     view.flags.writeable = False
     return view

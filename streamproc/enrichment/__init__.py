@@ -3,8 +3,9 @@
 import numpy as np
 
 from streamproc.enrichment.enricher import Enricher, PartitionCounts
-from streamproc.enrichment.events import Enriched, Estimates
+from streamproc.enrichment.events import Enriched, Estimates, with_counts
 from streamproc.enrichment.recent import RecentCounts
+from streamproc.records.columns import ConsumedRecord, Records
 
 __all__ = ["Enriched", "Enricher", "PartitionCounts"]
 
@@ -13,4 +14,5 @@ def warm_up() -> None:
     """Loads or compiles the loops."""
     one, spans = np.ones(1, np.int64), np.ones((1, 1), np.int64)
     RecentCounts().read_and_add(one.astype(np.uint64), one, one, one, spans, spans)
-    Estimates(np.ones((3, 1), np.int64)).spelled().tolist()
+    records = Records.of([ConsumedRecord(0, 0, 0, None, b"{}", [])])
+    with_counts(records, {"n": Estimates(np.ones((3, 1), np.int64)).spelled()})

@@ -110,24 +110,24 @@ class ShardReader:
         partial = np.full((len(windows), count), not self._is_whole)
         for n, window in enumerate(windows):
             if panes and window:
-                starts = panes.window_starts(times, window)
+                starts, is_kept = panes.windows(times, window, self._clocks(panes, rows, times))
                 firsts[n], lasts[n] = starts[asked.rows] // step, own // step
                 partial[n] = starts[asked.rows] < self._whole_since
                 errors[n] = {
-                    _TOO_LATE: self._are_too_late(panes, rows.owners, times, window)[asked.rows],
+                    _TOO_LATE: ~is_kept[asked.rows],
                     _AHEAD: own == NO_TIME,
                     _NO_TIME: rows.times[asked.rows] == NO_TIME,
                 }
-        weights = np.broadcast_to(asked.tokens.weights, count).copy()
+        weights = np.full(count, asked.tokens.weights)
         keys, owners = asked.keys(self._settings.seed), rows.owners[asked.rows]
         recent = self._recent.read_and_add(
             keys, weights, owners, np.maximum(own // step, -1), firsts, lasts
         )
         found = []
         for window, counts, problems, lacks in zip(windows, recent, errors, partial, strict=True):
-            numbers = np.tile(counts, (3, 1))
-            sound = np.where(np.any([*problems.values()], axis=0), NO_TIME, own)
+            numbers = np.array([counts] * 3)
             for frozen in self._frozen:
+                sound = np.where(np.any([*problems.values()], axis=0), NO_TIME, own)
                 frozen.add_to(numbers, asked, sound, window)
             found.append(Estimates(numbers, None, {"partial": lacks}, problems))
         return found
@@ -147,12 +147,10 @@ class ShardReader:
             frozen.append(_Frozen(layer, parts, spell, known))
         return frozen
 
-    def _are_too_late(
-        self, panes: Panes, owners: Integers, times: Integers, window: int
-    ) -> np.ndarray:
-        """Whether a shard that had counted just the earlier rows would lack some of the panes."""
-        newest = np.maximum.accumulate(np.append(NO_TIME, times))[np.searchsorted(owners, owners)]
-        return ~panes.keeps(times, window, np.maximum(newest - panes.lateness, self._clock))
+    def _clocks(self, panes: Panes, rows: Rows, times: Integers) -> Integers:
+        """For each row, the `event_clock` of a shard that had counted just the earlier records."""
+        newest = np.maximum.accumulate(np.concatenate([[NO_TIME], times]))
+        return np.maximum(newest[rows.owners.searchsorted(rows.owners)] - panes.lateness, self._clock)
 
 
 class _Frozen:

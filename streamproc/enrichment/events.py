@@ -1,6 +1,7 @@
 """What an enriched event looks like: where its counts go, and how each is spelled."""
 
 import contextlib
+import functools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -18,13 +19,14 @@ from estimators.compiled.machine import PADDING
 from estimators.sketch.tokens import Tokens
 from streamproc.records.columns import Headers, Records
 from streamproc.records.documents import parse
-from streamproc.records.plain import digits
+from streamproc.records.plain import LONGEST_NUMBER, put_number
 from streamproc.records.problems import UnreadableError
 
 COUNTS_HEADER, SOURCE_HEADER = "streamproc.counts", "streamproc.source"
 
 Mask = NDArray[np.bool_]
 
+_NUMBERS = b'{"estimate":', b',"lower":', b',"upper":'
 _SPACE = b" \t\r\n"
 _NO_MEMBER = np.isin(np.arange(256), [*b"{", *_SPACE])
 
@@ -54,11 +56,14 @@ class Estimates:
         ends = [b',"as_of":%s}' % msgspec.json.encode(self.as_of) if self.as_of else b"}"]
         end = np.zeros(self.numbers.shape[1], np.int64)
         for name, mask in self.flags.items():
-            end += len(ends) * mask
-            ends += [b',"%s":true%s' % (name.encode(), rest) for rest in ends]
-        estimate, lower, upper = map(digits, self.numbers)
-        end_of = Tokens.of(ends).take(end)
-        texts = _rows(b'{"estimate":', estimate, b',"lower":', lower, b',"upper":', upper, end_of)
+            if mask.any():
+                end += len(ends) * mask
+                ends += [b',"%s":true%s' % (name.encode(), rest) for rest in ends]
+        words, edges = _constants(*_NUMBERS, *ends)
+        longest = sum(map(len, _NUMBERS)) + 3 * LONGEST_NUMBER + len(ends[-1])
+        out, stops = np.empty(longest * len(end) + PADDING, np.uint8), np.zeros(len(end) + 1, int)
+        _spell(self.numbers, end, words, edges, out, stops)
+        texts = Tokens(out[: stops[-1] + PADDING], stops[:-1], stops[1:])
         for message, mask in self.errors.items():
             if mask.any():
                 both = Tokens.joined([texts, Tokens.of([missing(message)])])
@@ -66,30 +71,52 @@ class Estimates:
         return texts
 
 
-def _rows(*columns: bytes | Tokens) -> Tokens:
-    """Each row's pieces end to end. A column of bytes is the same in every row."""
-    pieces = [Tokens.of([own]) if isinstance(own, bytes) else own for own in columns]
-    count = next(len(own) for own in columns if isinstance(own, Tokens))
-    spans, at = np.empty((len(pieces), 2, count), np.int64), 0
-    for span, piece in zip(spans, pieces, strict=True):
-        span[0], span[1], at = (
-            piece.starts + at,
-            piece.stops - piece.starts - 1,
-            at + len(piece.data),
-        )
-    out, edges = np.empty(spans[:, 1].sum() + count + PADDING, np.uint8), np.zeros(count + 1, int)
-    _concatenate(np.concatenate([piece.data for piece in pieces]), spans, out, edges)
-    return Tokens(out, edges[:-1], edges[1:])
+@functools.lru_cache(256)
+def _constants(*texts: bytes) -> tuple[Bytes, Integers]:
+    """The texts packed, and the edges between them."""
+    return Tokens.of(texts).packed()
 
 
 @jit
-def _concatenate(data: Bytes, spans: Integers, out: Bytes, edges: Integers) -> None:
-    for row in range(len(edges) - 1):
-        at = edges[row]
-        for column in range(len(spans)):
-            copy_padded(data, spans[column, 0, row], spans[column, 1, row], out, at)
-            at += spans[column, 1, row]
-        edges[row + 1] = at + 1
+def _spell(
+    numbers: Integers, ends: Integers, words: Bytes, edges: Integers, out: Bytes, stops: Integers
+) -> None:
+    """`words` has the text before each of the three numbers, and then each end that a row has."""
+    for row in range(len(ends)):
+        at = stops[row]
+        for column in range(4):
+            word = column + ends[row] * (column == 3)
+            length = edges[word + 1] - edges[word] - 1
+            copy_padded(words, edges[word], length, out, at)
+            at = put_number(numbers[column, row], out, at + length) if column < 3 else at + length
+        stops[row + 1] = at + 1
+
+
+def _rows(columns: Sequence[Tokens], joints: Sequence[bytes]) -> list[bytes]:
+    """Each row's text in each column, end to end, with a joint before, between and after them."""
+    whole, (words, edges), count = Tokens.joined(columns), _constants(*joints), len(columns[0])
+    size = (whole.stops - whole.starts).sum() + count * edges[-1] + PADDING
+    out, stops = np.empty(size, np.uint8), np.zeros(count + 1, int)
+    _concatenate(whole.data, whole.starts, whole.stops, words, edges, out, stops)
+    return Tokens(out, stops[:-1], stops[1:]).tolist()
+
+
+@jit
+def _concatenate(
+    data: Bytes, starts: Integers, ends: Integers, words: Bytes, edges: Integers,
+    out: Bytes, stops: Integers,
+) -> None:  # fmt: skip
+    rows = len(stops) - 1
+    for row in range(rows):
+        at = stops[row]
+        for column in range(len(edges) - 1):
+            length, cell = edges[column + 1] - edges[column] - 1, column * rows + row
+            copy_padded(words, edges[column], length, out, at)
+            at += length
+            if cell < len(starts):
+                copy_padded(data, starts[cell], ends[cell] - starts[cell] - 1, out, at)
+                at += ends[cell] - starts[cell] - 1
+        stops[row + 1] = at + 1
 
 
 def missing(message: str) -> bytes:
@@ -119,13 +146,14 @@ class Enriched(NamedTuple):
     @property
     def size(self) -> int:
         """The bytes of the keys, the values and the headers."""
-        texts = chain(self.keys, self.values, (h[1] for h in chain.from_iterable(self.headers)))
-        return sum(map(len, filter(None, texts)))
+        headers = (h[1] for h in chain.from_iterable(filter(None, self.headers)))
+        return sum(sum(map(len, filter(None, own))) for own in (self.keys, self.values, headers))
 
     def sourced(self, topic: str, partition: int) -> Iterator[Headers]:
         """Each event's headers as they are written."""
         sources = map((b"%s:%d:%%d" % (topic.encode(), partition)).__mod__, self.offsets)
-        return map(add, self.headers, map(list, zip(zip(repeat(SOURCE_HEADER), sources))))
+        ours = map(list, zip(zip(repeat(SOURCE_HEADER), sources)))
+        return map(add, self.headers, ours) if any(self.headers) else ours
 
     def take(self, chosen: slice | Sequence[int]) -> "Enriched":
         columns: tuple[list[Any], ...] = self
@@ -136,9 +164,8 @@ class Enriched(NamedTuple):
 
 def with_counts(records: Records, counts: Mapping[str, Tokens]) -> Enriched:
     """`counts` has the JSON of each count for each record."""
-    names = [b',"%s":' % name.encode() for name in counts]
-    names[0] = names[0].removeprefix(b",")
-    members = [*chain[bytes | Tokens](*zip(names, counts.values(), strict=True))]
+    first, *others = (b'"%s":' % name.encode() for name in counts)
+    joints = [b"," + name for name in others]
     (keys, values), headers = records.as_bytes(), [Headers()] * len(records)
     earlier: dict[int, bytes] = {}
     for i in records.with_any_header().tolist():
@@ -147,9 +174,9 @@ def with_counts(records: Records, counts: Mapping[str, Tokens]) -> Enriched:
         earlier[i] = dict(own).get(COUNTS_HEADER) or b"{}"
     if _are_plain(values, spans := records.values):  # as nearly all runs are
         heads = Tokens(spans.data, spans.starts, spans.stops - 1)
-        values = [*_rows(heads, b',"counts":{', *members, b"}}").tolist()]
+        values = [*_rows([heads, *counts.values()], [b"", b',"counts":{' + first, *joints, b"}}"])]
     else:
-        for i, ours in enumerate(_rows(*members).tolist()):
+        for i, ours in enumerate(_rows([*counts.values()], [first, *joints, b""])):
             if (value := values[i]) and (spliced := _spliced(value, ours)):
                 values[i] = spliced
             else:

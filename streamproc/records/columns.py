@@ -96,6 +96,11 @@ class Records:
         )
         return sizes - 2
 
+    @property
+    def extent(self) -> int:
+        """At least the sum of `sizes`, found without a pass over the records."""
+        return int(self._table[VALUE_STOP, -1] - self._table[KEY_START, 0]) if len(self) else 0
+
     def as_bytes(self) -> tuple[list[bytes | None], list[bytes | None]]:
         """The keys and the values, with None for a null."""
         if self._objects is not None:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy import uint64 as u64
 
 from estimators.compiled.arrays import Bytes, Integers
-from estimators.compiled.checked import jit
+from estimators.compiled.checked import jit, step
 from estimators.compiled.machine import PADDING
 from estimators.sketch.tokens import Tokens
 from streamproc.records.notes import Note
@@ -14,7 +14,7 @@ from streamproc.records.problems import UnreadableError, binary
 from streamproc.records.selection import Selection
 
 _ORDINARY, _EMPTY, _BINARY, _MARKED, _QUOTED, _JSON = range(6)
-_LONGEST_NUMBER = 21  # with its sign and the byte after it
+LONGEST_NUMBER = 21  # with its sign and the byte after it
 
 codecs.register_error("streamproc.blemish", lambda error: ("\udcff", error.end))
 
@@ -47,7 +47,7 @@ def select_numbers(records: Tokens, size: int) -> Selection:
 
 def digits(numbers: Integers) -> Tokens:
     """Each number as its decimal text."""
-    out = np.empty(_LONGEST_NUMBER * len(numbers) + PADDING, np.uint8)
+    out = np.empty(LONGEST_NUMBER * len(numbers) + PADDING, np.uint8)
     edges = np.empty(len(numbers) + 1, np.int64)
     _spell(numbers, out, edges)
     return Tokens(out[: edges[-1] + PADDING], edges[:-1], edges[1:])
@@ -109,17 +109,22 @@ def _survey(data: Bytes, starts: Integers, stops: Integers, signs: Bytes) -> boo
     return seen != _ORDINARY
 
 
+@step
+def put_number(number: int, out: Bytes, to: int) -> int:
+    """Writes its decimal text at `to`, and returns the place after that."""
+    out[to] = 0x2D
+    to += number < 0
+    size = rest = u64(-number) if number < 0 else u64(number)
+    length = 1
+    while rest >= u64(10):
+        rest, length = rest // u64(10), length + 1
+    for place in range(to + length - 1, to - 1, -1):
+        out[place], size = u64(0x30) + size % u64(10), size // u64(10)
+    return to + length
+
+
 @jit
 def _spell(numbers: Integers, out: Bytes, edges: Integers) -> None:
-    to = edges[0] = 0
+    edges[0] = 0
     for i in range(len(numbers)):
-        out[to] = 0x2D
-        to += numbers[i] < 0
-        size = rest = u64(-numbers[i]) if numbers[i] < 0 else u64(numbers[i])
-        length = 1
-        while rest >= u64(10):
-            rest, length = rest // u64(10), length + 1
-        for place in range(to + length - 1, to - 1, -1):
-            out[place], size = u64(0x30) + size % u64(10), size // u64(10)
-        to += length + 1
-        edges[i + 1] = to
+        edges[i + 1] = put_number(numbers[i], out, edges[i]) + 1

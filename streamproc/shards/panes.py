@@ -169,11 +169,12 @@ class Panes:
         """Where a window of so many ms begins for a request at each of the `times`."""
         return self._window_starts(times, window)[0]
 
-    def keeps(self, times: Integers, window: int, clocks: Integers) -> NDArray[np.bool_]:
-        """Whether the window of each time still has all its panes, when expired at its clock."""
+    def windows(
+        self, times: Integers, window: int, clocks: Integers
+    ) -> tuple[Integers, NDArray[np.bool_]]:
+        """The `window_starts`, and whether each window has all its panes, expired at its clock."""
         (starts, tiers), begins = self._window_starts(times, window), self._begins(clocks)
-        kept: NDArray[np.bool_] = (starts >= np.choose(tiers, begins)) & (times >= begins[0])
-        return kept
+        return starts, (starts >= np.choose(tiers, begins)) & (times >= begins[0])
 
     def _window_starts(self, times: Integers, window: int) -> tuple[Integers, Integers]:
         """The starts, and for each the index of the finest tier that still has that time."""

@@ -119,8 +119,10 @@ class Shard:
                 self.event_clock = max(self.event_clock, int(rows.times.max()) - panes.lateness)
         if len(rows):
             self._counts.add(rows, self._expiring(now))
-            is_past = rows.times <= round(now * 1000) + CLOCK_SKEW_MS
-            self._newest = int(rows.times.max(initial=self._newest, where=is_past))
+            newest, latest = int(rows.times.max()), round(now * 1000) + CLOCK_SKEW_MS
+            if newest > latest:
+                newest = int(rows.times.max(initial=0, where=rows.times <= latest))
+            self._newest = max(self._newest, newest)
         self.tokens += batch.total
         refused = len(batch.rejected)
         self.tally += Tally(len(records), batch.skipped, refused, 0, late, future, batch.filtered)

@@ -4,11 +4,13 @@ import asyncio
 import atexit
 import contextlib
 import math
+import os
 import threading
 import time
 from collections.abc import Awaitable, Callable
-from concurrent.futures import Future
-from typing import ParamSpec, TypeVar
+from concurrent.futures import Future, wait
+from queue import SimpleQueue
+from typing import Any, ParamSpec, TypeVar
 
 from streamproc.errors import IncompatibleError
 from streamproc.worker.problems import ProblemReporter
@@ -19,13 +21,24 @@ T = TypeVar("T")
 Clock = Callable[[], float]
 """Seconds that never go back, like `time.monotonic`. Tests pass one that they move by hand."""
 
-JOB_THREAD = "streamproc-job"
-"""The name of the threads that the exit waits for."""
 _EXIT_SECONDS = 5
+_MOST_IDLE_THREADS = 3
+
+_Inbox = SimpleQueue[Callable[[], None]]
+_idle: list[_Inbox] = []
+_under_way: set[Future[Any]] = set()
+if hasattr(os, "register_at_fork"):  # a child has none of the threads
+    os.register_at_fork(after_in_child=_idle.clear)
+    os.register_at_fork(after_in_child=_under_way.clear)
 
 
 async def in_thread(function: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
-    """Runs a blocking function in a new daemon thread.
+    """Runs a blocking function in a thread of its own."""
+    return await asyncio.wrap_future(start_job(function, *args, **kwargs))
+
+
+def start_job(function: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> Future[T]:
+    """Starts a blocking function in a daemon thread, which is new unless one is idle.
 
     In the loop's executor, a call that hangs would hold up the host app's calls, and the exit.
     """
@@ -38,18 +51,30 @@ async def in_thread(function: Callable[P, T], *args: P.args, **kwargs: P.kwargs)
             except BaseException as error:
                 result.set_exception(error)
 
-    threading.Thread(target=call, name=JOB_THREAD, daemon=True).start()
-    return await asyncio.wrap_future(result)
+    try:
+        inbox = _idle.pop()
+    except IndexError:
+        inbox = SimpleQueue()
+        threading.Thread(target=_serve, args=[inbox], name="streamproc-job", daemon=True).start()
+    _under_way.add(result)
+    result.add_done_callback(_under_way.discard)
+    inbox.put(call)
+    return result
+
+
+def _serve(inbox: _Inbox) -> None:
+    while True:
+        inbox.get()()
+        if len(_idle) >= _MOST_IDLE_THREADS:
+            return
+        _idle.append(inbox)
 
 
 @atexit.register
 def _await_jobs() -> None:
     """A thread that comes back from C++ while the interpreter ends would abort the process."""
-    deadline = time.monotonic() + _EXIT_SECONDS
     with contextlib.suppress(KeyboardInterrupt):
-        for thread in threading.enumerate():
-            if thread.name == JOB_THREAD:
-                thread.join(max(0, deadline - time.monotonic()))
+        wait(_under_way.copy(), _EXIT_SECONDS)
 
 
 class Timer:

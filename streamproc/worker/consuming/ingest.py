@@ -271,12 +271,15 @@ def _may_take_long(sketch: SketchSettings, records: Records) -> bool:
         return True
     if sketch.pattern or sketch.parse:
         return bool(records.sizes.sum() > _QUICK_TO_SEARCH)
-    return bool(records.sizes.max(initial=0) > _SURELY_QUICK)
+    source = records.keys if sketch.source == "key" else records.values
+    return bool((source.stops - source.starts).max(initial=0) > _SURELY_QUICK)
 
 
 def _slice(records: Records, end: int, size: int) -> tuple[Records, int]:
     """The first records below the offset `end` that fill `size`, and the offset after them."""
     records = records[: int(np.searchsorted(records.offsets, end))]
+    if records.extent + _A_RECORD * len(records) <= size:
+        return records, end
     count = int(np.searchsorted(np.cumsum(records.sizes + _A_RECORD), size)) + 1
     if count >= len(records):
         return records, end

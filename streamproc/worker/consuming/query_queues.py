@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from streamproc.messages import QueryError
 from streamproc.queries.cost import Cost
-from streamproc.worker.timer import JOB_THREAD
+from streamproc.worker.timer import start_job
 
 T = TypeVar("T")
 
@@ -51,7 +51,7 @@ class _QueryQueue:
             self._seconds += task.seconds
             if self._spare_threads:
                 self._spare_threads -= 1
-                threading.Thread(target=self._run, name=JOB_THREAD, daemon=True).start()
+                start_job(self._run)
 
     def refuse_waiting(self) -> None:
         while task := self._take(retire=False):
