@@ -14,7 +14,7 @@ from benchmarks.workers import Group, group
 from tests.support.postgres import PostgresServer
 
 MINUTES = 30
-_RATE = 1000
+_RATE, _TENANTS = 1000, 50
 # Panes of a second fill their tier after two minutes, and the history after five.
 _SKETCH = {"format": "json", "field": "text", "memory": "2MiB", "group_by": "tenant"}
 _SKETCH |= {"windows": ["10s", "1m"], "pane": "1s", "history": "5m"}
@@ -66,7 +66,8 @@ def _feed(rig: Rig, topic: str, running: Group, samples: list[tuple[float, ...]]
     began, tokens, (process,) = time.monotonic(), 0, running.processes
     for second in range(round(60 * MINUTES * rig.size)):
         for n in range(_RATE):
-            tenant = f"t{int(draw.paretovariate(1)) % 50}"
+            # The tenants are alike, so that every partition fills its bounds in the first third.
+            tenant = f"t{draw.randrange(_TENANTS)}"
             text = f"{draw.choice(words)} new-{second}-{n}"
             producer.produce(topic, json.dumps({"tenant": tenant, "text": text}), tenant)
             tokens += len(text.split())

@@ -28,7 +28,10 @@ def jit(function: F, **options: bool) -> F:
 
 
 def jit_with_gil(function: F, **options: bool) -> F:
-    """Like `jit`, for a loop that reads Python objects."""
+    """Like `jit`, for a loop that reads Python objects, or that is too short to give up the GIL.
+
+    While other threads are busy, getting the GIL back takes longer than such a loop.
+    """
     return cast(F, cache.cached(_dispatcher(function, **options)))
 
 

@@ -1,7 +1,7 @@
 """How often tokens come again within one record, which makes their counts vary more by chance."""
 
 import secrets
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy import uint64 as u64
@@ -61,6 +61,9 @@ class Repeats:
         return Repeats(self._seed, self._store.copy(), self._total, self.pairs)
 
     def to_bytes(self) -> bytes:
+        return self._encoded() if self._total else _encoded_empty(self._seed)
+
+    def _encoded(self) -> bytes:
         contents = self._store, self._seed, self._total, Sample(0), self._no_top()
         return serial.encode(serial.SketchContents(*contents))
 
@@ -81,6 +84,12 @@ class Repeats:
         top = Top(0)
         top.floor = self._total
         return top
+
+
+@lru_cache(16)
+def _encoded_empty(seed: int) -> bytes:
+    """Every pane of a sketch with one token a record stores these bytes."""
+    return Repeats(seed)._encoded()
 
 
 def times_in_record(hashes: Hashes, lengths: Integers) -> Integers:

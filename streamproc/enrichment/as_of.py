@@ -31,6 +31,7 @@ from streamproc.views.spelling import ASKED, Spellings, spelling_of
 
 _MOST_SUMS = 3
 """A frozen copy keeps the total, and the sums of this many runs of crowded panes."""
+_SMALL_PANE = 2**20
 EVER = 2**62
 
 _NO_TIME = "the event has no time that can be read, and a window needs one"
@@ -81,6 +82,11 @@ class ShardReader:
         """The shard and the offset to which the frozen copy and the recent counts add up."""
         self._clock = self._whole_since = 0
         self._is_whole = True
+
+    @property
+    def is_quick(self) -> bool:
+        """Whether `read` has no new copy to decode, and is unlikely to need a fit."""
+        return not self._copy and all(frozen.is_quick for frozen in self._frozen)
 
     def follow(self, shard: Shard, rows: Rows, end: int, moved_at: int, now: float) -> None:
         """Gets ready to read the rows that will take the shard to the offset `end`."""
@@ -150,7 +156,8 @@ class ShardReader:
     def _clocks(self, panes: Panes, rows: Rows, times: Integers) -> Integers:
         """For each row, the `event_clock` of a shard that had counted just the earlier records."""
         newest = np.maximum.accumulate(np.concatenate([[NO_TIME], times]))
-        return np.maximum(newest[rows.owners.searchsorted(rows.owners)] - panes.lateness, self._clock)
+        clocks: Integers = newest[rows.owners.searchsorted(rows.owners)] - panes.lateness
+        return np.maximum(clocks, self._clock)
 
 
 class _Frozen:
@@ -175,6 +182,18 @@ class _Frozen:
         finest = [pane.start for pane in self._parts if panes and pane.step == panes.step]
         self._newest = max(finest, default=-1)
         self._end = max((pane.stop for pane in self._parts), default=0)
+
+    @property
+    def is_quick(self) -> bool:
+        """Whether the parts read so far are exact, but for a total without groups, which is fitted.
+
+        A late event may still need more panes, so those must be small.
+        """
+        crowded = {digest for digest, lookup in self.lookups.items() if lookup is None}
+        if self._total and not self._layout.definition.get("group_by"):
+            crowded.discard(self._total.digest)
+        is_small = not self._parts or self._layout.counter_bytes(pane=True) <= _SMALL_PANE
+        return is_small and not (crowded or self._spell)
 
     def add_to(self, numbers: Integers, asked: Asked, times: Integers, window: int | None) -> None:
         """Adds this revision's counts to the three rows of `numbers`."""
@@ -224,6 +243,7 @@ class _Frozen:
             self.lookups[part.digest] = lookup
             if lookup is None and part is self._total:
                 self._sums[part.digest,] = counts
+                counts.sketch.estimate([b""])  # the sketch keeps the fit
         return self.lookups[part.digest]
 
     def _sum(self, parts: list[Part]) -> Counts:

@@ -91,6 +91,11 @@ class Enricher:
     def view_keys(self, local: Collection[str]) -> set[ViewKey]:
         return {self._view_key(c) for c in self.settings.add.values() if c.sketch not in local}
 
+    def is_quick(self, own: PartitionCounts) -> bool:
+        """Whether `enrich` needs no view, no reader of its own, and no slow work on a shard."""
+        is_local = self.sketches.keys() == set(own.in_step) and self._fields.is_idle
+        return is_local and all(reader.is_quick for reader in own.readers.values())
+
     async def fetch_schemas(self, records: Records) -> None:
         for reader in (*self.readers.values(), *self._unfiltered.values()):
             await reader.fetch_schemas(records, self.settings.topic)

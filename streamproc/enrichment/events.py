@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimators.compiled.arrays import Bytes, Integers
-from estimators.compiled.checked import copy_padded, jit
+from estimators.compiled.checked import copy_padded, jit_with_gil
 from estimators.compiled.machine import PADDING
 from estimators.sketch.tokens import Tokens
 from streamproc.records.columns import Headers, Records
@@ -77,7 +77,7 @@ def _constants(*texts: bytes) -> tuple[Bytes, Integers]:
     return Tokens.of(texts).packed()
 
 
-@jit
+@jit_with_gil
 def _spell(
     numbers: Integers, ends: Integers, words: Bytes, edges: Integers, out: Bytes, stops: Integers
 ) -> None:
@@ -101,7 +101,7 @@ def _rows(columns: Sequence[Tokens], joints: Sequence[bytes]) -> list[bytes]:
     return Tokens(out, stops[:-1], stops[1:]).tolist()
 
 
-@jit
+@jit_with_gil
 def _concatenate(
     data: Bytes, starts: Integers, ends: Integers, words: Bytes, edges: Integers,
     out: Bytes, stops: Integers,
@@ -152,7 +152,7 @@ class Enriched(NamedTuple):
     def sourced(self, topic: str, partition: int) -> Iterator[Headers]:
         """Each event's headers as they are written."""
         sources = map((b"%s:%d:%%d" % (topic.encode(), partition)).__mod__, self.offsets)
-        ours = map(list, zip(zip(repeat(SOURCE_HEADER), sources)))
+        ours: Iterator[Headers] = map(list, zip(zip(repeat(SOURCE_HEADER), sources)))
         return map(add, self.headers, ours) if any(self.headers) else ours
 
     def take(self, chosen: slice | Sequence[int]) -> "Enriched":

@@ -54,6 +54,11 @@ class EventFields:
             self._where_reads_values = bool(own)
             self._readers.append(self._where[1])
 
+    @property
+    def is_idle(self) -> bool:
+        """Whether `applied` has nothing to read."""
+        return not (self._where or self._key)
+
     async def fetch_schemas(self, records: Records) -> None:
         for reader in self._readers:
             await reader.fetch_schemas(records, self._topic)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from estimators.compiled.arrays import Hashes, Integers
-from estimators.compiled.jit import inline, jit
+from estimators.compiled.jit import inline, jit_with_gil
 from estimators.compiled.table import HashTable, Slots, probe
 
 PANE, SUM = range(2)
@@ -79,7 +79,7 @@ def _sum_up_to(cells: Integers, start: int, stop: int, pane: int) -> Any:
     return cells[at - 1, SUM] if at > start else 0
 
 
-@jit
+@jit_with_gil
 def _read_and_add(
     slots: Slots, held: Hashes, starts: Integers, lengths: Integers, cells: Integers,
     size: int, used: int, pairs: int, keys: Hashes, weights: Integers, owners: Integers,

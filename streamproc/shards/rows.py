@@ -23,6 +23,7 @@ MAX_TOKENS = 2**50
 """A shard's most tokens, which leaves the sum of 8,192 shards within 64 bits."""
 
 _GROUPED_AT_ONCE = 2**18
+_SMALL_BUFFER = 2**12
 
 
 class _Columns(msgspec.Struct, array_like=True, gc=False):
@@ -146,7 +147,9 @@ def _weights(tokens: Tokens) -> Integers:
 
 
 def _joined(runs: Sequence[Tokens]) -> Tokens:
-    tokens = Tokens.joined([run.compacted() for run in runs])
+    # Joining several runs copies their buffers, so only a large buffer is worth compacting first.
+    small = _SMALL_BUFFER if len(runs) > 1 else 0
+    tokens = Tokens.joined([run.compacted() if len(run.data) > small else run for run in runs])
     if all((run.weights == 1).all() for run in runs):
         return tokens
     return tokens.weighted(np.concatenate([_weights(run) for run in runs]))

@@ -29,14 +29,15 @@ def quiet_libraries() -> None:
 def run_worker(settings: Settings, on_ready: Callable[[Worker], None] | None = None) -> None:
     """Runs until SIGTERM or SIGINT. Raises StreamprocError if it cannot start or go on."""
     quiet_libraries()
-    _tune_process()
+    _tune_process(settings)
     asyncio.run(_run(Worker(settings), on_ready))
 
 
-def _tune_process() -> None:
+def _tune_process(settings: Settings) -> None:
     """Tunes the interpreter and the allocator. Inside a host app, these are left alone."""
     # An answer gives up the GIL at each compiled call, and waits this long to get it back.
-    sys.setswitchinterval(0.0002)
+    # Enriched events are better served if they keep it for longer.
+    sys.setswitchinterval(0.001 if settings.enrichments else 0.0002)
     # Records come by the thousand and form no cycles; by default every 700 start a collection.
     gc.set_threshold(100_000)
     with contextlib.suppress(OSError, AttributeError, TypeError):  # only glibc has these
@@ -49,8 +50,7 @@ def _tune_process() -> None:
 
 async def _tidy() -> None:
     """Frees the few cycles, which may hold whole fetches, and the gaps in the heap."""
-    if gc.get_freeze_count():  # before that, a collection would visit all of numba's objects
-        gc.collect()
+    gc.collect()
     with contextlib.suppress(OSError, AttributeError, TypeError):  # only glibc has it
         await in_thread(ctypes.CDLL(None).malloc_trim, 0)
 
@@ -61,13 +61,16 @@ async def _run(worker: Worker, on_ready: Callable[[Worker], None] | None) -> Non
         # Frozen objects are skipped by the collector, which would visit all of numba's each time.
         gc.collect()
         gc.freeze()
-        await worker.ready()
-        if on_ready:
-            on_ready(worker)
-        await worker.wait()
+        tidying = asyncio.create_task(Timer("freeing memory", _tidy, _TIDY_SECONDS).run())
+        try:
+            await worker.ready()
+            if on_ready:
+                on_ready(worker)
+            await worker.wait()
+        finally:
+            tidying.cancel()
 
     serving = asyncio.create_task(serve())
-    tidying = asyncio.create_task(Timer("freeing memory", _tidy, _TIDY_SECONDS).run())
     if threading.current_thread() is threading.main_thread() and sys.platform != "win32":
         for number in (signal.SIGTERM, signal.SIGINT):
             asyncio.get_running_loop().add_signal_handler(number, serving.cancel)
@@ -75,5 +78,4 @@ async def _run(worker: Worker, on_ready: Callable[[Worker], None] | None) -> Non
         with contextlib.suppress(asyncio.CancelledError):
             await serving
     finally:
-        tidying.cancel()
         await worker.stop()

@@ -45,7 +45,7 @@ def spectrum(process: Process, noise: Steps, counters: Histogram, width: int) ->
     inertia, shares, floor = _INERTIA / width, kernel / kernel.sum(axis=0), alone * large / 100
     observed, floor = observed + inertia, floor + 1e-100
     inertias = np.full_like(observed, inertia)  # an array is quicker to add than a number
-    for _ in range(_ROUNDS if width > 1 else 0):
+    for _ in range(_ROUNDS if width > 1 and counters.values.any() else 0):
         tokens *= (observed / (kernel.dot(tokens) + inertias)).dot(shares)
         tokens = np.maximum(tokens, floor)
 

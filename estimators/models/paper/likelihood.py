@@ -14,6 +14,14 @@ _DEBYE_FROM = 30
 _PEAK_NODES = 25
 _NEGLIGIBLE = 25.0  # nats below the peak
 
+_BESSEL_POLYNOMIALS = np.array(
+    [
+        [2**k * math.comb(n, k) / math.perm(2 * n, min(k, n)) for k in range(_DEBYE_FROM)]
+        for n in range(_DEBYE_FROM)
+    ]
+)
+"""Row n is e^z R at ν = n + ½: the reverse Bessel polynomial of degree n, scaled to 1 at 0."""
+
 
 def log_likelihood(row_likelihood: RowLikelihood, counters: Ints, alpha: float) -> float:
     """log P(counters | α), given each row's total."""
@@ -109,13 +117,10 @@ def _log_bessel_ratio(counts: Floats, z: Floats) -> Floats:
     split = np.searchsorted(counts, _DEBYE_FROM, side="right")
     result = np.empty((len(z), len(counts)))
     if split:
-        # Bessel's recurrence, R(ν + 1) = R(ν) + z² R(ν − 1) / (4ν (ν − 1)), from R(½) = e^-z.
-        orders = counts[:split].astype(np.int64)
-        ratios = [1 + z]
-        for nu in np.arange(1.5, orders[-1] - 1):
-            ratios.append(1 + z * z / (4 * nu * (nu - 1)) / ratios[-1])
-        logs = np.cumsum(np.hstack([-z, np.log(np.hstack(ratios))]), axis=1)
-        result[:, :split] = logs[:, orders - 1]
+        # Beyond 10^10 the powers would overflow, and their logarithm is lost beside z.
+        powers = np.minimum(z, 1e10) ** np.arange(_DEBYE_FROM)
+        coefficients = _BESSEL_POLYNOMIALS[counts[:split].astype(np.int64) - 1]
+        result[:, :split] = np.log(powers @ coefficients.T) - z
 
     order = counts[split:] - 0.5
     excess = (z / order) ** 2

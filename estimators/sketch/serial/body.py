@@ -50,7 +50,7 @@ def expand(
 
     A few kilobytes can expand to gigabytes, so no more is expanded than the sizes account for.
     """
-    body, arrays, at = _Prefix(packed), [], 0
+    body, arrays, at = _Prefix(packed, sum(sizes)), [], 0
     for size in sizes:
         count = int(body.read(at, 1)[0])
         if not 1 <= count <= 8:
@@ -70,11 +70,11 @@ def expand(
 class _Prefix:
     """The start of what a zstd frame expands to, which is expanded again when more is read."""
 
-    def __init__(self, packed: memoryview) -> None:
+    def __init__(self, packed: memoryview, least: int) -> None:
         self._packed = packed
         self.length: int | None = None
         """Of the whole, once it has been expanded without an error."""
-        self._expand(4 * len(packed))
+        self._expand(max(4 * len(packed), least))
 
     def read(self, start: int, size: int) -> Bytes:
         if start + size > len(self._bytes) and self.length is None:

@@ -35,7 +35,7 @@ class Sample:
         table.expect(total)
         while self.capacity and done < len(hashes):
             if table.size == table.room:
-                table.resize(min(4 * table.size + 16, self._limit))
+                table.resize(min(4 * table.size + 64, self._limit))
             done, table.size = _add(
                 table.slots.raw, table.keys, table.counts.raw, table.size,
                 self._threshold, hashes, weights, done,

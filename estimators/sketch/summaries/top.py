@@ -152,14 +152,14 @@ class Top:
         size, room = self._table.size, self._table.room
         span *= span <= self.capacity * top_loops.PLACE_BYTES + 1  # a longer one is never held
         if size == room:
-            more = room // 8 + 16 if self.floor else max(3 * room, 16)
+            more = room // 8 + 16 if self.floor else max(3 * room, 64)
             self._resize(room := min(room + more, 2 * self.capacity + 1))
         if self.floor > self._before.largest:
             self._before = self._before.resized(size, room, self.floor)
         if span > self._spans.largest:
             self._spans = self._spans.resized(size, room, span)
         if (needed := self._text_used + span) + PADDING > len(self._text):
-            self._resize_text(needed + max(needed // (8 if self.floor else 4), 1024))
+            self._resize_text(needed + max(needed // (8 if self.floor else 2), 1024))
 
     def _cut_and_trim(self) -> None:
         """The next cut will come at about the same size, so arrays well beyond it are given up."""

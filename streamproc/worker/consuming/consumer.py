@@ -124,7 +124,7 @@ class Consumer:
         app = self._app = self._build()
         self._tables = {}
         for topic in self.topics:
-            app.add_agent(topic, self.ingest.take)
+            app.add_agent(topic, self.ingest.take, self.ingest.write_events)
             self._tables[topic] = app.add_table(self._settings.changelog_topic(topic))
         app.claimed.add(self._settings.query_topic)
         # The embedded broker holds a fetch for the whole wait, even if a record arrives.
@@ -289,7 +289,7 @@ class Consumer:
     def _build(self) -> FetchingApp:
         settings = self._settings
         session = settings.session_timeout
-        longest_wait = 0.04 if settings.enrichments else 0.25  # someone waits for those events
+        longest_wait = 0.08 if settings.enrichments else 0.25  # someone waits for those events
         options = {
             "isolation_level": "read_committed",
             # A fetch costs a millisecond however small it is, so the broker gathers records.
@@ -309,6 +309,7 @@ class Consumer:
             self.assignor,
             options,
             creates_topics_on_use=self._embedded,
+            is_prompt=bool(settings.enrichments),
             broker=[f"kafka://{server}" for server in settings.broker.split(",")],
             broker_credentials=faust_credentials(settings),
             broker_client_id=settings.app_id,

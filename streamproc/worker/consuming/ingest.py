@@ -106,6 +106,11 @@ class Ingest:
         for name, shard in state.by_name().items():
             shard.serve_events(name in served, time.time())
 
+    def write_events(self) -> None:
+        """Call it when no fetch waits, so that one transaction takes the events of all."""
+        for output in self.outputs:
+            output.timer.wake()
+
     async def flush(self) -> None:
         await asyncio.gather(*(output.flush() for output in self.outputs))
 

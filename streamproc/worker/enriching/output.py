@@ -32,7 +32,11 @@ ROOM = 2**16
 """Distinct tokens that are counted exactly beside each shard, between two frozen copies of it."""
 
 _RENEWAL_SECONDS = 3600
-_BETWEEN_COMMITS = 0.04
+_BETWEEN_COMMITS = 0.02
+_GATHERING_SECONDS = 0.1
+"""While more fetches are at hand, events wait this long for theirs, to share a transaction."""
+_QUICK_BYTES = 2**15
+"""So few bytes of records take less time to enrich than to hand to a thread."""
 _FLUSH_SECONDS = 4
 _STANDSTILL_SECONDS = 30
 """A view that is behind and has not moved for this long may be waiting for this very enrichment."""
@@ -164,7 +168,7 @@ class Output:
         if owned and self._owned.get(state.id) is owned:
             start = int(records.offsets[0]) if len(records) else end - 1
             self._writer.add(owned.stream, start, end, events, records)
-            self.timer.wake()
+            self.timer.wake(_GATHERING_SECONDS)
         return Batch.of_none(filtered=len(records) - len(events.offsets))
 
     async def room(self) -> None:
@@ -176,7 +180,6 @@ class Output:
     async def flush(self) -> None:
         """Waits, though not for long, until what is queued now has been written."""
         targets = {owned.stream: owned.stream.queued for owned in self._owned.values()}
-        self.timer.wake()
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(_FLUSH_SECONDS):
                 while not self._is_stuck() and any(s.written < n for s, n in targets.items()):
@@ -231,6 +234,8 @@ class Output:
             counts.moved_at[name] = EVER if is_split else max(self._repartitioned_at, is_remade)
         counts.follow(shards, batches, int(records.offsets[0]), end, now)
         try:
+            if records.extent <= _QUICK_BYTES and self.enricher.is_quick(counts):
+                return self.enricher.enrich(records, counts, batches, now)
             return await in_thread(self.enricher.enrich, records, counts, batches, now)
         except BaseException:  # the thread may still be at work on `counts`
             owned.counts = self.enricher.partition_counts(counts.readers, ROOM)
@@ -253,10 +258,12 @@ class Output:
             self._update_holds()
         if told:
             await asyncio.sleep(now + _BETWEEN_COMMITS - time.monotonic())
-            self.timer.wake()
+            if writer.queue:
+                self.timer.wake(_GATHERING_SECONDS)
 
     async def _next_write(self) -> None:
         self._written.clear()
+        self.timer.wake()
         with contextlib.suppress(TimeoutError):
             await asyncio.wait_for(self._written.wait(), 0.5)
 

@@ -106,11 +106,14 @@ class FetchingApp(faust.App):
         assignor: Any,
         consumer_options: Mapping[str, object],
         creates_topics_on_use: bool,
+        is_prompt: bool,
         **settings: Any,
     ) -> None:
         self.listener = listener
         self.consumer_options = consumer_options
         self.creates_topics_on_use = creates_topics_on_use
+        self.is_prompt = is_prompt
+        """Whether someone waits for each record, so that fetches must keep their pace."""
         self.queues: dict[str, Any] = {}
         self.claimed: set[str] = set()
         """Topics whose partitions the group shares out, but which somebody else reads."""
@@ -122,7 +125,9 @@ class FetchingApp(faust.App):
         self.assignor = assignor
         self.transport = Transport(self.conf.broker_consumer, self)
 
-    def add_agent(self, topic: str, take: Callable[[Fetch], Awaitable[None]]) -> None:
+    def add_agent(
+        self, topic: str, take: Callable[[Fetch], Awaitable[None]], on_idle: Callable[[], None]
+    ) -> None:
         self.queues[topic] = None
 
         async def agent(stream: Any) -> None:
@@ -131,6 +136,8 @@ class FetchingApp(faust.App):
                 if queue.qsize() == QUEUED_FETCHES - 1:
                     self.wake_consumer()
                 await take(fetch)
+                if queue.empty():
+                    on_idle()
 
         self.agent(self._raw_topic(topic), name=f"streamproc:{topic}")(agent)
 

@@ -59,6 +59,7 @@ class _App(Protocol):
     listener: Listener
     consumer_options: Mapping[str, object]
     creates_topics_on_use: bool
+    is_prompt: bool
     queues: dict[str, Any]
     claimed: set[str]
     generation: Generation | None
@@ -103,7 +104,7 @@ class _Thread(driver.AIOKafkaConsumerThread):
     async def on_start(self) -> None:
         asyncio.get_running_loop().set_exception_handler(_unless_from_kafka)
         await super().on_start()
-        WholeFetches(self._ensure_consumer(), self.app.queues)
+        WholeFetches(self._ensure_consumer(), self.app.queues, self.app.is_prompt)
         RarePlanning(self._ensure_consumer()._fetcher)
 
     async def on_partitions_assigned(self, assigned: Any, generation_id: int = 0) -> None:

@@ -15,7 +15,7 @@ from streamproc.worker.consuming.faust_internals.rebinding import rebound
 
 _LONGEST_WAIT_MS = 8000
 _SHARING_SECONDS = 0.1
-_POLLED_LARGE, _POLLED_SMALL, _SMALL_BYTES = 4, 64, 2**13
+_FEWEST_POLLED, _MOST_POLLED, _POLLED_BYTES = 4, 64, 2**20
 """Fetches in one poll. Few keep memory flat, but each poll costs a pass over all partitions."""
 _PLANNING_SHARE = 0.02
 _MANY_PARTITIONS = 128
@@ -30,14 +30,16 @@ class WholeFetches:
     fixed short wait it would never end.
     """
 
-    def __init__(self, consumer: Any, token_topics: Container[str]) -> None:
+    def __init__(self, consumer: Any, token_topics: Container[str], is_prompt: bool) -> None:
+        """If `is_prompt`, the time since a broker's last response counts as part of the wait."""
         self._consumer, self._token_topics = consumer, token_topics
         fetcher = self._fetcher = consumer._fetcher
-        consumer._max_poll_records = _POLLED_LARGE
+        consumer._max_poll_records = _FEWEST_POLLED
         self._send = rebound(
             fetcher._proc_fetch_request, MemoryRecords=RawBatches, PartitionRecords=Unpacked
         )
         self._longer_waits: dict[int, int] = {}
+        self._is_prompt, self._answered_at = is_prompt, dict[int, float]()
         fetcher._proc_fetch_request = self
 
     async def __call__(self, assignment: Any, node: int, request: Any) -> Any:
@@ -47,26 +49,30 @@ class WholeFetches:
         wait = self._longer_waits.pop(node, usual)
         if wait > usual:  # and no record that is at hand waits for more
             request._max_wait_ms, request._min_bytes = wait, 1
+        elif self._is_prompt:
+            since = 1000 * (time.monotonic() - self._answered_at.get(node, 0))
+            wait = usual = request._max_wait_ms = int(max(usual - since, usual / 8))
         Frames.adopt(self._fetcher._client._conns.get((node, ConnectionGroup.DEFAULT)))
         asked_at = time.monotonic()
         has_news = await self._send(assignment, node, request)
-        waited = 1000 * (time.monotonic() - asked_at)
+        self._answered_at[node] = time.monotonic()
+        waited = 1000 * (self._answered_at[node] - asked_at)
         if waited >= usual and assignment.active and (behind := _behind(assignment, request)):
             starved = waited >= 0.9 * wait and not behind <= self._fetcher._records.keys()
             self._longer_waits[node] = min(2 * wait, _LONGEST_WAIT_MS) if starved else wait
-        largest = 0
+        largest = 1
         for tp, result in self._fetcher._records.items():
             if (records := getattr(result, "_partition_records", None)) is None:
                 continue
-            largest = max(largest, records.nbytes)
+            if records.is_new or tp.topic in self._token_topics:
+                largest = max(largest, records.nbytes)
             if records.is_new:
                 state = result._assignment.state_value(tp)
                 records.open(state, asked_at, changelog=tp.topic not in self._token_topics)
             elif records.asked_at < asked_at - _SHARING_SECONDS:
                 records.detach()
-        self._consumer._max_poll_records = (
-            _POLLED_LARGE if largest > _SMALL_BYTES else _POLLED_SMALL
-        )
+        fitting = _POLLED_BYTES // largest
+        self._consumer._max_poll_records = min(max(fitting, _FEWEST_POLLED), _MOST_POLLED)
         return has_news
 
 
