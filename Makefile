@@ -6,9 +6,13 @@ JOBS ?= 4
 FAULTS ?= 200
 SEED ?= 1
 
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --editable
-# pip would do this on one core, and for the libraries' own tests too.
-BYTECODE := $(BIN)/python -m compileall -qq -j 0 -x '/tests?/' $(VENV)/lib estimators streamproc || true
+PIP := $(BIN)/python -m pip --disable-pip-version-check
+# uv takes a tenth of pip's time. It ignores pip's settings, so pip serves where they name an index.
+define install
+{ ! $(PIP) config list | grep -q index && $(PIP) install --quiet uv \
+    && $(BIN)/uv pip install --quiet --no-cache --python $(BIN)/python --editable $(1); } \
+    || $(PIP) install --quiet --no-compile --editable $(1)
+endef
 COMPILE := $(BIN)/python -c "from streamproc.worker.startup import warm_up; warm_up(second_core=True)"
 
 .PHONY: help demo quick test lint kafka registry bench chaos
@@ -51,12 +55,11 @@ chaos: $(VENV)/.with-test  ## Check exact counts through FAULTS=200 faults drawn
 $(VENV)/.runtime: pyproject.toml
 	@echo "Installing streamproc into $(VENV) ..."
 	@test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
-	@$(INSTALL) .
-	@$(BYTECODE)
+	@$(call install,.)
 	@touch $@
 
 $(VENV)/.with-%: $(VENV)/.runtime
 	@echo "Installing the $* extra into $(VENV) ..."
-	@$(INSTALL) ".[$*]"
-	@$(BYTECODE)
+	@$(call install,".[$*]")
+	@$(BIN)/python -m compileall -qq -j 0 -x '/tests?/' $(VENV)/lib estimators streamproc || true
 	@touch $@

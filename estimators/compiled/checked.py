@@ -5,8 +5,13 @@ that gets its address from `machine.pointer`. A negative index still counts from
 function's checks do not extend to the functions that it calls, so decorate each of those too.
 """
 
+from typing import Any
+
+from numpy import uint64 as u64
+
 from estimators.compiled import jit as _unchecked
 from estimators.compiled import machine
+from estimators.compiled.arrays import Bytes, i64
 from estimators.compiled.jit import F
 
 
@@ -27,3 +32,21 @@ def inline(function: F) -> F:
 
 
 copy_padded = inline(getattr(machine.copy_padded, "py_func", machine.copy_padded))
+
+
+@inline
+def code_point(data: Bytes, at: int, end: int) -> tuple[int, int]:
+    """The code point that starts with a byte above ASCII, and its length: 0 if it is not UTF-8."""
+    first: Any = i64(data[u64(at)])
+    length = 2 + (first >= 0xE0) + (first >= 0xF0)
+    if first < 0xC2 or first > 0xF4 or at + length > end:
+        return 0, 0
+    point = first & (0x7F >> length)
+    for i in range(at + 1, at + length):
+        if data[u64(i)] & 0xC0 != 0x80:
+            return 0, 0
+        point = point << 6 | data[u64(i)] & 0x3F
+    shortest = 2 + (point >= 0x800) + (point >= 0x10000)
+    if length != shortest or point > 0x10FFFF or point >> 11 == 0x1B:  # the last are surrogates
+        return 0, 0
+    return point, length

@@ -9,7 +9,7 @@ import reprlib
 import numpy as np
 
 from estimators.compiled.arrays import Bytes, Integers, i64
-from estimators.compiled.checked import inline, jit, step
+from estimators.compiled.checked import code_point, inline, jit, step
 from estimators.ranges.kind import ValueKind, hex_value, trimmed
 from estimators.sketch.tokens import Tokens
 
@@ -36,21 +36,14 @@ def _byte_at(data: Bytes, at: int, end: int) -> tuple[int, int]:
 
 
 @step
-def _character_bytes(data: Bytes, at: int, end: int) -> int:
+def _character_bytes(data: Bytes, at: int, end: int, spare: Bytes) -> int:
     """The length of the UTF-8 character beyond ASCII that starts here; 0 if it is none to show."""
-    lead, at = _byte_at(data, at, end)
-    length = 2 + (lead >= 0xE0) + (lead >= 0xF0)
-    point = lead & 0x7F >> length
-    for _ in range(length - 1):
-        if at == end:
-            return 0
-        byte, at = _byte_at(data, at, end)
-        if byte >> 6 != 2:
-            return 0
-        point = point << 6 | byte & 63
-    least = 0xA1 if length == 2 else 0x800 if length == 3 else 0x10000
-    is_valid = 0xC2 <= lead <= 0xF4 and least <= point <= 0x10FFFF and point >> 11 != 0x1B
-    return length * is_valid
+    count = 0
+    while count < len(spare) and at < end:
+        spare[count], at = _byte_at(data, at, end)
+        count += 1
+    point, length = code_point(spare, 0, count)
+    return length * (point > 0xA0)
 
 
 @step
@@ -74,7 +67,7 @@ def _read(
     data: Bytes, starts: Integers, stops: Integers,
     out: Bytes, spans: Integers, nodes: Integers, levels: Integers,
 ) -> tuple[int, int]:  # fmt: skip
-    at, count = 0, 0
+    at, count, spare = 0, 0, np.empty(4, np.uint8)
     for i in range(len(starts)):
         start, end = trimmed(data, starts[i], stops[i] - 1)
         if start == end or data[start] != _SLASH:
@@ -88,7 +81,7 @@ def _read(
             if byte < 128:
                 bare = _SPELLING[byte] <= (_AS_GIVEN if following == start + 1 else _BARE)
             elif not bare:
-                bare = _character_bytes(data, start, end)
+                bare = _character_bytes(data, start, end, spare)
             if bare:
                 out[at], at, bare = byte, at + 1, bare - 1
                 if byte == _SLASH and nodes.shape[1] and levels[i] < MAX_SEGMENTS:

@@ -1,12 +1,11 @@
 """The demo's service, and what is done with it."""
 
 import asyncio
-import gc
 import tempfile
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +20,7 @@ from streamproc.demo.traffic import Traffic
 from streamproc.errors import StreamprocError
 from streamproc.kafka.embedded import EmbeddedBroker
 from streamproc.settings import Settings
-from streamproc.worker.run import quiet_libraries
+from streamproc.worker.run import quiet_libraries, serve
 from streamproc.worker.service import Worker
 
 _FIT_SECONDS = 120
@@ -128,7 +127,6 @@ def background_worker(settings: Settings) -> Iterator[Worker]:
         ended: Future[Any] = thread.submit(asyncio.run, _run(settings, ready, stop))
         try:
             wait([ready, ended], return_when=FIRST_COMPLETED)
-            gc.freeze()  # or each collection during the stream would visit numba's every object
             yield ready.result(timeout=0)
         finally:
             stop.set_result(None)
@@ -136,18 +134,4 @@ def background_worker(settings: Settings) -> Iterator[Worker]:
 
 
 async def _run(settings: Settings, ready: Future[Worker], stop: Future[None]) -> None:
-    worker = Worker(settings)
-
-    async def serve() -> None:
-        await worker.start()
-        await worker.ready()
-        ready.set_result(worker)
-        await worker.wait()
-
-    serving = asyncio.create_task(serve())
-    asyncio.wrap_future(stop).add_done_callback(lambda _: serving.cancel())
-    try:
-        with suppress(asyncio.CancelledError):
-            await serving
-    finally:
-        await worker.stop()
+    await serve(Worker(settings), ready.set_result, asyncio.wrap_future(stop))

@@ -8,7 +8,7 @@ from streamproc.enrichment.events import COUNTS_HEADER, Enriched
 from streamproc.records import Batch, RecordReader
 from streamproc.records.columns import ConsumedRecord, Records
 from streamproc.records.registry import SchemaRegistry
-from streamproc.settings import SketchSettings, conditions
+from streamproc.settings import SketchSettings, condition_parser, conditions
 from streamproc.settings.enrichments import EnrichmentSettings
 from streamproc.settings.sketch import is_kafka_path
 
@@ -41,7 +41,7 @@ class EventFields:
         self._readers = [one[0] for one in (self._keyed_by, self._key) if one]
         self._where: tuple[RecordReader, ...] = ()
         if settings.where:
-            where = conditions.parse(settings.where)
+            where = condition_parser.parse(settings.where)
             moved = conditions.with_paths(where, _in_the_header)
             own = [path for path in conditions.paths_of(moved) if not is_kafka_path(path)]
             self._reader(own, own or None)  # only to check the fields' names

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from enum import StrEnum
 from typing import assert_never
 
-from streamproc.settings import SketchSettings, conditions
+from streamproc.settings import SketchSettings, condition_parser
 
 NO_TIME = -1
 """The time of a row whose time is missing or unreadable. A note says which."""
@@ -45,7 +45,7 @@ def advice(notes: Mapping[str, int], records: int, settings: SketchSettings) -> 
     >>> print(*advice({"quoted_text": 9}, 10, SketchSettings()))
     9 records are text in quotes, as Faust's default serialiser sends it, ...
     """
-    sentences = conditions.doubts(settings.where) if settings.where else []
+    sentences = condition_parser.doubts(settings.where) if settings.where else []
     for note in Note:
         count = notes.get(note, 0)
         if count > _ORDINARY_SHARE.get(note, 0) * records:

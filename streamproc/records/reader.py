@@ -12,7 +12,7 @@ from streamproc.records.formats import FORMATS
 from streamproc.records.normalizing import normalized
 from streamproc.records.registry import SchemaRegistry
 from streamproc.records.tokenizing.tokenizer import Tokenizer
-from streamproc.settings import conditions
+from streamproc.settings import condition_parser, conditions
 from streamproc.settings.file_references import NamedFunction
 
 if TYPE_CHECKING:
@@ -71,7 +71,7 @@ class RecordReader:
             _ = settings.extractor.function
         if self._decodes:
             self._format.prepare()
-        for doubt in conditions.doubts(settings.where) if settings.where else ():
+        for doubt in condition_parser.doubts(settings.where) if settings.where else ():
             log.warning("%s", doubt)
 
     async def fetch_schemas(self, records: Records | Iterable[Any], topic: Topic = None) -> None:

@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 
 from streamproc.errors import SettingsError
-from streamproc.settings import checks, conditions
+from streamproc.settings import checks, condition_parser
 from streamproc.settings.section import Section, by_name, setting, suggestion
 from streamproc.settings.sketch import SketchSettings
 
@@ -38,7 +38,9 @@ class EnrichmentSettings(Section):
     to: str = setting(None, checks.topic, "The topic that gets them with their counts")
     keyed_by: str | None = setting(None, checks.text, "The field by which producers partition")
     key: str | None = setting(None, checks.text, "The field that becomes the output's key")
-    where: str | None = setting(None, conditions.check, "The condition for an event to be written")
+    where: str | None = setting(
+        None, condition_parser.check, "The condition for an event to be written"
+    )
     add: dict[str, CountSettings] = setting(
         {}, by_name(CountSettings, "add", "a count", "card_1h"), "The counts, by name"
     )

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any, Literal, get_args
 
 from streamproc.errors import SettingsError
-from streamproc.settings import checks, conditions, file_references, parsing
+from streamproc.settings import checks, condition_parser, conditions, file_references, parsing
 from streamproc.settings.section import Section, setting, suggestion
 
 MAX_WIDTH = 2**26
@@ -77,7 +77,7 @@ class SketchSettings(Section):
     time_field: str | None = setting(None, checks.text, "The path to the time of a record's event")
     time_zone: str | None = setting(None, parsing.time_zone, "The zone of times that name none")
     where: str | None = setting(
-        None, conditions.check, "The condition that a record must meet to count"
+        None, condition_parser.check, "The condition that a record must meet to count"
     )
     group_by: str | None = setting(
         None, checks.text, "The path to a value that gets counts and top tokens of its own"
@@ -148,7 +148,7 @@ class SketchSettings(Section):
         if self.field:
             named["field"] = [*self.fields]
         if self.where:
-            named["where"] = [*conditions.paths_of(conditions.parse(self.where))]
+            named["where"] = [*conditions.paths_of(condition_parser.parse(self.where))]
         return named
 
     @property
@@ -193,7 +193,7 @@ class SketchSettings(Section):
             "encoding": self.encoding != "utf-8" and self.encoding,
             "count_scale": self.count_scale and str(self.count_scale),
             "time_field": self.time_field,
-            "where": self.where and conditions.canonical(self.where),
+            "where": self.where and condition_parser.canonical(self.where),
             "group_by": self.group_by,
             "parse": self.parse,
             "parse_field": self.parse_field,

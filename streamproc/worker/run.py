@@ -9,6 +9,7 @@ import signal
 import sys
 import threading
 from collections.abc import Callable
+from typing import Any
 
 from streamproc.settings import Settings
 from streamproc.worker.service import Worker
@@ -30,7 +31,7 @@ def run_worker(settings: Settings, on_ready: Callable[[Worker], None] | None = N
     """Runs until SIGTERM or SIGINT. Raises StreamprocError if it cannot start or go on."""
     quiet_libraries()
     _tune_process(settings)
-    asyncio.run(_run(Worker(settings), on_ready))
+    asyncio.run(_until_signalled(Worker(settings), on_ready))
 
 
 def _tune_process(settings: Settings) -> None:
@@ -55,27 +56,37 @@ async def _tidy() -> None:
         await in_thread(ctypes.CDLL(None).malloc_trim, 0)
 
 
-async def _run(worker: Worker, on_ready: Callable[[Worker], None] | None) -> None:
-    async def serve() -> None:
-        await worker.start()
-        # Frozen objects are skipped by the collector, which would visit all of numba's each time.
-        gc.collect()
-        gc.freeze()
-        tidying = asyncio.create_task(Timer("freeing memory", _tidy, _TIDY_SECONDS).run())
-        try:
-            await worker.ready()
-            if on_ready:
-                on_ready(worker)
-            await worker.wait()
-        finally:
-            tidying.cancel()
-
-    serving = asyncio.create_task(serve())
+async def _until_signalled(worker: Worker, on_ready: Callable[[Worker], None] | None) -> None:
+    stop = asyncio.Event()
     if threading.current_thread() is threading.main_thread() and sys.platform != "win32":
         for number in (signal.SIGTERM, signal.SIGINT):
-            asyncio.get_running_loop().add_signal_handler(number, serving.cancel)
+            asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    await serve(worker, on_ready, asyncio.create_task(stop.wait()))
+
+
+async def serve(
+    worker: Worker, on_ready: Callable[[Worker], None] | None, until: asyncio.Future[Any]
+) -> None:
+    """Runs the worker `until` that is done, and stops it. Raises whatever stopped it sooner."""
+    serving = asyncio.create_task(_work(worker, on_ready))
+    until.add_done_callback(lambda _: serving.cancel())
     try:
         with contextlib.suppress(asyncio.CancelledError):
             await serving
     finally:
         await worker.stop()
+
+
+async def _work(worker: Worker, on_ready: Callable[[Worker], None] | None) -> None:
+    await worker.start()
+    # Frozen objects are skipped by the collector, which would visit all of numba's each time.
+    gc.collect()
+    gc.freeze()
+    tidying = asyncio.create_task(Timer("freeing memory", _tidy, _TIDY_SECONDS).run())
+    try:
+        await worker.ready()
+        if on_ready:
+            on_ready(worker)
+        await worker.wait()
+    finally:
+        tidying.cancel()

@@ -10,7 +10,7 @@ from streamproc.errors import SettingsError
 from streamproc.records import RecordReader
 from streamproc.records.notes import NO_TIME, advice
 from streamproc.settings import SketchSettings
-from streamproc.settings.conditions import canonical
+from streamproc.settings.condition_parser import canonical
 from tests.records.reading import counted, read, read_json, record, refusal
 
 

@@ -26,7 +26,7 @@ from streamproc.records.documents.values import (
 from streamproc.records.limits import MAX_GROUP_BYTES, MAX_GROUPS_OF_RECORD
 from streamproc.records.problems import UnreadableError, not_utf8, shown
 from streamproc.records.selection import NEXT_GROUP, Event
-from streamproc.settings import SketchSettings, conditions
+from streamproc.settings import SketchSettings, condition_parser, conditions
 
 WHOLE_LINE = "$line"
 """The path of the line itself, which a sketch with `parse` counts if it names no field."""
@@ -64,7 +64,7 @@ class Selector:
         if settings.extractor:
             self.fields, self.count_field = (), None
         self.scale = None if settings.count_scale is None else Decimal(str(settings.count_scale))
-        self.where = where or (conditions.parse(settings.where) if settings.where else None)
+        self.where = where or (condition_parser.parse(settings.where) if settings.where else None)
         if self.where and settings.parse in ("combined", "syslog"):
             self.where = conditions.with_dash_as_null(self.where)
         self.where_paths = list(dict.fromkeys(paths_of(self.where))) if self.where else []

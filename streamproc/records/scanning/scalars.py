@@ -3,9 +3,8 @@
 from numpy import uint64 as u64
 
 from estimators.compiled.arrays import Bytes
-from estimators.compiled.checked import inline
+from estimators.compiled.checked import code_point, inline
 from estimators.compiled.machine import copy_vector, item_at
-from streamproc.records.tokenizing.scanner import code_point
 from streamproc.records.vectors import (
     STRIDE,
     to_end_of_word,

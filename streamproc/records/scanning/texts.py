@@ -6,13 +6,12 @@ import numpy as np
 from numpy import uint64 as u64
 
 from estimators.compiled.arrays import Bytes, Integers
-from estimators.compiled.checked import inline, jit
+from estimators.compiled.checked import code_point, inline, jit
 from estimators.compiled.machine import PADDING, copy_vector
 from estimators.sketch.tokens import Tokens
 from streamproc.records.scanning.columns import Mask
 from streamproc.records.scanning.scalars import byte_at
 from streamproc.records.scanning.scanner import NEXT_ITEM
-from streamproc.records.tokenizing.scanner import code_point
 from streamproc.records.vectors import STRIDE, stop_bytes, to_stop
 
 AMONG, STARTS, ENDS, HOLDS, BEFORE, AFTER = range(6)

@@ -10,10 +10,9 @@ import numpy as np
 from numpy import uint64 as u64
 
 from estimators.compiled.arrays import Bytes, Integers
-from estimators.compiled.checked import copy_padded, inline, jit
+from estimators.compiled.checked import code_point, copy_padded, inline, jit
 from estimators.compiled.machine import PADDING
 from streamproc.records.tokenizing import characters
-from streamproc.records.tokenizing.scanner import code_point
 
 _SPACED, _UNSPACED, _MARK = range(3)
 

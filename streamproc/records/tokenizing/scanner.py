@@ -3,11 +3,10 @@
 from typing import Any
 
 import numpy as np
-from numpy import int64 as i64
 from numpy import uint64 as u64
 
 from estimators.compiled.arrays import Bytes, Integers
-from estimators.compiled.checked import inline, jit
+from estimators.compiled.checked import code_point, inline, jit
 from estimators.compiled.jit import inline as unchecked_inline
 from estimators.compiled.machine import bit_count, lowest_bit
 from streamproc.records.tokenizing.ascii import STRIDE, classify
@@ -19,24 +18,6 @@ GROWTH = 3
 NOT_UTF8 = -1
 
 _SPACE = 32
-
-
-@inline
-def code_point(data: Bytes, at: int, end: int) -> tuple[int, int]:
-    """The code point that starts with a byte above ASCII, and its length: 0 if it is not UTF-8."""
-    first: Any = i64(data[u64(at)])
-    length = 2 + (first >= 0xE0) + (first >= 0xF0)
-    if first < 0xC2 or first > 0xF4 or at + length > end:
-        return 0, 0
-    point = first & (0x7F >> length)
-    for i in range(at + 1, at + length):
-        if data[u64(i)] & 0xC0 != 0x80:
-            return 0, 0
-        point = point << 6 | data[u64(i)] & 0x3F
-    shortest = 2 + (point >= 0x800) + (point >= 0x10000)
-    if length != shortest or point > 0x10FFFF or point >> 11 == 0x1B:  # the last are surrogates
-        return 0, 0
-    return point, length
 
 
 @inline

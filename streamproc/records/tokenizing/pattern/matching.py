@@ -13,12 +13,12 @@ import numpy as np
 from numpy import uint64 as u64
 
 from estimators.compiled.arrays import Bytes, Integers, i64
-from estimators.compiled.checked import inline, jit, step
+from estimators.compiled.checked import code_point, inline, jit, step
 from estimators.compiled.machine import item_at
 from estimators.sketch.tokens import Tokens
 from streamproc.records.tokenizing.pattern import instructions as op
 from streamproc.records.tokenizing.pattern.program import translate
-from streamproc.records.tokenizing.scanner import NOT_UTF8, code_point
+from streamproc.records.tokenizing.scanner import NOT_UTF8
 from streamproc.records.vectors import STRIDE, to_newline_or_foreign, to_stop
 
 TOO_MUCH_WORK = -2
