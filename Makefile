@@ -6,6 +6,8 @@ JOBS ?= 4
 FAULTS ?= 200
 SEED ?= 1
 
+# Neither installer compiles bytecode, so Python must keep it for the modules that it imports.
+unexport PYTHONDONTWRITEBYTECODE
 PIP := $(BIN)/python -m pip --disable-pip-version-check
 # uv takes a tenth of pip's time. It ignores pip's settings, so pip serves where they name an index.
 define install
@@ -61,5 +63,4 @@ $(VENV)/.runtime: pyproject.toml
 $(VENV)/.with-%: $(VENV)/.runtime
 	@echo "Installing the $* extra into $(VENV) ..."
 	@$(call install,".[$*]")
-	@$(BIN)/python -m compileall -qq -j 0 -x '/tests?/' $(VENV)/lib estimators streamproc || true
 	@touch $@

@@ -177,7 +177,7 @@ class _Caches:
             except Exception:  # a damaged pickle can raise anything; compile again
                 with contextlib.suppress(OSError):
                     cache.flush()
-        _report_compiling()
+        _begin_compiling()
         while _watchers:
             _watchers.pop(0)()
         return None
@@ -214,8 +214,14 @@ def _runs_portable_code() -> bool:
 
 
 @functools.cache
-def _report_compiling() -> None:
+def _begin_compiling() -> None:
+    from numba.core.typing import npydecl
+
     _log.info("compiling the inner loops, which can take half a minute; later runs reuse them")
+    # numba tries every operator on numbers as a ufunc too, and searches its loops each time.
+    if find := getattr(npydecl, "ufunc_find_matching_loop", None):
+        found = functools.cache(find)
+        vars(npydecl)[find.__name__] = lambda ufunc, kinds: found(ufunc, tuple(kinds))
 
 
 @functools.cache
