@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from estimators import Groups, Sketch
 from estimators.compare.combined import Spell
 from estimators.compiled.arrays import Hashes, Integers
 from estimators.groups.pairs import pair_keys
@@ -177,7 +178,7 @@ class _Frozen:
         digests = {part.digest for part in self._parts.values()}
         self.lookups = {digest: known[digest] for digest in digests & known.keys()}
         """By a part's digest, its exact counts; None for a part that is too crowded for those."""
-        self._sums: dict[tuple[str, ...], Counts] = {}
+        self._sums: dict[tuple[str, ...], Sketch | Groups] = {}
         panes = self._layout.panes
         finest = [pane.start for pane in self._parts if panes and pane.step == panes.step]
         self._newest = max(finest, default=-1)
@@ -238,32 +239,39 @@ class _Frozen:
 
     def _lookup(self, part: Part) -> Lookup | None:
         if part.digest not in self.lookups:
-            counts = Counts.from_bytes(part.data)
-            lookup = (counts.sketch if counts.groups is None else counts.groups).exact_counts()
-            self.lookups[part.digest] = lookup
+            table = _table(Counts.from_bytes(part.data))
+            lookup = self.lookups[part.digest] = table.exact_counts()
             if lookup is None and part is self._total:
-                self._sums[part.digest,] = counts
-                counts.sketch.estimate([b""])  # the sketch keeps the fit
+                self._sums[part.digest,] = table
+                if isinstance(table, Sketch):
+                    table.estimate([b""])  # the sketch keeps the fit
         return self.lookups[part.digest]
 
-    def _sum(self, parts: list[Part]) -> Counts:
+    def _sum(self, parts: list[Part]) -> Sketch | Groups:
         key = tuple(part.digest for part in parts)
-        if (counts := self._sums.pop(key, None)) is None:
+        if (table := self._sums.pop(key, None)) is None:
             counts = replace(self._layout, summed=True).empty(pane=parts[0] is not self._total)
             for part in parts:
                 counts.merge(Counts.from_bytes(part.data))
-        self._sums = dict(list(self._sums.items())[-_MOST_SUMS:]) | {key: counts}
-        return counts
+            table = _table(counts)
+        self._sums = dict(list(self._sums.items())[-_MOST_SUMS:]) | {key: table}
+        return table
 
 
-def _estimate(counts: Counts, asked: Asked) -> Integers:
+def _table(counts: Counts) -> Sketch | Groups:
+    """Under `group_by`, every count is of a token in a group, and the sketch is not needed."""
+    return counts.sketch if counts.groups is None else counts.groups
+
+
+def _estimate(table: Sketch | Groups, asked: Asked) -> Integers:
     """Estimates, lower ends and upper ends. Only tokens whose bounds differ need a fit."""
-    if counts.groups is not None and asked.groups is not None:
-        summary = counts.groups.estimate(asked.tokens, asked.groups)
+    if isinstance(table, Groups):
+        assert asked.groups is not None
+        summary = table.estimate(asked.tokens, asked.groups)
         return np.array([summary.estimate, summary.lower, summary.upper], np.int64)
-    least, most = counts.sketch.bounds(asked.tokens)
+    least, most = table.bounds(asked.tokens)
     numbers = np.tile(least, (3, 1))
     if len(unsure := np.flatnonzero(least < most)):
-        summary = counts.sketch.estimate(asked.tokens.take(unsure))
+        summary = table.estimate(asked.tokens.take(unsure))
         numbers[:, unsure] = summary.estimate, summary.lower, summary.upper
     return numbers
