@@ -313,4 +313,5 @@ def _age(moment: datetime) -> float:
 async def _try(step: Awaitable[object]) -> None:
     """Gives up a step of the stop. The next owner reads again whatever was not stored."""
     with contextlib.suppress(StreamprocError, TimeoutError):
-        await asyncio.wait_for(step, _STEP_SECONDS)
+        async with asyncio.timeout(_STEP_SECONDS):
+            await step

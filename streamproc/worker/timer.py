@@ -106,8 +106,10 @@ class Timer:
     def wake(self, delay: float = 0.0) -> None:
         if not delay:
             self._woken.set()
-        elif self._alarm is None or self._alarm.when() <= asyncio.get_running_loop().time():
-            self._alarm = asyncio.get_running_loop().call_later(delay, self._woken.set)
+            return
+        loop, alarm = asyncio.get_running_loop(), self._alarm
+        if alarm is None or not 0 < alarm.when() - loop.time() <= delay:
+            self._alarm = loop.call_later(delay, self._woken.set)
 
     def wake_from_thread(self) -> None:
         if self._loop and not self._woken.is_set() and not self._ended:

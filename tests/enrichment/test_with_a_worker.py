@@ -17,7 +17,7 @@ from streamproc.kafka.embedded import EmbeddedBroker
 from streamproc.kafka.reading import read
 from streamproc.kafka.transactions import Transactions
 from streamproc.shards.partition import Partition
-from streamproc.worker.enriching import writer
+from streamproc.worker.enriching import output, writer
 from tests.client.service import quick, running
 from tests.enrichment.reference import exact
 from tests.examples.hosting import hosting
@@ -213,3 +213,21 @@ def test_on_the_embedded_broker(app):
         starts = {Partition(app.output, n): OFFSET_BEGINNING for n in range(4)}
         found = [json.loads(r.value)["counts"]["n"] for r in read(worker.settings, starts)]
         assert found == [exact(0), exact(1), exact(2)]
+
+
+def test_snapshots_and_the_stop_go_on_while_a_busy_writer_gets_nowhere(app, monkeypatch):
+    """Python 3.11's `wait_for` lost the flush's deadline when a write ended at the same moment."""
+    write = output.Output._write
+
+    async def restless(self):
+        await write(self)
+        await asyncio.sleep(0)
+        self.timer.wake()
+
+    monkeypatch.setattr(output, "_FLUSH_SECONDS", 0.1)
+    monkeypatch.setattr(output.Output, "_write", restless)
+    monkeypatch.setattr(writer.Writer, "_next_runs", lambda *_: [])
+    with running(app.settings({"plain": {"topics": [app.source]}})) as worker:
+        for total in range(1, 6):
+            app.send([{"card": "c"}])
+            wait_for(lambda n=total: worker.status().sketches["plain"].tally.records == n)

@@ -174,15 +174,21 @@ class Output:
     async def room(self) -> None:
         """Returns once the queue has room, or once the partitions are held back for want of it."""
         while self._writer and self._writer.is_full and not self._is_stuck():
+            self.timer.wake(_BETWEEN_COMMITS)
             await self._next_write()
         self._update_holds()
 
     async def flush(self) -> None:
         """Waits, though not for long, until what is queued now has been written."""
         targets = {owned.stream: owned.stream.queued for owned in self._owned.values()}
+
+        def is_pending() -> bool:
+            return any(o.stream.written < targets.get(o.stream, 0) for o in self._owned.values())
+
+        self.timer.wake()
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(_FLUSH_SECONDS):
-                while not self._is_stuck() and any(s.written < n for s, n in targets.items()):
+                while is_pending() and not self._is_stuck():
                     await self._next_write()
 
     def allows(self, manifest: Manifest) -> bool:
@@ -263,9 +269,9 @@ class Output:
 
     async def _next_write(self) -> None:
         self._written.clear()
-        self.timer.wake()
         with contextlib.suppress(TimeoutError):
-            await asyncio.wait_for(self._written.wait(), 0.5)
+            async with asyncio.timeout(0.5):
+                await self._written.wait()
 
     def _is_stuck(self) -> bool:
         is_outdated = any(owned.stream.is_outdated for owned in self._owned.values())

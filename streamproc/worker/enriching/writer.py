@@ -157,12 +157,13 @@ class Writer:
         return runs[0].stream if runs else None
 
     async def _call(self, function: Callable[..., T], *args: object) -> T:
-        """librdkafka can hang past its own timeouts when a broker restarts during a transaction.
+        """If a call hangs past librdkafka's own timeouts, new clients take over.
 
-        New clients then take over. The broker has aborted that transaction by then.
+        The broker has aborted that transaction by then.
         """
         try:
-            return await asyncio.wait_for(in_thread(function, *args), _HUNG_SECONDS)
+            async with asyncio.timeout(_HUNG_SECONDS):
+                return await in_thread(function, *args)
         except TimeoutError:
             self._transactions.is_abandoned = True
             self._transactions, self._cluster = self._connect(), Cluster(self._settings)

@@ -119,7 +119,8 @@ class _Thread(driver.AIOKafkaConsumerThread):
 
     async def on_thread_stop(self) -> None:
         with contextlib.suppress(Exception, asyncio.CancelledError):
-            await asyncio.wait_for(super().on_thread_stop(), STOP_SECONDS)
+            async with asyncio.timeout(STOP_SECONDS):
+                await super().on_thread_stop()
 
     def on_crash(self, msg: str, *fmt: Any, **kwargs: Any) -> None:
         """Prints no trace: `FetchingApp.failure` has the error."""
