@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import ctypes
 import gc
 import logging
 import signal
@@ -12,12 +11,12 @@ from collections.abc import Callable
 from typing import Any
 
 from streamproc.settings import Settings
+from streamproc.shards.layout import Layout
+from streamproc.worker import heap
 from streamproc.worker.service import Worker
-from streamproc.worker.timer import Timer, in_thread
+from streamproc.worker.timer import Timer
 
 _LIBRARIES = ("faust", "mode", "aiokafka", "alembic")
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
-_TIDY_SECONDS = 10
 
 
 def quiet_libraries() -> None:
@@ -41,19 +40,8 @@ def _tune_process(settings: Settings) -> None:
     sys.setswitchinterval(0.001 if settings.enrichments else 0.0002)
     # Records come by the thousand and form no cycles; by default every 700 start a collection.
     gc.set_threshold(100_000)
-    with contextlib.suppress(OSError, AttributeError, TypeError):  # only glibc has these
-        mallopt = ctypes.CDLL(None).mallopt
-        # By default glibc gives each fetch's buffers back, and faults their pages in again.
-        mallopt(_M_MMAP_THRESHOLD, 32 * 2**20)
-        mallopt(_M_TRIM_THRESHOLD, 64 * 2**20)
-        mallopt(_M_ARENA_MAX, 1)  # or each thread would keep that much for itself
-
-
-async def _tidy() -> None:
-    """Frees the few cycles, which may hold whole fetches, and the gaps in the heap."""
-    gc.collect()
-    with contextlib.suppress(OSError, AttributeError, TypeError):  # only glibc has it
-        await in_thread(ctypes.CDLL(None).malloc_trim, 0)
+    layouts = map(Layout.of, settings.sketches.values())
+    heap.tune(max((layout.counter_bytes(pane=False) for layout in layouts), default=0))
 
 
 async def _until_signalled(worker: Worker, on_ready: Callable[[Worker], None] | None) -> None:
@@ -82,7 +70,7 @@ async def _work(worker: Worker, on_ready: Callable[[Worker], None] | None) -> No
     # Frozen objects are skipped by the collector, which would visit all of numba's each time.
     gc.collect()
     gc.freeze()
-    tidying = asyncio.create_task(Timer("freeing memory", _tidy, _TIDY_SECONDS).run())
+    tidying = asyncio.create_task(Timer("freeing memory", heap.Trimmer().trim, 0.5).run())
     try:
         await worker.ready()
         if on_ready:
