@@ -22,7 +22,7 @@ codecs.register_error("streamproc.blemish", lambda error: ("\udcff", error.end))
 def select_text(records: Tokens) -> Selection:
     """Python's own loops are kept to the records that are refused."""
     signs = np.empty(len(records), np.uint8)
-    if not _survey(records.data, records.starts, records.stops, signs):
+    if not _classify(records.data, records.starts, records.stops, signs):
         return Selection(np.arange(len(records)), records)
     refused = np.flatnonzero(signs == _BINARY)
     problems = dict(zip(refused.tolist(), map(binary, records.take(refused).tolist()), strict=True))
@@ -86,7 +86,7 @@ def _wrong_size(length: int, size: int) -> UnreadableError:
 
 
 @jit
-def _survey(data: Bytes, starts: Integers, stops: Integers, signs: Bytes) -> bool:
+def _classify(data: Bytes, starts: Integers, stops: Integers, signs: Bytes) -> bool:
     """Tells each record's kind from its ends. Returns whether any is not ordinary."""
     seen = _ORDINARY
     for i in range(len(starts)):

@@ -36,7 +36,7 @@ _JOURNAL = 2**18
 """A shard's rows that wait for the next snapshot, and the small segments of its journal."""
 _IN_WORK = 3
 """The snapshot, the leader and a request can each hold the largest part at the same moment."""
-_QUEUED_EVENTS, _RECENT_COUNTS = 2**25, 2**23
+_QUEUED_EVENTS, _RECENT_COUNTS = 2**25, 20 * 2**20
 
 
 class SketchSize(NamedTuple):

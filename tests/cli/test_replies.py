@@ -9,8 +9,8 @@ import pytest
 from rich.cells import cell_len
 
 from streamproc.cli.replies import print_reply
-from streamproc.cli.shortening import shorten
 from streamproc.cli.spreadsheet import print_csv
+from streamproc.cli.terminal import shorten
 from tests.queries.service import Service
 
 URLS = [
