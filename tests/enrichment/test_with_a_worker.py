@@ -231,3 +231,23 @@ def test_snapshots_and_the_stop_go_on_while_a_busy_writer_gets_nowhere(app, monk
         for total in range(1, 6):
             app.send([{"card": "c"}])
             wait_for(lambda n=total: worker.status().sketches["plain"].tally.records == n)
+
+
+def test_a_partition_lost_during_a_snapshot_gets_no_checkpoint_past_its_output(app, monkeypatch):
+    """A write to a store that began before the loss would still take that checkpoint."""
+    lost, flushes = [], []
+
+    async def lose_the_partitions(_):
+        ingest = worker._consumer.ingest
+        flushes.append(any(state.offset for state in ingest.states.values() if state.readable))
+        if flushes[-2:] == [True, True] and not lost:  # so this snapshot has captured the record
+            lost.extend(ingest.states.values())
+            ingest.keep_only(())
+
+    monkeypatch.setattr(writer.Writer, "_next_runs", lambda *_: [])
+    with running(app.settings()) as worker:
+        monkeypatch.setattr(output.Output, "flush", lose_the_partitions)
+        app.send([{"card": "c"}])
+        wait_for(lambda: lost and not flushes[-1])
+    assert max(state.offset for state in lost) == 1
+    assert not any(c.manifest.position.offset for s in lost for c in s.checkpoints.values())

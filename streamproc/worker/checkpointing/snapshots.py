@@ -72,6 +72,8 @@ class Snapshots:
             self._cluster.fetch_metadata, topics, wanted, whole
         )
         for state in states:
+            if self._owned.states.get(state.id) is not state:
+                continue  # it has been revoked, and its unwritten events have been dropped
             if self._is_same_topic(state, metadata.incarnations.get(state.id.topic)):
                 state.keep(pair for pair in encoded[state.id] if self._owned.may_store(pair[1]))
             elif state.incarnation is not None:

@@ -157,9 +157,9 @@ class Writer:
         return runs[0].stream if runs else None
 
     async def _call(self, function: Callable[..., T], *args: object) -> T:
-        """If a call hangs past librdkafka's own timeouts, new clients take over.
+        """librdkafka can hang past its own timeouts when a broker restarts during a transaction.
 
-        The broker has aborted that transaction by then.
+        New clients then take over. The broker has aborted that transaction by then.
         """
         try:
             async with asyncio.timeout(_HUNG_SECONDS):
