@@ -8,11 +8,13 @@ import numpy as np
 
 from estimators.compiled.arrays import Hashes, Integers
 from estimators.compiled.jit import jit
+from estimators.compiled.narrow import lookup_of
 from estimators.models.arguments import LARGEST
 from estimators.models.fitting import checked_params, fit
 from estimators.models.histogram import histogram, in_order
 from estimators.models.model import Model
 from estimators.models.nggp.known import KnownPart
+from estimators.models.nggp.missed import HeldTokens
 from estimators.models.nggp.process import Process, fit_process
 from estimators.models.remainder import Evidence, Remainder, Shifted, Whole
 from estimators.sketch.hashing import add_to_counters, column_of, columns_of, rows_of
@@ -23,6 +25,7 @@ from estimators.sketch.summaries.top import Top
 
 Params = Mapping[str, float | None]
 
+_KEYS_AT_ONCE = 2**14
 _NO_TABLE = np.zeros((5, 0), np.int64)
 
 
@@ -68,7 +71,9 @@ class PlainSnapshot(SketchSnapshot):
         process = _given_whole(given) or fit_process(
             histogram(in_order(self._counters)), self._counters.shape[1], **given
         )
-        return KnownPart(self.remainder, self.evidence(held), population, process)
+        found = self.evidence(held)
+        tokens = HeldTokens(found.known, found.most, found.rows.__getitem__)
+        return KnownPart(self.remainder, tokens, population, process)
 
 
 class PackedSnapshot(SketchSnapshot):
@@ -104,21 +109,36 @@ class PackedSnapshot(SketchSnapshot):
         if estimator != "nggp":
             whole: Model = fit(self._store.counters, estimator, population=population, **given)
             return Shifted(fit(self.remainder, estimator, population=population, **whole.params))
-        keys, counts, is_whole, _ = self._store.entries()
+        keys, counts, is_whole = self._store.entries()[:3]
+        counts, is_part = counts.copy(), is_whole == 0
+        del is_whole  # frees the block that the entries' columns share
         process = _given_whole(given) or fit_process(
             histogram(in_order(self._counters)),
             self._store.width,
             histogram(in_order(counts)) if len(counts) else None,
             **given,
         )
-        listed = self.top.entries().hashes
-        others = np.flatnonzero(is_whole == 0)
-        others = others[~np.isin(keys[others], self._store.find(listed).keys)]
-        counts, rows = counts[others], rows_of(self.remainder, keys[others])
-        most, none = rows.min(axis=1), np.zeros_like(counts)
-        unlisted = Evidence(counts, none, most, rows, counts + most, none, rows)
-        held = Evidence(*map(np.concatenate, zip(unlisted, self.evidence(listed), strict=True)))
-        return KnownPart(self.remainder, held, population, process)
+        keys, counts = keys[is_part], counts[is_part]
+        return KnownPart(self.remainder, self._held(keys, counts), population, process)
+
+    def _held(self, keys: Hashes, counts: Integers) -> HeldTokens:
+        """These entries of the table, less those that the summary lists, and then the summary's."""
+        hashes = self.top.entries().hashes
+        listed, listed_keys = self.evidence(hashes), self._store.find(hashes).keys
+        is_unlisted = lookup_of(listed_keys, np.ones(len(hashes), np.int64))(keys) == 0
+        keys, counts = keys[is_unlisted], counts[is_unlisted]
+        runs = np.split(keys, range(_KEYS_AT_ONCE, len(keys), _KEYS_AT_ONCE))
+        most = [rows_of(self.remainder, run).min(axis=1) for run in runs]
+
+        def rows_at(chosen: Integers) -> Integers:
+            rows, own = np.empty((len(chosen), len(self.remainder)), np.int64), chosen < len(keys)
+            rows[own] = rows_of(self.remainder, keys[chosen[own]])
+            rows[~own] = listed.rows[chosen[~own] - len(keys)]
+            return rows
+
+        return HeldTokens(
+            np.append(counts, listed.known), np.concatenate([*most, listed.most]), rows_at
+        )
 
 
 def _evidence(

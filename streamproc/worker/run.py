@@ -30,7 +30,14 @@ def run_worker(settings: Settings, on_ready: Callable[[Worker], None] | None = N
     """Runs until SIGTERM or SIGINT. Raises StreamprocError if it cannot start or go on."""
     quiet_libraries()
     _tune_process(settings)
-    asyncio.run(_until_signalled(Worker(settings), on_ready))
+    # `asyncio.run` would wait for every task, and a Faust app that has failed may never end.
+    with contextlib.closing(asyncio.new_event_loop()) as loop:
+        asyncio.set_event_loop(loop)
+        try:
+            loop.run_until_complete(_until_signalled(Worker(settings), on_ready))
+        finally:
+            loop.run_until_complete(_cancel_the_rest())
+            asyncio.set_event_loop(None)
 
 
 def _tune_process(settings: Settings) -> None:
@@ -50,6 +57,17 @@ async def _until_signalled(worker: Worker, on_ready: Callable[[Worker], None] | 
         for number in (signal.SIGTERM, signal.SIGINT):
             asyncio.get_running_loop().add_signal_handler(number, stop.set)
     await serve(worker, on_ready, asyncio.create_task(stop.wait()))
+
+
+async def _cancel_the_rest() -> None:
+    """Cancels again and again, since Faust's services ignore a cancellation while they stop."""
+    for _ in range(30):
+        if not (tasks := asyncio.all_tasks() - {asyncio.current_task()}):
+            break
+        for task in tasks:
+            task.cancel()
+        await asyncio.wait(tasks, timeout=0.1)
+    await asyncio.get_running_loop().shutdown_asyncgens()
 
 
 async def serve(

@@ -36,6 +36,8 @@ _JOURNAL = 2**18
 """A shard's rows that wait for the next snapshot, and the small segments of its journal."""
 _IN_WORK = 3
 """The snapshot, the leader and a request can each hold the largest part at the same moment."""
+_FITS = 2 * 32
+"""A fit unpacks a full table to 32 times its `memory`. The loader and the refitter may both fit."""
 _QUEUED_EVENTS, _RECENT_COUNTS = 2**25, 20 * 2**20
 
 
@@ -79,7 +81,8 @@ def worker_size(
         views += Layout.of(sketch).counter_bytes(pane=False) + _small_panes(sketch)
         sketches[name] = SketchSize(owned[name], shards, views, shards + views)
         largest = max(largest, total, pane)
-    shared = _PROGRAM + _BUFFERS + KEPT_BYTES + _IN_WORK * largest
+    packed = max((sketch.memory or 0 for sketch in settings.sketches.values()), default=0)
+    shared = _PROGRAM + _BUFFERS + KEPT_BYTES + max(_IN_WORK * largest, _FITS * packed)
     enrichments = sum(
         _QUEUED_EVENTS + partitions.get(one.topic, 0) * _as_of(settings.sketches[name])
         for one in settings.enrichments.values()

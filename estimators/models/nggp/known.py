@@ -8,7 +8,7 @@ from estimators.compiled.jit import inline, jit
 from estimators.models.arguments import Floats, Ints
 from estimators.models.cells import describe, first_count, smallest
 from estimators.models.model import Summary, summary_of
-from estimators.models.nggp.missed import Missed, stratum_of
+from estimators.models.nggp.missed import HeldTokens, Missed, stratum_of
 from estimators.models.nggp.model import StepTables, lay_cells, weigh_cells
 from estimators.models.nggp.process import Process
 from estimators.models.posterior import Posterior
@@ -27,7 +27,7 @@ class KnownPart(Remainder):
     What held tokens missed before they were held has priors of its own, learned from `held`.
     """
 
-    def __init__(self, counters: Ints, held: Evidence, population: str, whole: Process) -> None:
+    def __init__(self, counters: Ints, held: HeldTokens, population: str, whole: Process) -> None:
         self.params = whole._asdict()
         tables = StepTables.fitted(counters, population, sigma=whole.sigma)
         self._noise, self._starts = tables.noise, tables.prior.starts

@@ -6,6 +6,7 @@ is an average over a family of distributions, weighted by how well they explain 
 """
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -14,7 +15,6 @@ import numpy as np
 from estimators.models.arguments import Floats, Ints
 from estimators.models.nggp.model import StepTables
 from estimators.models.nggp.steps import Steps
-from estimators.models.remainder import Evidence
 
 _RATIO = 3.0
 _LEAST, _MOST = 24, 512
@@ -39,6 +39,15 @@ def stratum_of(known: Ints, edges: Ints) -> Ints:
     return np.searchsorted(edges, known, side="right")
 
 
+class HeldTokens(NamedTuple):
+    """The `Evidence` that the priors are learned from. A table may hold a million tokens."""
+
+    known: Ints
+    most: Ints
+    rows_at: Callable[[Ints], Ints]
+    """Gives the counters of the tokens at some indices, as only a few are looked at."""
+
+
 class Prior(NamedTuple):
     """A stratum's."""
 
@@ -51,7 +60,9 @@ class Prior(NamedTuple):
 class Missed:
     """The strata's priors, each learned when it is first asked for. Threads may share it."""
 
-    def __init__(self, counters: Ints, tables: StepTables, held: Evidence, population: str) -> None:
+    def __init__(
+        self, counters: Ints, tables: StepTables, held: HeldTokens, population: str
+    ) -> None:
         self._tables, self._population, self._depth = tables, population, len(counters)
         unsure = np.flatnonzero((held.most > 0) & (held.known > 0))
         unsure = unsure[np.argsort(held.known[unsure], kind="stable")]
@@ -66,7 +77,7 @@ class Missed:
         for members in np.split(unsure, np.searchsorted(known, self.edges[1:])):
             chosen = members[:: -(-len(members) // _MOST)]
             median = held.known[members[[(len(members) - 1) // 2, len(members) // 2]]].mean()
-            self._members.append((held.rows[chosen], held.most[chosen], float(median)))
+            self._members.append((held.rows_at(chosen), held.most[chosen], float(median)))
         self._typical, self._most = _typical(counters), held.most.max()
 
     def prior(self, stratum: int) -> Prior:
