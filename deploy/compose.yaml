@@ -15,7 +15,7 @@ x-worker: &worker
     - ./streamproc.toml:/etc/streamproc/streamproc.toml:ro
     - /tmp # on disk: a worker keeps its checkpoints' old panes here, to have them out of memory
   read_only: true
-  mem_limit: 640m # `streamproc size` gives the least for the sketches of streamproc.toml
+  mem_limit: 768m # `streamproc size` gives the least for the sketches of streamproc.toml
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
   restart: unless-stopped

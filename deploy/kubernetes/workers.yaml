@@ -71,8 +71,8 @@ spec:
             failureThreshold: 12
           # `streamproc size` gives the least limit for the sketches of settings.yaml.
           resources:
-            requests: {cpu: 500m, memory: 640Mi}
-            limits: {memory: 640Mi}
+            requests: {cpu: 500m, memory: 768Mi}
+            limits: {memory: 768Mi}
           securityContext:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true
