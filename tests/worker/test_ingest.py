@@ -82,6 +82,15 @@ def test_records_that_the_broker_no_longer_has_are_not_passed_silently():
     assert (reader.state.readable, reader.state.offset) == (False, 0)
 
 
+def test_a_stray_fetch_does_not_take_one_shard_further_ahead_of_another():
+    """An enrichment's shard would pass events for which its sketch has no counts yet."""
+    reader = Reader([Record(n, b"a") for n in range(END)], later=100)
+    reader.position = 90
+    reader.take(reader.fetch(20))
+    assert [shard.position.offset for shard in reader.state.reading()] == [0, 100]
+    assert reader.position == 0
+
+
 def test_a_dead_letter_leaves_before_its_offset_is_passed():
     reader = Reader([Record(0, b"a"), Record(1, b"\xff"), Record(2, None)], later=3)
     reader.take(reader.fetch(3))

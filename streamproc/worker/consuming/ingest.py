@@ -137,8 +137,10 @@ class Ingest:
                 for output in self._outputs_of(state):
                     await output.room()
                 await self._await_snapshot(state)
-                due = [s for s in state.moving() if fetch.start <= s.position.offset < fetch.end]
-                if not due or self.states.get(state.id) is not state:
+                due = [s for s in state.moving() if s.position.offset < fetch.end]
+                # No shard goes on while another is before the fetch: an enrichment may need it.
+                is_early = any(shard.position.offset < fetch.start for shard in due)
+                if not due or is_early or self.states.get(state.id) is not state:
                     break
                 began = time.monotonic()
                 await self._take_slice(state, due, fetch)
